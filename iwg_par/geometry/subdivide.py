@@ -18,6 +18,7 @@ from iwg_par.geometry.crossings import Crossings, find_crossings
 from iwg_par.geometry.faces import Face, Side, split_face
 from iwg_par.geometry.gluing import joints, without_flat_faces
 from iwg_par.geometry.layout import Layout
+from iwg_par.geometry.lockstep import Search, run_searches
 from iwg_par.geometry.measure import snap_distance
 from iwg_par.geometry.pieces import GLUED, Pieces
 from iwg_par.geometry.rims import BENT, Outlines, Rims, interface_tangents, split_rims
@@ -28,7 +29,7 @@ def _convex_outlines(cells: Outlines, tolerances: np.ndarray, first_diagonal: in
     """The parts, whose diagonals are numbered as further edges; and each part's row in `cells`."""
     parts, rows = [], []
     for row, (start, stop) in enumerate(itertools.pairwise(cells.offsets.tolist())):
-        for part in convex_parts(cells.points[start:stop].tolist(), tolerances[row]):
+        for part in convex_parts(cells.points[start:stop].tolist(), float(tolerances[row])):
             parts.append([start + corner for corner in part])
             rows.append(row)
     offsets = offsets_of(np.array([len(part) for part in parts], dtype=int))
@@ -65,14 +66,11 @@ def _rim_faces(layout: Layout, rims: Rims) -> Iterator[Face]:
     return (sides[start:stop] for start, stop in itertools.pairwise(rims.offsets.tolist()))
 
 
-def _split_part(layout: Layout, rim: Face, ceiling: int, tolerance: float, links: Iterator[int]) -> list[Face]:
-    def materials_at(points: np.ndarray) -> np.ndarray:
-        return np.minimum(layout.materials(points), ceiling)
-
+def _split_part(rim: Face, tolerance: float, links: Iterator[int]) -> Search[list[Face]]:
     faces, chords = split_face(rim, tolerance, links)
     bent = [chord for chord in chords if chord.misfit > BENT]
     for chord in sorted(bent, key=lambda chord: -abs(chord.end.start - chord.start.start)):  # outer ones first
-        bend_chord(faces, chord, materials_at, tolerance, links)
+        yield from bend_chord(faces, chord, tolerance, links)
     return faces
 
 
@@ -103,14 +101,14 @@ def subdivide(
     parts, rows = _convex_outlines(cells, tolerances, first_inner)
     rims = split_rims(layout, parts, _with_diagonals(layout, bands, parts, crossings, first_inner))
     links = itertools.count(max(first_inner, int(rims.facets.max(initial=0)) + 1))
-    thickness = cells.areas / cells.diameters**2
+    searches = map(_split_part, _rim_faces(layout, rims), tolerances[rows].tolist(), itertools.repeat(links))
+    split_parts = run_searches(layout, list(searches), parts.ceilings)
+    thickness = (cells.areas / cells.diameters**2).tolist()
     all_faces: list[Face] = []
     owners: list[int] = []
     joint_links: list[int | None] = []
-    for row, group in itertools.groupby(zip(rows.tolist(), _rim_faces(layout, rims), strict=True), lambda p: p[0]):
-        tolerance = float(tolerances[row])
-        faces = [face for _, rim in group for face in _split_part(layout, rim, cells.ceilings[row], tolerance, links)]
-        faces = without_flat_faces(faces, first_inner, tolerance)
+    for row, group in itertools.groupby(zip(rows.tolist(), split_parts, strict=True), lambda entry: entry[0]):
+        faces = without_flat_faces([face for _, part in group for face in part], first_inner, float(tolerances[row]))
         all_faces += faces
         owners += [cells.cells[row]] * len(faces)
         joint_links += joints(faces, first_inner, thickness[row], glue_all)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from support import (
     KINDS,
     LEFT_TO_RIGHT,
@@ -221,3 +222,19 @@ def test_formulas_undefined_beyond_the_interface(level_set):
 def test_level_set_that_is_undefined():
     with pytest.raises(InputError, match=r"material 'in': level_set is not finite at \(0, "):
         report(SQUARES, two_phase("sqrt(x - 0.1) - 0.5", 2, 1))
+
+
+def test_calls_of_the_level_set_do_not_grow_with_the_number_of_bent_chords():
+    def calls_and_area(count):
+        sizes = []
+
+        def level_set(x, y):  # a disc around every second vertex, which a chord in each cell would cut to a square
+            sizes.append(x.size)
+            return np.hypot(x * count % 1 - 0.5, y * count % 1 - 0.5) - 0.3
+
+        result = report(Mesh.generate("square", 2 * count), two_phase(level_set, 2, 1), comm=MPI.COMM_SELF)
+        return len(sizes), area(result)
+
+    (few, _), (many, total) = calls_and_area(1), calls_and_area(7)
+    assert many < 1.5 * few
+    assert total == pytest.approx(8 * 0.3**2 * math.sin(math.pi / 8), rel=1e-3)  # a regular 16-gon

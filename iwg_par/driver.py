@@ -19,12 +19,12 @@ from iwg_par.element.common import SCHEMES, Scheme
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.mesh.public import Mesh, description_of, local_part
 from iwg_par.parallel import petsc
-from iwg_par.parallel.assembly import global_matrix, local_system
 from iwg_par.parallel.collective import Comm, reduced, together, world_unless
-from iwg_par.parallel.krylov import Krylov, option_errors
+from iwg_par.parallel.krylov import Krylov
 from iwg_par.parallel.launcher import require_one_job
 from iwg_par.parallel.numbering import Numbering
 from iwg_par.parallel.settings import Settings, gamg_defaults
+from iwg_par.parallel.system import System
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.model import Problem
 from iwg_par.problem.sampling import Sampler
@@ -75,10 +75,10 @@ def _contrast(equations: Equations) -> float:
 
 
 def _iterate(
+    system: System,
     solver: Krylov,
     equations: Equations,
     values: np.ndarray,
-    residual: np.ndarray,
     phases: Phases,
     report: dict[str, Any],
 ) -> Recovery:
@@ -87,10 +87,10 @@ def _iterate(
     In a stiff material a negligible error in u is a large error in the flux, and rounding in the matrix leaks flux.
     The elements' own residual, which is made of differences, has neither fault.
     """
-    facets, reduction = solver.numbering.facets, None
+    reduction = None
     for _ in range(1 + _MOST_REFINEMENTS):
         with phases("solve", announce=reduction is None):
-            values[facets] += solver.correction(residual[facets], reduction)
+            system.correct(values, solver, reduction)
             report["solver"] = solver.summary()
             if not report["solver"]["converged"]:
                 raise ConvergenceError(solver.failure(), report)
@@ -99,7 +99,7 @@ def _iterate(
         allowed = _BALANCE * solver.rtol  # known only after a solve, since -ksp_rtol may set it
         if recovery.imbalance <= allowed:
             break
-        residual, reduction = recovery.residual, max(0.1 * allowed / recovery.imbalance, _MOST_REDUCTION)
+        system.residual, reduction = recovery.residual, max(0.1 * allowed / recovery.imbalance, _MOST_REDUCTION)
     return recovery
 
 
@@ -152,17 +152,13 @@ def solve(
                 equations.add_facet_jumps(material_sums)
         warnings += compiled.warnings + floating.balance()
         values = _first_guess(equations)
-        with together(comm):
-            share, residual = local_system(equations, numbering, values)
-        with option_errors():
-            matrix = global_matrix(share, numbering)
-        del share
+        system = System(equations, numbering, values, petsc_options or {})
 
     report = sizes(cut_mesh, numbering)
-    defaults = gamg_defaults(_contrast(equations), report["cut_cells"] / report["cells"])
+    defaults = gamg_defaults(_contrast(equations), report["cut_cells"] / report["cells"], system.eliminated_share)
     settings = Settings(rtol, int(max_iterations), defaults, petsc_options or {})
-    with Krylov(matrix, numbering, settings) as solver:
-        recovery = _iterate(solver, equations, values, residual, phases, report)
+    with Krylov(system.matrix, system.kept, settings) as solver:
+        recovery = _iterate(system, solver, equations, values, phases, report)
     with phases("recover"):
         state = recovery.state
         floating.remove_means(values, state.recovered)

@@ -5,6 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 
+def index_type(count: int) -> type[np.signedinteger]:
+    return np.int32 if count < 2**30 else np.int64  # with room for the facets that cutting adds
+
+
 def offsets_of(counts: np.ndarray) -> np.ndarray:
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=offsets[1:])
@@ -46,9 +50,10 @@ def row_sums(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.add.reduceat(values, offsets[:-1], axis=0) if len(values) else values[:0]
 
 
-def add_at(target: np.ndarray, indices: np.ndarray, values: np.ndarray) -> None:
+def add_at(target: np.ndarray, indices: np.ndarray, values: np.ndarray | None = None) -> None:
     """`np.add.at`, but quick on every supported NumPy when the indices lie close together."""
     if indices.size:
         low = indices.min()
-        sums = np.bincount((indices - low).ravel(), np.broadcast_to(values, indices.shape).ravel())
+        weights = None if values is None else np.broadcast_to(values, indices.shape).ravel()
+        sums = np.bincount((indices - low).ravel(), weights)
         target[low : low + len(sums)] += sums

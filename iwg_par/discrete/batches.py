@@ -13,7 +13,7 @@ from iwg_par.discrete.sides import Sides
 from iwg_par.element.broken import BrokenElements
 from iwg_par.element.broken_basis import ChordJumps
 from iwg_par.element.common import Points, Scheme
-from iwg_par.element.plain import PlainElements
+from iwg_par.element.plain import Beta, PlainElements
 from iwg_par.geometry.measure import Polygons
 from iwg_par.geometry.pieces import GLUED
 from iwg_par.problem.sampling import Sampler
@@ -67,9 +67,14 @@ def jump_data(sampler: Sampler, inside: Sides) -> tuple[np.ndarray, np.ndarray, 
     return inside.at(sampler, values, 0)[0], inside.at(sampler, values, 1)[0], inside.means(sampler, fluxes)[0]
 
 
+def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
+    return array if len(which) == array.shape[1] else array.take(which, axis=1)
+
+
 class Batches:
     def __init__(self, cut: CutMesh, sampler: Sampler, scheme: Scheme) -> None:
         self.cut, self.sampler, self.scheme = cut, sampler, scheme
+        self._betas: dict[int, Beta] = {}
         pieces = cut.pieces
         sizes = np.sqrt(np.bincount(pieces.elements, pieces.areas))[pieces.elements]
         self.chord_jumps = self._chord_jumps(sizes) if sampler.problem.has_jumps else None
@@ -95,11 +100,24 @@ class Batches:
             yield self.broken
         mesh, number = self.cut.mesh, 0
         for cells, points in mesh.chunks():
-            edges = mesh.corner_edges[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(-1, len(points)).T
+            edges = mesh.corner_edges[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(-1, len(points))
+            edges = np.ascontiguousarray(edges.T, dtype=np.intp)
             materials = self.cut.cell_materials[cells]
-            for material in np.flatnonzero(np.bincount(materials[materials != IN_PIECES])):
-                mine, label = np.flatnonzero(materials == material), np.array([material])
-                own_points, number = points.take(mine, axis=1), number + 1
-                beta_at = functools.partial(self.sampler.beta, label)
-                elements = PlainElements(mesh.x[own_points], mesh.y[own_points], self.scheme, beta_at)
-                yield Batch(number, elements, cells.start + mine, label, edges.take(mine, axis=1).astype(np.intp))
+            for material in range(max(materials.min(), IN_PIECES + 1), materials.max() + 1):
+                mine = np.flatnonzero(materials == material)
+                if len(mine):
+                    number += 1
+                    yield self._plain(
+                        number, material, cells.start + mine, _columns(points, mine), _columns(edges, mine)
+                    )
+
+    def _plain(self, number: int, material: int, cells: np.ndarray, points: np.ndarray, edges: np.ndarray) -> Batch:
+        mesh, label = self.cut.mesh, np.array([material])
+        x, y = mesh.x.take(points), mesh.y.take(points)
+        if material not in self._betas:
+            at = functools.partial(self.sampler.beta, label)
+            self._betas[material] = at
+            if self.sampler.materials[material].beta.is_constant:
+                self._betas[material] = PlainElements(x[:, :1], y[:, :1], self.scheme, at).beta
+        elements = PlainElements(x, y, self.scheme, self._betas[material])
+        return Batch(number, elements, cells, label, edges)

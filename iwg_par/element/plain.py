@@ -14,19 +14,45 @@ import numpy as np
 from iwg_par.element.common import Points, Recovered, Scheme
 from iwg_par.geometry.quadrature import TriangleRule, on_fans
 
+_NOISE = 1e-11  # relative; what rounding of the coordinates may do on a fine grid
+# The entries xx, xy and yy: one column for all cells, or a function of x, y and the cells' sizes.
+Beta = np.ndarray | Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
 
 def _column_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("km,km->m", a, b)
 
 
 class PlainElements:
-    def __init__(self, x: np.ndarray, y: np.ndarray, scheme: Scheme, beta_at: Callable[..., np.ndarray]) -> None:
-        """`beta_at(x, y, size)` gives xx, xy and yy."""
-        self.x, self.y, self.scheme, self._beta_at = x, y, scheme, beta_at
+    areas: np.ndarray
+    sizes: np.ndarray
+
+    def __init__(self, x: np.ndarray, y: np.ndarray, scheme: Scheme, beta: Beta) -> None:
+        self.x, self.y, self.scheme, self._beta = x, y, scheme, beta
         self.dx, self.dy = x - x[0], y - y[0]
-        self.normal_x, self.normal_y = np.roll(y, -1, axis=0) - y, x - np.roll(x, -1, axis=0)
-        self.areas = _column_dots(self.dx, self.normal_x) / 2 + _column_dots(self.dy, self.normal_y) / 2
-        self.sizes = np.sqrt(self.areas)
+        self._model = PlainElements(x[:, :1], y[:, :1], scheme, beta) if self._are_copies() else None
+        if self._model:
+            self.areas, self.sizes = (np.broadcast_to(one, len(x[0])) for one in (self._model.areas, self._model.sizes))
+        else:
+            self.areas = _column_dots(self.dx, self.normal_x) / 2 + _column_dots(self.dy, self.normal_y) / 2
+            self.sizes = np.sqrt(self.areas)
+
+    def _are_copies(self) -> bool:
+        """On a grid, the first cell can stand for all."""
+        if callable(self._beta) or len(self.dx[0]) == 1:
+            return False
+        return all(
+            np.ptp(sample, axis=1).max() <= _NOISE * np.abs(sample[:, 0]).max()
+            for sample in (self.dx[:, :4], self.dy[:, :4], self.dx, self.dy)  # the first few refuse most meshes
+        )
+
+    @cached_property
+    def normal_x(self) -> np.ndarray:
+        return np.roll(self.y, -1, axis=0) - self.y
+
+    @cached_property
+    def normal_y(self) -> np.ndarray:
+        return self.x - np.roll(self.x, -1, axis=0)
 
     @cached_property
     def midpoints(self) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +68,9 @@ class PlainElements:
 
     @cached_property
     def beta(self) -> np.ndarray:
-        return self._beta_at(self.x[0] + self.centroids[0], self.y[0] + self.centroids[1], self.sizes)
+        if not callable(self._beta):
+            return self._beta
+        return self._beta(self.x[0] + self.centroids[0], self.y[0] + self.centroids[1], self.sizes)
 
     @cached_property
     def conormals(self) -> tuple[np.ndarray, np.ndarray]:
@@ -71,23 +99,31 @@ class PlainElements:
         q = y - cy - shear * p
         return total, cx, cy, shear, p, p_norm, q, _column_dots(weights * q, q)
 
-    def couplings(self, facets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The condensed matrices above their diagonals, as (facet, facet, entry). Their rows sum to zero."""
+    def _upper_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The pairs of sides, each cell's entry for them, and whether it is more than noise."""
         total, _, _, _, p, p_norm, q, q_norm = self._plane
         left = np.array([*self.conormals, self.weights, self.weights * p, self.weights * q])
         right = np.array([self.normal_x, self.normal_y, *left[2:]])
         left /= np.array([self.areas, self.areas, -total, -p_norm, -q_norm])[:, None]
-        rows, columns = np.triu_indices(len(facets), 1)
-        entries = np.concatenate(
-            [np.einsum("fm,fkm->km", left[:, i], right[:, i + 1 :]) for i in range(len(facets) - 1)]
-        )
+        rows, columns = np.triu_indices(len(p), 1)
+        entries = np.concatenate([np.einsum("fm,fkm->km", left[:, i], right[:, i + 1 :]) for i in range(len(p) - 1)])
         size = np.einsum("fkm,fkm->km", left[:2], right[:2]) + self.weights
         # Opposite edges of a square are not coupled; rounding must not put that entry into the matrix.
-        kept = np.abs(entries) > 1e-11 * np.minimum(size[rows], size[columns])
-        yield facets[rows][kept], facets[columns][kept], entries[kept]
+        return rows, columns, entries, np.abs(entries) > _NOISE * np.minimum(size[rows], size[columns])
+
+    def couplings(self, facets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The condensed matrices above their diagonals, as (facet, facet, entry). Their rows sum to zero."""
+        rows, columns, entries, kept = (self._model or self)._upper_entries()
+        if self._model:
+            pairs = kept[:, 0]
+            yield facets[rows[pairs]].ravel(), facets[columns[pairs]].ravel(), np.repeat(entries[pairs], len(facets[0]))
+        else:
+            yield facets[rows][kept], facets[columns][kept], entries[kept]
 
     def recover(self, values: np.ndarray, moments: np.ndarray | None) -> Recovered:
         """From the values on the sides, and the integrals of the source times the basis."""
+        if self._model:
+            return self._model.recover(values, moments)
         total, cx, cy, shear, p, p_norm, q, q_norm = self._plane
         level, values = values[0], values - values[0]  # differences keep the digits of a flux in a stiff material
         weighted = self.weights * values

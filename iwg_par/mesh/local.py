@@ -9,9 +9,9 @@ import numpy as np
 
 from iwg_par.parallel.collective import Comm, Route, start_of
 from iwg_par.parallel.ghosts import Ghosts
-from iwg_par.ragged import following
+from iwg_par.ragged import following, index_type
 
-CHUNK = 8192  # cells at a time: a kernel's arrays then fit in cache
+CHUNK = 16384  # cells at a time: a kernel's arrays then fit in cache
 
 
 @dataclass
@@ -44,15 +44,11 @@ class Cells:
     components: np.ndarray | None = None  # the connected piece of each cell, if there are several
 
 
-def _index_type(count: int) -> type[np.signedinteger]:
-    return np.int32 if count < 2**30 else np.int64  # with room for the facets that cutting adds
-
-
 class LocalMesh:
     """Construction is collective. The cells must be sorted by their number of corners."""
 
     def __init__(self, comm: Comm, cells: Cells) -> None:
-        index = _index_type(len(cells.corners))
+        index = index_type(len(cells.corners))
         self.comm, self.box = comm, cells.box
         self.x, self.y = np.ascontiguousarray(cells.points.T)
         self.offsets, self.corners = cells.offsets, cells.corners.astype(index)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,51 +11,58 @@ from scipy.sparse import coo_matrix, csr_matrix
 from iwg_par.discrete.equations import Equations
 from iwg_par.parallel import petsc
 from iwg_par.parallel.numbering import Numbering
-from iwg_par.ragged import add_at
+from iwg_par.ragged import add_at, index_type
+
+Couplings = tuple[np.ndarray, np.ndarray, np.ndarray]  # row, other row, entry
 
 
-def _entry_bound(equations: Equations) -> int:
-    pieces = equations.cut.pieces
-    broken = np.bincount(pieces.elements[pieces.owners])
-    plain = sum((cells.stop - cells.start) * count * (count - 1) for cells, count in equations.cut.mesh.blocks())
-    return plain + int((broken * (broken - 1)).sum())
+@dataclass
+class Share:
+    """One rank's term of a symmetric matrix. Each coupling is listed on one side of the diagonal only."""
+
+    diagonal: np.ndarray
+    couplings: list[Couplings]
+
+    def matrix(self) -> csr_matrix:
+        """Empties `couplings`, to save memory."""
+        count = filled = len(self.diagonal)
+        total = count + 2 * sum(len(values) for _, _, values in self.couplings)
+        rows, columns = np.empty((2, total), dtype=index_type(count))
+        entries = np.empty(total)
+        rows[:count] = columns[:count] = np.arange(count)
+        entries[:count] = self.diagonal
+        while self.couplings:
+            one, other, values = self.couplings.pop(0)
+            for row, column in ((one, other), (other, one)):
+                span = slice(filled, filled + len(values))
+                rows[span], columns[span], entries[span], filled = row, column, values, span.stop
+        return coo_matrix((entries, (rows, columns)), shape=(count, count)).tocsr()
 
 
-def local_system(equations: Equations, numbering: Numbering, values: np.ndarray) -> tuple[csr_matrix, np.ndarray]:
+def local_system(equations: Equations, numbering: Numbering, values: np.ndarray) -> tuple[Share, np.ndarray]:
     """This rank's share of the matrix over `numbering.facets`, and of each facet's residual at `values`."""
-    count = len(numbering.facets)
     local = np.full(equations.cut.facet_count + 1, -1, dtype=numbering.facets.dtype)
-    local[numbering.facets] = np.arange(count)
-    bound = _entry_bound(equations) + count  # pages beyond what is filled are never touched
-    rows, columns = np.empty((2, bound), dtype=local.dtype)
-    entries, filled = np.empty(bound), count
-    diagonal, residual = equations.facet_array(), equations.facet_array()
+    local[numbering.facets] = np.arange(len(numbering.facets))
+    diagonal, residual, couplings = equations.facet_array(), equations.facet_array(), []
     for batch in equations.batches:
         equations.subtract_inflow(batch, values, residual)
         for one, other, coupling in batch.elements.couplings(batch.facets):
             add_at(diagonal, one, -coupling)
             add_at(diagonal, other, -coupling)
-            one, other = local[one], local[other]
+            one, other = local.take(one), local.take(other)
             free = (one | other) >= 0
-            if not free.all():
-                one, other, coupling = one[free], other[free], coupling[free]
-            for row, column in ((one, other), (other, one)):
-                span = slice(filled, filled + len(coupling))
-                rows[span], columns[span], entries[span], filled = row, column, coupling, span.stop
+            couplings.append((one, other, coupling) if free.all() else (one[free], other[free], coupling[free]))
     equations.add_boundary_inflow(values, residual)
     np.add.at(diagonal, equations.boundary.facets, equations.boundary.conductances)
-    rows[:count] = columns[:count] = np.arange(count)
-    entries[:count] = diagonal[numbering.facets]
-    return coo_matrix((entries[:filled], (rows[:filled], columns[:filled])), shape=(count, count)).tocsr(), residual
+    return Share(diagonal[numbering.facets], couplings), residual
 
 
 def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
-    """Collective."""
+    """Collective. Overwrites the columns of `local`."""
     PETSc = petsc.library()
     owned, index = numbering.owned_count, PETSc.IntType
-    lengths, split = np.diff(local.indptr), local.indptr[owned]
-    ghost_entries = np.flatnonzero(local.indices[:split] >= owned)
-    outside = np.bincount(np.searchsorted(local.indptr, ghost_entries, side="right") - 1, minlength=owned)
+    lengths, ghost_entries = np.diff(local.indptr), np.flatnonzero(local.indices >= owned)
+    outside = np.bincount(np.searchsorted(local.indptr, ghost_entries, side="right") - 1, minlength=owned)[:owned]
     with numbering.ghosts() as ghosts:  # a neighbour's share of a row may fall into either block
         arriving = ghosts.summed(np.where(np.arange(len(lengths)) < owned, 0, lengths))[:owned]
     in_block = np.minimum(lengths[:owned] - outside + arriving, owned)
@@ -65,8 +73,11 @@ def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
     matrix.setType(PETSc.Mat.Type.MPIAIJ)
     matrix.setFromOptions()
     matrix.setPreallocationNNZ((in_block.astype(index), off_block.astype(index)) if owned else (0, 0))
-    rows = numbering.global_rows()
-    matrix.setValuesIJV(local.indptr.astype(index), rows[local.indices], local.data, addv=True, rowmap=rows)
+    rows, columns = numbering.global_rows(), local.indices.astype(index, copy=False)
+    ghost_columns = rows[columns[ghost_entries]]
+    columns += numbering.start
+    columns[ghost_entries] = ghost_columns
+    matrix.setValuesIJV(local.indptr.astype(index, copy=False), columns, local.data, addv=True, rowmap=rows)
     matrix.assemble()
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-_HIGH_CONTRAST = 3e4
+_HIGH_CONTRAST, _EXTREME_CONTRAST = 3e3, 3e5
 _CROWDED = 0.14  # the share of cut cells from which inclusions lie only a few cells apart
 _SPARSE = 0.004  # and below which they are so wide that large aggregates on a second level still fit
+_REDUCED = 0.4  # an elimination of this share of the unknowns has already coarsened once
 # Gauss-Seidel sweeps on each rank's block can overshoot along the borders. Damped enough, they cannot.
 CAUTIOUS_SMOOTHER = {"mg_levels_ksp_richardson_scale": 0.4, "mg_levels_ksp_max_it": 2}
 
@@ -21,15 +22,15 @@ class Settings:
     overrides: Mapping[str, Any]
 
 
-def gamg_defaults(contrast: float, cut_share: float) -> dict[str, Any]:
+def gamg_defaults(contrast: float, cut_share: float, eliminated_share: float) -> dict[str, Any]:
     """An aggregate must not join two stiff inclusions, and a sliver on one must not be left out of all aggregates.
 
     The threshold on the finest level cuts the links between materials. At high contrast a lower one does that too,
     and keeps more slivers.
     """
-    aggressive_levels = 0 if cut_share > _CROWDED else 1 if cut_share > _SPARSE else 2
+    aggressive_levels = 0 if cut_share > _CROWDED else 1 if cut_share > _SPARSE or eliminated_share > _REDUCED else 2
     thresholds = "0.02,0.03" if contrast > _HIGH_CONTRAST else "0.04,0.03"
-    if contrast > 10 * _HIGH_CONTRAST and aggressive_levels == 1:  # many slivers, in large aggregates
+    if contrast > _EXTREME_CONTRAST and aggressive_levels == 1:  # many slivers, in large aggregates
         thresholds = "0.01,0.02"
     return {
         "ksp_type": "cg",

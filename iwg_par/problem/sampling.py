@@ -110,10 +110,8 @@ class Sampler:
         return values, found
 
     def beta(self, material: np.ndarray, x: np.ndarray, y: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """The entries xx, xy, yy. For one material of constant beta, the points' axis has length 1."""
+        """The entries xx, xy, yy."""
         fields = [m.beta for m in self.materials]
-        if material.size == 1 and fields[material.item()].is_constant:
-            x, y, size = x[:1], y[:1], size[:1]
         return self.evaluate(fields, material, (x, y), size, _positive_definite, _beta_fault)[[0, 1, 3]]
 
     def source(self, material: np.ndarray, x: np.ndarray, y: np.ndarray, size: np.ndarray) -> np.ndarray:

@@ -92,10 +92,27 @@ def test_uncut_triangles_give_the_crouzeix_raviart_matrix(scheme):
     (ax, bx), (ay, by) = points[:, 1:] - points[:, :1]
     clockwise = ax * by < ay * bx
     points[:, :, clockwise], facets[:, clockwise] = points[:, [0, 2, 1]][:, :, clockwise], facets[::-1, clockwise]
-    elements = PlainElements(*points, scheme, lambda *_: np.array([[7.0], [0.0], [7.0]]))
+    elements = PlainElements(*points, scheme, np.array([[7.0], [0.0], [7.0]]))
     matrix = np.zeros((mesh.nfacets,) * 2)
     for rows, columns, entries in elements.couplings(facets):
         np.add.at(matrix, (rows, columns), entries)
     matrix += matrix.T
     matrix -= np.diag(matrix.sum(axis=1))
     assert matrix == pytest.approx(7 * laplace.assemble(skfem.Basis(mesh, skfem.ElementTriCR())).toarray(), abs=1e-11)
+
+
+@pytest.mark.parametrize("moved", [0, 1e-8])
+def test_cells_share_a_matrix_only_if_they_are_copies(moved):
+    corners = np.array([0, 2 + 0.3j, 2.5 + 1j, 1 + 2j, -0.2 + 1j])[:, None] + np.arange(9) * (0.7 - 0.1j)
+    corners[2, 7] += moved
+    beta, facets = np.array([[3.0], [1.0], [2.0]]), np.arange(45).reshape(5, 9)
+    elements = PlainElements(corners.real, corners.imag, SCHEMES["split"], beta)
+    matrix = np.zeros((45, 45))
+    for rows, columns, entries in elements.couplings(facets):
+        matrix[rows, columns] = matrix[columns, rows] = entries
+    matrix -= np.diag(matrix.sum(axis=1))
+    # For u = x, the inflow through a side is (beta_xx, beta_xy) . its outward normal times its length.
+    sides = np.roll(corners, -1, axis=0) - corners
+    values, inflow = (corners + sides / 2).real, 3 * sides.imag - sides.real
+    assert matrix @ values.ravel() == pytest.approx(inflow.ravel(), abs=1e-12)
+    assert elements.recover(values, None).inflow == pytest.approx(inflow, abs=1e-12)

@@ -15,8 +15,9 @@ _ALL_KINDS = ("square", "hexagon", "voronoi")
 _GRID = [
     (128, _ALL_KINDS, (1, 16), _CONTRASTS),
     (512, _ALL_KINDS, (4,), _CONTRASTS),
-    (2048, ("square",), (2,), ("1e-6", "1e6")),
+    (2048, ("square",), (2,), ("1e-6", "1e3", "1e6")),
     (2048, ("hexagon",), (16,), ("1e6",)),
+    (2048, ("voronoi",), (2,), ("1e6",)),
 ]
 
 

@@ -27,7 +27,7 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    parser.add_argument("--n", type=int, default=1024, help="cells along a side; the default needs 16 GB")
+    parser.add_argument("--n", type=int, default=1024, help="cells along a side; the default needs 20 GB")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--peer", metavar="COMMAND", help="runs the peer; see docs/performance.md")
     parser.add_argument("--folder", type=Path, help="keep the Voronoi meshes here for the next run")

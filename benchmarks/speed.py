@@ -84,17 +84,25 @@ def speed(runner: Runner, options: argparse.Namespace) -> None:
 def preconditioners(runner: Runner, options: argparse.Namespace) -> None:
     """Our GAMG settings, PETSc's own, and hypre."""
     own = "-pc_gamg_threshold -1 -pc_gamg_aggressive_coarsening 1 -mg_levels_ksp_type chebyshev -mg_levels_ksp_max_it 2"
-    choices = {"ours": "", "PETSc's GAMG defaults": f"{own} -mg_levels_pc_type jacobi", "hypre": "-pc_type hypre"}
+    choices = {
+        "ours": "",
+        "ours, without elimination": "-iwg_par_eliminate false",
+        "PETSc's GAMG defaults": f"{own} -mg_levels_pc_type jacobi",
+        "hypre": "-pc_type hypre",
+    }
 
     def cell(kind: str, choice: str) -> str:
         try:
-            report = runner.solve(2, *runner.mesh(kind, options.n), *choice.split())
+            arguments = *runner.mesh(kind, options.n), *choice.split()
+            report = min((runner.solve(2, *arguments) for _ in range(options.repeats)), key=work)
         except subprocess.CalledProcessError:
             return "failed, or not built"
-        return f"{report['solver']['iterations']} / {report['seconds']['solve']:.1f} / {memory(report):.0f}"
+        return f"{report['solver']['iterations']} / {work(report):.1f} / {memory(report):.0f}"
 
     rows = ([name, cell("square", choice), cell("hexagon", choice)] for name, choice in choices.items())
-    table(f"Iterations / KSP seconds / MB, n = {options.n}, 2 ranks", ["preconditioner", "squares", "hexagons"], rows)
+    table(
+        f"Iterations / seconds of work / MB, n = {options.n}, 2 ranks", ["preconditioner", "squares", "hexagons"], rows
+    )
 
 
 def ranks(runner: Runner, options: argparse.Namespace) -> None:
@@ -131,15 +139,23 @@ def shuffled(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def discs(runner: Runner, options: argparse.Namespace) -> None:
-    """One disc, and thousands of the same total area."""
+    """A list of 2500 discs against one disc or one formula that gives the same interface."""
+    centres, one = (np.argwhere(np.ones((50, 50))) + 0.5) / 50, [[0.5, 0.5, 0.3]]
+    array = np.column_stack([centres, np.full(len(centres), 0.006)])
+    lists = {"one": one, "covered": np.vstack([one, (array * 0.4 + [0.3, 0.3, 0])[1:]]), "array": array}
+    for name, rows in lists.items():
+        np.savetxt(runner.folder / f"{name}.csv", rows, delimiter=",")
+    shapes = {
+        "a list of one disc": "discs=one.csv",
+        "the same, with 2499 more inside it": "discs=covered.csv",
+        "50 x 50 discs, as one formula": "level_set=hypot(mod(x, 0.02) - 0.01, mod(y, 0.02) - 0.01) - 0.006",
+        "the same, as a list": "discs=array.csv",
+    }
 
-    def row(side: int) -> list[object]:
-        centres = (np.argwhere(np.ones((side, side))) + np.random.default_rng(0).uniform(0.4, 0.6, (side**2, 2))) / side
-        np.savetxt(runner.folder / "discs.csv", np.column_stack([centres, np.full(side**2, 0.3 / side)]), delimiter=",")
-        shape = ["--set", "material.cylinder.discs=discs.csv"]
-        report = runner.solve(2, *runner.mesh("square", options.n), *shape, problem="cylinder-array")
-        return [side**2, report["cut_cells"], report["seconds"]["cut"], work(report), report["solver"]["iterations"]]
+    def row(name: str) -> list[object]:
+        arguments = *runner.mesh("square", options.n), "--set", f"material.cylinder.{shapes[name]}"
+        report = min((runner.solve(2, *arguments, problem="cylinder-array") for _ in range(options.repeats)), key=work)
+        return [name, report["cut_cells"], report["seconds"]["cut"], work(report), report["solver"]["iterations"]]
 
-    table(
-        f"Discs, n = {options.n}, 2 ranks", ["discs", "cut cells", "cut, s", "work, s", "iterations"], map(row, (1, 50))
-    )
+    header = ["shape", "cut cells", "cut, s", "work, s", "iterations"]
+    table(f"Discs, n = {options.n}, 2 ranks", header, map(row, shapes))

@@ -32,7 +32,8 @@ def speed(runner: Runner, options: argparse.Namespace) -> None:
     peers = []
     for _ in range(options.repeats):
         for name, (ranks, kind) in kinds.items():
-            runs[name].append(runner.solve(ranks, *runner.mesh(kind, n), "--output", "u.vtu"))
+            # Twice in a row: on a virtual machine, the price of fresh memory depends on what ran before.
+            runs[name] += [runner.solve(ranks, *runner.mesh(kind, n), "--output", "u.vtu") for _ in range(2)]
         peers += [_peer(options.peer, n, 1)] if options.peer else []
     arguments = *runner.mesh("square", large), "--output", "u.vtu"
     runs[f"squares, 2 ranks, n = {large}"] = [runner.solve(2, *arguments) for _ in range(options.repeats)]

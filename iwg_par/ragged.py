@@ -51,7 +51,7 @@ def row_sums(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def add_at(target: np.ndarray, indices: np.ndarray, values: np.ndarray | None = None) -> None:
-    """`np.add.at`, but quick on every supported NumPy when the indices lie close together."""
+    """`np.add.at`, but quick on every supported NumPy when the indices lie close together. Without values, counts."""
     if indices.size:
         low = indices.min()
         weights = None if values is None else np.broadcast_to(values, indices.shape).ravel()

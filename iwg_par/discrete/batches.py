@@ -106,10 +106,8 @@ class Batches:
             for material in range(max(materials.min(), IN_PIECES + 1), materials.max() + 1):
                 mine = np.flatnonzero(materials == material)
                 if len(mine):
-                    number += 1
-                    yield self._plain(
-                        number, material, cells.start + mine, _columns(points, mine), _columns(edges, mine)
-                    )
+                    number, own_points, own_edges = number + 1, _columns(points, mine), _columns(edges, mine)
+                    yield self._plain(number, material, cells.start + mine, own_points, own_edges)
 
     def _plain(self, number: int, material: int, cells: np.ndarray, points: np.ndarray, edges: np.ndarray) -> Batch:
         mesh, label = self.cut.mesh, np.array([material])

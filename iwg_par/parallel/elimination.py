@@ -1,7 +1,7 @@
 """Eliminate, exactly and within each rank, edges that are coupled to few others and not to each other.
 
 On squares these are half of the unknowns (the red of a red-black ordering), on right triangles two thirds. GAMG then
-takes about half the time and memory. Edges of other polygons have too many neighbours.
+takes about half the time. Edges of other polygons have too many neighbours.
 """
 
 from __future__ import annotations

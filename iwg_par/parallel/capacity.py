@@ -14,7 +14,7 @@ from iwg_par.errors import InputError
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together
 
-_BYTES_PER_UNKNOWN = 400  # below every measured solve, so that nothing that fits is refused
+_BYTES_PER_UNKNOWN = 250  # below every measured solve, so that nothing that fits is refused
 _ENTRIES_PER_ROW = 11
 
 

@@ -37,6 +37,9 @@ class Runner:
         self.run(ranks, "solve", problem, "--report", "report.json", *arguments)
         return json.loads((self.folder / "report.json").read_text())
 
+    def quickest(self, repeats: int, ranks: int, *arguments: object, problem: object = "inclusion") -> Report:
+        return min((self.solve(ranks, *arguments, problem=problem) for _ in range(repeats)), key=work)
+
     def sweep(self, ranks: int, *arguments: object, problem: object = "inclusion") -> list[dict[str, str]]:
         self.run(ranks, "sweep", problem, "--csv", "sweep.csv", "--no-output", "--restart", *arguments)
         return list(csv.DictReader((self.folder / "sweep.csv").read_text().splitlines()))

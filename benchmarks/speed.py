@@ -94,8 +94,7 @@ def preconditioners(runner: Runner, options: argparse.Namespace) -> None:
 
     def cell(kind: str, choice: str) -> str:
         try:
-            arguments = *runner.mesh(kind, options.n), *choice.split()
-            report = min((runner.solve(2, *arguments) for _ in range(options.repeats)), key=work)
+            report = runner.quickest(options.repeats, 2, *runner.mesh(kind, options.n), *choice.split())
         except subprocess.CalledProcessError:
             return "failed, or not built"
         return f"{report['solver']['iterations']} / {work(report):.1f} / {memory(report):.0f}"
@@ -155,7 +154,7 @@ def discs(runner: Runner, options: argparse.Namespace) -> None:
 
     def row(name: str) -> list[object]:
         arguments = *runner.mesh("square", options.n), "--set", f"material.cylinder.{shapes[name]}"
-        report = min((runner.solve(2, *arguments, problem="cylinder-array") for _ in range(options.repeats)), key=work)
+        report = runner.quickest(options.repeats, 2, *arguments, problem="cylinder-array")
         return [name, report["cut_cells"], report["seconds"]["cut"], work(report), report["solver"]["iterations"]]
 
     header = ["shape", "cut cells", "cut, s", "work, s", "iterations"]

@@ -38,6 +38,7 @@ from iwg_par.results.solution import Solution, as_points
 DEFAULT_RTOL = 1e-10
 DEFAULT_MAX_ITERATIONS = 2000
 _BALANCE = 1000  # the fluxes must balance to this many times rtol
+_DRIFT = 2  # and the elements' own residual must be within this many times rtol
 _MOST_REFINEMENTS = 2
 _MOST_REDUCTION = 1e-5  # of the residual, in one refinement
 
@@ -82,10 +83,10 @@ def _iterate(
     phases: Phases,
     report: dict[str, Any],
 ) -> Recovery:
-    """Collective. Solve, and refine while the fluxes do not balance.
+    """Collective. Solve, and refine while the fluxes do not balance or the elements' own residual is too large.
 
-    In a stiff material a negligible error in u is a large error in the flux, and rounding in the matrix leaks flux.
-    The elements' own residual, which is made of differences, has neither fault.
+    In a stiff material a negligible error in u is a large error in the flux. Rounding in the matrix also leaks flux
+    there, which shifts a whole inclusion unseen by CG. The elements' residual, made of differences, has neither fault.
     """
     reduction = None
     for _ in range(1 + _MOST_REFINEMENTS):
@@ -96,10 +97,12 @@ def _iterate(
                 raise ConvergenceError(solver.failure(), report)
         with phases("recover", announce=False):
             recovery = recover(equations, values)
-        allowed = _BALANCE * solver.rtol  # known only after a solve, since -ksp_rtol may set it
-        if recovery.imbalance <= allowed:
+        with phases("solve", announce=False):
+            system.residual = recovery.residual
+            reached = max(recovery.imbalance / _BALANCE, system.relative_residual(solver) / _DRIFT)
+        if reached <= solver.rtol:  # known only after a solve, since -ksp_rtol may set it
             break
-        system.residual, reduction = recovery.residual, max(0.1 * allowed / recovery.imbalance, _MOST_REDUCTION)
+        reduction = max(0.1 * solver.rtol / reached, _MOST_REDUCTION)
     return recovery
 
 

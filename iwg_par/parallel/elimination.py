@@ -6,7 +6,7 @@ takes about half the time. Edges of other polygons have too many neighbours.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
@@ -52,40 +52,50 @@ def independent_rows(cut: CutMesh, numbering: Numbering, share: Share) -> np.nda
     return chosen if np.count_nonzero(chosen) >= _LEAST_SHARE * len(chosen) else none
 
 
+@dataclass
 class Elimination:
     """With D the chosen rows' diagonal, B their couplings and C = B / sqrt(D), the others' matrix loses C'C."""
 
-    def __init__(self, share: Share, chosen: np.ndarray) -> None:
-        self.chosen, self._roots = chosen, np.sqrt(share.diagonal[chosen])
-        index = index_type(len(chosen))
-        shape = len(self._roots), len(chosen) - len(self._roots)
-        places = np.empty(len(chosen), dtype=index)  # negative for the chosen
-        places[chosen], places[~chosen] = ~np.arange(shape[0], dtype=index), np.arange(shape[1], dtype=index)
-        rows, columns = np.empty((2, _MOST_NEIGHBOURS * shape[0]), dtype=index)
-        entries, filled = np.empty(len(rows)), 0
-        among_kept: list[Couplings] = []
-        while share.couplings:
-            one, other, values = share.couplings.pop(0)
-            one, other = places.take(one), places.take(other)
-            low, high = np.minimum(one, other), np.maximum(one, other)
-            if (kept := low >= 0).any():
-                among_kept.append((low[kept], high[kept], values[kept]))
-                low, high, values = low[~kept], high[~kept], values[~kept]
-            span = slice(filled, filled + len(values))
-            rows[span], columns[span], entries[span], filled = ~low, high, values / self._roots.take(~low), span.stop
-        scaled = coo_matrix((entries[:filled], (rows[:filled], columns[:filled])), shape=shape)
-        scaled.has_canonical_format = True  # products need no order
-        self._scaled = scaled.tocsr()
-        self._rest = Share(share.diagonal[~chosen], among_kept)
+    chosen: np.ndarray
+    roots: np.ndarray  # of D
+    scaled: csr_matrix  # C
 
-    def matrix(self) -> csr_matrix:
-        """Over the kept rows. Call it once."""
-        rest = self._rest.matrix()
-        del self._rest
-        return rest - self._scaled.T.tocsr() @ self._scaled
+    def reduced(self, right_side: np.ndarray) -> np.ndarray:
+        """The right side of the kept rows."""
+        return right_side[~self.chosen] - self.scaled.T @ (right_side[self.chosen] / self.roots)
 
-    def solution(self, right_side: np.ndarray, solve_kept: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        own, solution = right_side[self.chosen] / self._roots, np.empty_like(right_side)
-        solution[~self.chosen] = kept = solve_kept(right_side[~self.chosen] - self._scaled.T @ own)
-        solution[self.chosen] = (own - self._scaled @ kept) / self._roots
+    def completed(self, right_side: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """The whole solution, from that of the kept rows."""
+        solution = np.empty_like(right_side)
+        solution[~self.chosen] = kept
+        solution[self.chosen] = (right_side[self.chosen] / self.roots - self.scaled @ kept) / self.roots
         return solution
+
+
+def _split(share: Share, chosen: np.ndarray) -> tuple[Elimination, Share]:
+    """Into the chosen rows' couplings, and those among the others."""
+    roots, index = np.sqrt(share.diagonal[chosen]), index_type(len(chosen))
+    shape = len(roots), len(chosen) - len(roots)
+    places = np.empty(len(chosen), dtype=index)  # negative for the chosen
+    places[chosen], places[~chosen] = ~np.arange(shape[0], dtype=index), np.arange(shape[1], dtype=index)
+    rows, columns = np.empty((2, _MOST_NEIGHBOURS * shape[0]), dtype=index)
+    entries, filled = np.empty(len(rows)), 0
+    among_kept: list[Couplings] = []
+    while share.couplings:
+        one, other, values = share.couplings.pop(0)
+        one, other = places.take(one), places.take(other)
+        low, high = np.minimum(one, other), np.maximum(one, other)
+        if (kept := low >= 0).any():
+            among_kept.append((low[kept], high[kept], values[kept]))
+            low, high, values = low[~kept], high[~kept], values[~kept]
+        span = slice(filled, filled + len(values))
+        rows[span], columns[span], entries[span], filled = ~low, high, values / roots.take(~low), span.stop
+    scaled = coo_matrix((entries[:filled], (rows[:filled], columns[:filled])), shape=shape)
+    scaled.has_canonical_format = True  # products need no order
+    return Elimination(chosen, roots, scaled.tocsr()), Share(share.diagonal[~chosen], among_kept)
+
+
+def eliminate(share: Share, chosen: np.ndarray) -> tuple[Elimination, csr_matrix]:
+    """Also returns the matrix over the kept rows. Empties the share's couplings, to save memory."""
+    elimination, rest = _split(share, chosen)
+    return elimination, rest.matrix() - elimination.scaled.T.tocsr() @ elimination.scaled

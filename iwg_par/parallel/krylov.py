@@ -88,6 +88,19 @@ class Krylov:
             solution.destroy()
             return ghosts.from_owner(residual)
 
+    def relative_norm(self, residual: np.ndarray) -> float:
+        """Of a residual formed elsewhere, as the stopping rule measures it; 0 if options have replaced that rule."""
+        KSP = petsc.library().KSP
+        if self.reason != KSP.ConvergedReason.CONVERGED_RTOL or self.ksp.getNormType() != KSP.NormType.PRECONDITIONED:
+            return 0.0
+        with self.numbering.ghosts() as ghosts:
+            ghosts.summed(residual)
+            error = self.matrix.createVecRight()
+            self.ksp.getPC().apply(ghosts.vector, error)
+        norm = error.norm()
+        error.destroy()
+        return float(norm / self._first_norm) if self._first_norm else 0.0
+
     def summary(self) -> dict[str, Any]:
         return {
             "converged": bool(self.reason > 0),

@@ -37,6 +37,7 @@ def gamg_defaults(contrast: float, cut_share: float, eliminated_share: float) ->
         "pc_type": "gamg",
         "pc_gamg_threshold": thresholds,
         "pc_gamg_aggressive_coarsening": aggressive_levels,
+        "pc_gamg_mis_k_minimum_degree_ordering": True,  # slivers pick their aggregates first; PETSc 3.18 has no switch
         "mg_levels_ksp_type": "richardson",
         "mg_levels_ksp_max_it": 1,
         "mg_levels_pc_type": "sor",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from iwg_par.discrete.equations import Equations
 from iwg_par.parallel import petsc
 from iwg_par.parallel.assembly import global_matrix, local_system
 from iwg_par.parallel.collective import together
-from iwg_par.parallel.elimination import Elimination, independent_rows
+from iwg_par.parallel.elimination import Elimination, eliminate, independent_rows
 from iwg_par.parallel.krylov import Krylov, option_errors
 from iwg_par.parallel.numbering import Numbering
 
@@ -30,22 +29,30 @@ class System:
     def __init__(
         self, equations: Equations, numbering: Numbering, values: np.ndarray, petsc_options: Mapping[str, Any]
     ) -> None:
-        self.facets, self.kept, self._elimination = numbering.facets, numbering, None
+        self.facets, self.kept = numbering.facets, numbering
+        self._elimination: Elimination | None = None
         cut, boundary, comm = equations.cut, equations.boundary, numbering.comm
         is_wanted = _wants_elimination(numbering.global_count, petsc_options)
         with together(comm):
             share, self.residual = local_system(equations, numbering, values)
             chosen = independent_rows(cut, numbering, share) if is_wanted else np.zeros(len(self.facets), dtype=bool)
-            if chosen.any():
-                self._elimination = Elimination(share, chosen)
-            local = (self._elimination or share).matrix()
+            self._elimination, local = eliminate(share, chosen) if chosen.any() else (None, share.matrix())
         if comm.allreduce(self._elimination is not None):
             self.kept = Numbering(cut, np.concatenate([boundary.facets[boundary.is_fixed], self.facets[chosen]]))
         self.eliminated_share = 1 - self.kept.global_count / max(numbering.global_count, 1)
         with option_errors():
             self.matrix = global_matrix(local, self.kept)
 
+    def _kept_residual(self) -> np.ndarray:
+        residual = self.residual[self.facets]
+        return self._elimination.reduced(residual) if self._elimination else residual
+
+    def relative_residual(self, solver: Krylov) -> float:
+        return solver.relative_norm(self._kept_residual())
+
     def correct(self, values: np.ndarray, solver: Krylov, reduction: float | None) -> None:
         """Add to `values` what removes the residual."""
-        solve, right_side = functools.partial(solver.correction, reduction=reduction), self.residual[self.facets]
-        values[self.facets] += self._elimination.solution(right_side, solve) if self._elimination else solve(right_side)
+        change = solver.correction(self._kept_residual(), reduction)
+        if self._elimination:
+            change = self._elimination.completed(self.residual[self.facets], change)
+        values[self.facets] += change

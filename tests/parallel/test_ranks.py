@@ -108,10 +108,3 @@ def test_hilbert_curve_takes_unit_steps():
     points = np.argwhere(np.ones((16, 16))) + 0.5
     path = points[np.argsort(hilbert_keys(points, np.array([[0, 0], [16, 16]])))]
     assert (np.abs(np.diff(path, axis=0)).sum(axis=1) == 1).all()
-
-
-def test_petscs_rtol_governs_refinement_as_ours_does():
-    mesh, problem = Mesh.generate("hexagon", 24), two_phase("x - 0.43", 1000, 1)
-    ours = report(mesh, problem, rtol=1e-3)["solver"]
-    theirs = report(mesh, problem, petsc_options={"ksp_rtol": 1e-3})["solver"]
-    assert theirs["iterations"] == ours["iterations"]

@@ -26,9 +26,10 @@ def gamg_defaults(contrast: float, cut_share: float, eliminated_share: float) ->
     """An aggregate must not join two stiff inclusions, and a sliver on one must not be left out of all aggregates.
 
     The threshold on the finest level cuts the links between materials. At high contrast a lower one does that too,
-    and keeps more slivers.
+    and keeps more slivers. Smaller aggregates then also leave iterations for a refinement.
     """
-    aggressive_levels = 0 if cut_share > _CROWDED else 1 if cut_share > _SPARSE or eliminated_share > _REDUCED else 2
+    is_easy = cut_share <= _SPARSE and eliminated_share <= _REDUCED and contrast <= _HIGH_CONTRAST
+    aggressive_levels = 0 if cut_share > _CROWDED else 2 if is_easy else 1
     thresholds = "0.02,0.03" if contrast > _HIGH_CONTRAST else "0.04,0.03"
     if contrast > _EXTREME_CONTRAST and aggressive_levels == 1:  # many slivers, in large aggregates
         thresholds = "0.01,0.02"

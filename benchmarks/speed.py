@@ -88,7 +88,7 @@ def preconditioners(runner: Runner, options: argparse.Namespace) -> None:
     choices = {
         "ours": "",
         "ours, without elimination": "-iwg_par_eliminate false",
-        "PETSc's GAMG defaults": f"{own} -mg_levels_pc_type jacobi",
+        "PETSc's GAMG defaults": f"{own} -mg_levels_pc_type jacobi -pc_gamg_mis_k_minimum_degree_ordering false",
         "hypre": "-pc_type hypre",
     }
 

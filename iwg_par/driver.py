@@ -158,7 +158,7 @@ def solve(
         system = System(equations, numbering, values, petsc_options or {})
 
     report = sizes(cut_mesh, numbering)
-    defaults = gamg_defaults(_contrast(equations), report["cut_cells"] / report["cells"], system.eliminated_share)
+    defaults = gamg_defaults(_contrast(equations), report["cells"], report["cut_cells"], system.eliminated_share)
     settings = Settings(rtol, int(max_iterations), defaults, petsc_options or {})
     with Krylov(system.matrix, system.kept, settings) as solver:
         recovery = _iterate(system, solver, equations, values, phases, report)

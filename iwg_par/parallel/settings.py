@@ -6,9 +6,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-_HIGH_CONTRAST, _EXTREME_CONTRAST = 3e3, 3e5
+_MILD_CONTRAST, _HIGH_CONTRAST, _EXTREME_CONTRAST = 30, 3e3, 3e5
 _CROWDED = 0.14  # the share of cut cells from which inclusions lie only a few cells apart
 _SPARSE = 0.004  # and below which they are so wide that large aggregates on a second level still fit
+_MANY_SLIVERS = 20_000  # cut cells; with more, the slivers left out of aggregates cost tens of iterations
+_LONG_INTERFACE = 8  # cut cells per sqrt(cells); fewer mean few inclusions, and so few slow modes
 _REDUCED = 0.4  # an elimination of this share of the unknowns has already coarsened once
 # Gauss-Seidel sweeps on each rank's block can overshoot along the borders. Damped enough, they cannot.
 CAUTIOUS_SMOOTHER = {"mg_levels_ksp_richardson_scale": 0.4, "mg_levels_ksp_max_it": 2}
@@ -22,17 +24,24 @@ class Settings:
     overrides: Mapping[str, Any]
 
 
-def gamg_defaults(contrast: float, cut_share: float, eliminated_share: float) -> dict[str, Any]:
-    """An aggregate must not join two stiff inclusions, and a sliver on one must not be left out of all aggregates.
+def _coarsening(contrast: float, cells: int, cut_cells: int, eliminated_share: float) -> tuple[int, str]:
+    """The number of aggressive levels, and the thresholds from the finest level down.
 
-    The threshold on the finest level cuts the links between materials. At high contrast a lower one does that too,
-    and keeps more slivers. Smaller aggregates then also leave iterations for a refinement.
+    An aggregate must not join two stiff inclusions, and a sliver on one must not be left out of all aggregates. A
+    threshold prevents the first and risks the second, the more so the higher the contrast.
     """
-    is_easy = cut_share <= _SPARSE and eliminated_share <= _REDUCED and contrast <= _HIGH_CONTRAST
-    aggressive_levels = 0 if cut_share > _CROWDED else 2 if is_easy else 1
     thresholds = "0.02,0.03" if contrast > _HIGH_CONTRAST else "0.04,0.03"
-    if contrast > _EXTREME_CONTRAST and aggressive_levels == 1:  # many slivers, in large aggregates
-        thresholds = "0.01,0.02"
+    if cut_cells > _CROWDED * cells:
+        return 0, thresholds
+    if contrast > _MILD_CONTRAST and cut_cells > max(_MANY_SLIVERS, _LONG_INTERFACE * cells**0.5):
+        return 0, "0.003,0.003,0.01,0.02"  # keep the slivers until aggregates are large enough to join inclusions
+    if contrast <= _HIGH_CONTRAST and cut_cells <= _SPARSE * cells and eliminated_share <= _REDUCED:
+        return 2, thresholds
+    return 1, "0.01,0.02" if contrast > _EXTREME_CONTRAST else thresholds
+
+
+def gamg_defaults(contrast: float, cells: int, cut_cells: int, eliminated_share: float) -> dict[str, Any]:
+    aggressive_levels, thresholds = _coarsening(contrast, cells, cut_cells, eliminated_share)
     return {
         "ksp_type": "cg",
         "pc_type": "gamg",

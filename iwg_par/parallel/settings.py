@@ -34,7 +34,7 @@ def _coarsening(contrast: float, cells: int, cut_cells: int, eliminated_share: f
     if cut_cells > _CROWDED * cells:
         return 0, thresholds
     if contrast > _MILD_CONTRAST and cut_cells > max(_MANY_SLIVERS, _LONG_INTERFACE * cells**0.5):
-        return 0, "0.003,0.003,0.01,0.02"  # keep the slivers until aggregates are large enough to join inclusions
+        return 0, "0.003,0.01,0.02"  # keep the slivers until aggregates are large enough to join inclusions
     if contrast <= _HIGH_CONTRAST and cut_cells <= _SPARSE * cells and eliminated_share <= _REDUCED:
         return 2, thresholds
     return 1, "0.01,0.02" if contrast > _EXTREME_CONTRAST else thresholds

@@ -12,13 +12,15 @@ from harness import Runner, table
 _PROBLEMS = {1: "inclusion", 400: Path(__file__).with_name("many-inclusions.toml").resolve()}
 _CONTRASTS = ("1e-6", "1e-3", "1e2", "1e3", "1e4", "1e5", "1e6")
 _ALL_KINDS = ("square", "hexagon", "voronoi")
-# Size, kinds, ranks and contrasts: the larger the mesh, the fewer runs.
+# Size, kinds, ranks, discs and contrasts: the larger the mesh, the fewer runs.
 _GRID = [
-    (128, _ALL_KINDS, (1, 16), _CONTRASTS),
-    (512, _ALL_KINDS, (4,), _CONTRASTS),
-    (1024, _ALL_KINDS, (8,), ("1e2", "1e4", "1e6")),
-    (2048, ("square", "voronoi"), (2,), ("1e-6", "1e3", "1e5", "1e6")),
-    (2048, ("hexagon",), (16,), ("1e-6", "1e3", "1e5", "1e6")),
+    (128, _ALL_KINDS, (1, 16), (1, 400), _CONTRASTS),
+    (512, _ALL_KINDS, (4,), (1, 400), _CONTRASTS),
+    (1024, _ALL_KINDS, (8,), (1, 400), ("1e2", "1e4", "1e6")),
+    (2048, ("square", "voronoi"), (2,), (1, 400), ("1e-6", "1e3", "1e5", "1e6")),
+    (2048, ("hexagon",), (16,), (1,), ("1e-6", "1e3", "1e5", "1e6")),
+    (2048, ("hexagon",), (4,), (400,), ("1e3", "1e6")),  # 16 ranks need over 24 GB
+    (2048, ("square",), (16,), (400,), ("1e6",)),
 ]
 # In the middle of a symmetric mesh, errors of rounding and of discretisation cancel in the disc's level.
 _MIDDLE, _OFF_CENTRE = (0.5, 0.5), (0.4731, 0.5213)
@@ -39,11 +41,11 @@ def iterations(runner: Runner, options: argparse.Namespace) -> None:
 
     rows = (
         row(n, kind, ranks, discs, contrasts)
-        for n, kinds, rank_counts, contrasts in _GRID
+        for n, kinds, rank_counts, disc_counts, contrasts in _GRID
         if n <= 2 * options.n
         for kind in kinds
         for ranks in rank_counts
-        for discs in _PROBLEMS
+        for discs in disc_counts
     )
     table("Iterations by beta of the discs", ["n", "mesh", "ranks", "discs", *_CONTRASTS], rows)
 

@@ -33,7 +33,7 @@ def test_petscs_rtol_governs_refinement_as_ours_does():
         {"ksp_norm_type": "unpreconditioned"},
         {"ksp_type": "gmres"},
         {"ksp_type": "fgmres"},
-        {"ksp_type": "preonly", "pc_type": "redundant"},
+        {"ksp_type": "preonly", "pc_type": "svd"},
         {"pc_type": "none"},
         {"ksp_atol": 1e-9},
     ],

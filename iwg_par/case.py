@@ -15,11 +15,11 @@ from iwg_par.errors import InputError
 from iwg_par.mesh.public import UNIT_BOX, Mesh, description_of, local_part
 from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.problem.building import DataShapes, placeholder, problem_of, scope_of, to_numbers
-from iwg_par.problem.fields import Scope
+from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.overrides import overridden
 from iwg_par.problem.schema import Document, read_document
 from iwg_par.results.report import Progress
-from iwg_par.results.solution import Solution, as_points
+from iwg_par.solution import Solution, as_points
 
 
 def _mesh(table: Document, folder: Path, scope: Scope) -> Mesh:

@@ -15,25 +15,24 @@ from iwg_par.discrete.cutting import cut
 from iwg_par.discrete.equations import Equations
 from iwg_par.discrete.floating import Floating
 from iwg_par.discrete.materials import lay_out
+from iwg_par.discrete.numbering import Numbering
+from iwg_par.discrete.sampling import Sampler
+from iwg_par.discrete.system import System
 from iwg_par.element.common import SCHEMES, Scheme
-from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.errors import ConvergenceError, InputError, choice
+from iwg_par.linear.krylov import Krylov
+from iwg_par.linear.settings import Settings, gamg_defaults
 from iwg_par.mesh.public import Mesh, description_of, local_part
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, reduced, together, world_unless
-from iwg_par.parallel.krylov import Krylov
 from iwg_par.parallel.launcher import require_one_job
-from iwg_par.parallel.numbering import Numbering
-from iwg_par.parallel.settings import Settings, gamg_defaults
-from iwg_par.parallel.system import System
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.model import Problem
-from iwg_par.problem.sampling import Sampler
-from iwg_par.problem.schema import choice
 from iwg_par.results import probing
 from iwg_par.results.norms import error_norms
 from iwg_par.results.recovery import Recovery, recover
 from iwg_par.results.report import Phases, Progress, geometry_warnings, peak_memory, problem_tables, sizes, versions
-from iwg_par.results.solution import Solution, as_points
+from iwg_par.solution import Solution, as_points
 
 DEFAULT_RTOL = 1e-10
 DEFAULT_MAX_ITERATIONS = 2000

@@ -31,6 +31,14 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     return f"{hint}(valid: {', '.join(names[:_MOST_LISTED])}{', ...' * (len(names) > _MOST_LISTED)})"
 
 
+def choice(value: Any, valid: Iterable[str], what: str) -> str:
+    """One of the valid words, in any letter case."""
+    word, words = str(value).strip().lower(), list(valid)
+    if word not in words:
+        raise InputError(f"unknown {what} '{value}'; {suggestion(word, words)}")
+    return word
+
+
 def optional_module(name: str, extra: str, purpose: str) -> Any:
     """Import a module of one of our extras, or say how to get it."""
     try:

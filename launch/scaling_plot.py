@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scaling_rows import WORK_PHASES
 
-from iwg_par.results.plots import new_figure, save
+from iwg_par.output.plots import new_figure, save
 
 _MOST_TICKS = 8
 

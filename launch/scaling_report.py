@@ -11,7 +11,7 @@ import mpi4py
 from scaling_rows import WORK_PHASES, study_rows
 
 from iwg_par.errors import InputError
-from iwg_par.results.files import write_csv
+from iwg_par.output.files import write_csv
 
 _COLUMNS = {
     "ranks": ("ranks", ","),

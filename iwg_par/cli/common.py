@@ -10,9 +10,9 @@ from typing import Any
 
 from iwg_par.case import Case, load
 from iwg_par.errors import InputError
+from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
-from iwg_par.results import files, plots
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:

@@ -14,8 +14,8 @@ from iwg_par.cli.common import add_problem_arguments, load_case, require_outputs
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.mesh.public import description_of
+from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
-from iwg_par.results import files, plots
 from iwg_par.results.norms import NAMES
 
 

@@ -6,8 +6,8 @@ import argparse
 
 from iwg_par import examples
 from iwg_par.cli.console import Console
+from iwg_par.errors import choice
 from iwg_par.parallel.collective import Comm
-from iwg_par.problem.schema import choice
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

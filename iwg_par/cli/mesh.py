@@ -16,8 +16,8 @@ from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.public import KINDS, UNIT_BOX, Mesh, local_part, whole_mesh
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root
+from iwg_par.output import files
 from iwg_par.parallel.collective import Comm, on_root, together
-from iwg_par.results import files
 from iwg_par.results.mesh_summary import describe
 
 _SUFFIXES = (*hdf5.SUFFIXES, *WRITE_SUFFIXES)

@@ -11,11 +11,11 @@ from iwg_par.case import input_files
 from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError
-from iwg_par.geometry.measure import position_text
+from iwg_par.output import files
+from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
-from iwg_par.results import files
+from iwg_par.polygons import position_text
 from iwg_par.results.report import PHASES
-from iwg_par.results.vtk import output_paths
 
 _MOST_SHOWN = 8
 _NEXT_STEPS = """

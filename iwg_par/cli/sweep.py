@@ -19,10 +19,10 @@ from iwg_par.case import document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.output import files
+from iwg_par.output.series import Series, fingerprint
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
-from iwg_par.results import files
-from iwg_par.results.series import Series, fingerprint
 from iwg_par.text import plain_signs
 
 MAX_STEPS = 100_000

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.discrete.cutting import IN_PIECES, CutMesh
+from iwg_par.discrete.sampling import Sampler
 from iwg_par.discrete.sides import Sides
 from iwg_par.element.broken import BrokenElements
 from iwg_par.element.broken_basis import ChordJumps
 from iwg_par.element.common import Points, Scheme
 from iwg_par.element.plain import Beta, PlainElements
-from iwg_par.geometry.measure import Polygons
 from iwg_par.geometry.pieces import GLUED
-from iwg_par.problem.sampling import Sampler
+from iwg_par.polygons import Polygons
 
 
 @dataclass

@@ -9,15 +9,15 @@ import numpy as np
 
 from iwg_par.discrete.cutting import IN_PIECES, CutMesh
 from iwg_par.discrete.materials import matching_name
+from iwg_par.discrete.sampling import Sampler
 from iwg_par.discrete.sides import Sides
 from iwg_par.element.common import Scheme
 from iwg_par.errors import InputError, suggestion
-from iwg_par.geometry.measure import position_text, rounding
 from iwg_par.geometry.quadrature import SEGMENT_POINTS, SEGMENT_WEIGHTS
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced, together
+from iwg_par.polygons import position_text, rounding
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
-from iwg_par.problem.sampling import Sampler
 
 _ON_A_SIDE = 1e-7  # of the box: mesh files keep as few as 7 digits
 

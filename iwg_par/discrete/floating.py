@@ -7,8 +7,8 @@ import numpy as np
 from iwg_par.discrete.equations import Equations
 from iwg_par.element.common import Recovered
 from iwg_par.errors import InputError
-from iwg_par.geometry.measure import position_text
 from iwg_par.parallel.collective import reduced, together
+from iwg_par.polygons import position_text
 
 _CHORD_ERROR = 0.1  # the share of the source in cut cells that chords may misplace
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.discrete.sampling import Sampler
 from iwg_par.geometry.quadrature import SEGMENT_POINTS, SEGMENT_WEIGHTS
-from iwg_par.problem.fields import Field
-from iwg_par.problem.sampling import Sampler
+from iwg_par.problem.formulas.fields import Field
 
 
 @dataclass

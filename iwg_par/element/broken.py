@@ -9,9 +9,9 @@ import numpy as np
 from iwg_par.element.broken_basis import ChordJumps, broken_basis, continued
 from iwg_par.element.common import Points, Recovered, Scheme, times
 from iwg_par.element.condensation import Condensed
-from iwg_par.geometry.measure import cross
 from iwg_par.geometry.pieces import GLUED, Pieces
 from iwg_par.geometry.quadrature import TriangleRule, on_fans
+from iwg_par.polygons import cross
 from iwg_par.ragged import offsets_of
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from iwg_par.geometry.faces import Chord, Face, Side, area, segments
 from iwg_par.geometry.lockstep import Search
-from iwg_par.geometry.measure import cross
+from iwg_par.polygons import cross
 
 _LEAST_DEPTH = 0.05  # of the chord's length: a shallower bulge is left to the chord
 _STEPS = 32

@@ -6,7 +6,7 @@ import cmath
 import math
 from collections.abc import Sequence
 
-from iwg_par.geometry.measure import cross, dot
+from iwg_par.polygons import cross, dot
 
 _LEAST_ANGLE = 1e-9
 

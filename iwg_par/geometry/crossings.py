@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.geometry.layout import Layout
-from iwg_par.geometry.measure import snap_distance
+from iwg_par.polygons import snap_distance
 
 # The samples just inside the ends show which way the level set leaves a vertex.
 _SAMPLES = np.array([0, 1e-6, *np.arange(1, 8) / 8, 1 - 1e-6, 1])

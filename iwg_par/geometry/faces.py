@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
-from iwg_par.geometry.measure import cross
 from iwg_par.geometry.rims import misfit
+from iwg_par.polygons import cross
 
 _MEETING = 0.02  # the misfit below which several interfaces are taken to meet in one point
 _UNPAIRED = 5.0  # more than any chord's misfit

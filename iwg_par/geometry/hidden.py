@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from iwg_par.geometry.layout import Layout
-from iwg_par.geometry.measure import Polygons, snap_distance
 from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.rims import Outlines
+from iwg_par.polygons import Polygons, snap_distance
 from iwg_par.ragged import ranges
 
 _GRID = np.arange(-1, 8) / 6  # over the bounding box, and one step beyond

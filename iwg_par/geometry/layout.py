@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.geometry.measure import position_text
+from iwg_par.polygons import position_text
 
 HUGE = 1e300  # stands for an infinite value, and can still be added
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.geometry.measure import Polygons, rounding
+from iwg_par.polygons import Polygons, rounding
 from iwg_par.ragged import offsets_of, ranges, row_of_entry
 
 _ON_THE_RIM = 1e-8  # of a polygon's diameter

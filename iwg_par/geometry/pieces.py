@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from iwg_par.geometry.layout import Layout
-from iwg_par.geometry.measure import Polygons, cross, snap_distance
 from iwg_par.geometry.rims import BENT, Rims, interface_tangents, misfit
+from iwg_par.polygons import Polygons, cross, snap_distance
 from iwg_par.ragged import offsets_of, row_of_entry, row_sums, take_rows
 
 GLUED = -1  # in place of a facet: a chord with no unknown, across which the basis goes on

@@ -8,7 +8,7 @@ import numpy as np
 
 from iwg_par.geometry.crossings import Crossings
 from iwg_par.geometry.layout import Layout
-from iwg_par.geometry.measure import Polygons, cross, dot, snap_distance
+from iwg_par.polygons import Polygons, cross, dot, snap_distance
 from iwg_par.ragged import offsets_of, preceding, row_of_entry, take_rows
 
 BENT = 0.25  # the misfit of a chord that spans a turn of about 60 degrees

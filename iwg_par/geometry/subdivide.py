@@ -19,9 +19,9 @@ from iwg_par.geometry.faces import Face, Side, split_face
 from iwg_par.geometry.gluing import joints, without_flat_faces
 from iwg_par.geometry.layout import Layout
 from iwg_par.geometry.lockstep import Search, run_searches
-from iwg_par.geometry.measure import snap_distance
 from iwg_par.geometry.pieces import GLUED, Pieces
 from iwg_par.geometry.rims import BENT, Outlines, Rims, interface_tangents, split_rims
+from iwg_par.polygons import snap_distance
 from iwg_par.ragged import following, offsets_of, row_of_entry
 
 

@@ -13,8 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from iwg_par.errors import InputError
-from iwg_par.geometry.measure import position_text, rounding
+from iwg_par.errors import InputError, choice
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.formats import read_polygons
 from iwg_par.mesh.local import Cells, LocalMesh
@@ -27,7 +26,7 @@ from iwg_par.mesh.voronoi import voronoi_polygons
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
-from iwg_par.problem.schema import choice
+from iwg_par.polygons import position_text, rounding
 from iwg_par.ragged import offsets_of, take_rows
 
 UNIT_BOX = ((0.0, 0.0), (1.0, 1.0))

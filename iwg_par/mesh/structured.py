@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from iwg_par.mesh.local import Cells
-from iwg_par.parallel.partition import grid_block
+from iwg_par.mesh.partition import grid_block
 from iwg_par.ragged import offsets_of
 
 

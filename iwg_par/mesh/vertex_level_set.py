@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.geometry.measure import Polygons, position_text
-from iwg_par.geometry.vertex_values import VertexInterpolant
 from iwg_par.mesh.local import LocalMesh
+from iwg_par.mesh.vertex_values import VertexInterpolant
 from iwg_par.parallel.collective import together
+from iwg_par.polygons import Polygons, position_text
 
 
 class VertexLevelSet(VertexInterpolant):

@@ -1,1 +1,1 @@
-"""Partition, numbering, assembly, the Krylov solve, and failures that all ranks share."""
+"""MPI: the launcher, collective steps, failures that all ranks share, and ghost values."""

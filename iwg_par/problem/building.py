@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.errors import InputError
-from iwg_par.problem.fields import Scope
+from iwg_par.errors import InputError, choice
+from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.model import Boundary, Material, Problem
-from iwg_par.problem.schema import SHAPE_KEYS, Document, choice
+from iwg_par.problem.schema import SHAPE_KEYS, Document
 from iwg_par.shapes import Discs, Image, Outline
 
 Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.problem.derivative import derivative
-from iwg_par.problem.expression import VARIABLES, ZERO, Node, has_calls
-from iwg_par.problem.fields import Field, Scope
+from iwg_par.problem.formulas.derivative import derivative
+from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, has_calls
+from iwg_par.problem.formulas.fields import Field, Scope
 from iwg_par.problem.model import Boundary, Material, Problem
 
 

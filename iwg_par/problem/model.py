@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
-from iwg_par.problem.fields import Value
+from iwg_par.problem.formulas.fields import Value
 
 
 @dataclass(frozen=True)

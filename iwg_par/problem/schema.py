@@ -7,7 +7,6 @@ import os
 import re
 import reprlib
 import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +36,6 @@ _KEYS = {
 _TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside")
 _MAX_LIST_DEPTH = 3  # an outline's loops of points
 Document = dict[str, Any]
-
-
-def choice(value: Any, valid: Iterable[str], what: str) -> str:
-    """One of the valid words, in any letter case."""
-    word, words = str(value).strip().lower(), list(valid)
-    if word not in words:
-        raise InputError(f"unknown {what} '{value}'; {suggestion(word, words)}")
-    return word
 
 
 def known_key(key: str, section: str, place: str) -> str:

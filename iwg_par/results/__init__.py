@@ -1,1 +1,1 @@
-"""The solution, and what is made from it: norms, fluxes, the report, VTK files and plots."""
+"""Numbers made from a solution: norms, fluxes, values at points and the report."""

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.discrete.boundary import BoundaryEdges
-from iwg_par.geometry.measure import cross
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
+from iwg_par.polygons import cross
 
 FORMAT_VERSION = 1
 _EXTREMES = ("smallest_area", "shortest_edge", "largest_area", "longest_edge", "worst_aspect")

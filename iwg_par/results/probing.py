@@ -7,9 +7,9 @@ import numpy as np
 from iwg_par.element.common import times
 from iwg_par.errors import InputError
 from iwg_par.geometry.locate import PointIndex
-from iwg_par.geometry.measure import Polygons, position_text
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
+from iwg_par.polygons import Polygons, position_text
 from iwg_par.ragged import add_at
 from iwg_par.results.state import State, values_at
 

@@ -13,12 +13,12 @@ import numpy as np
 import scipy
 
 from iwg_par.discrete.cutting import CutMesh
-from iwg_par.geometry.measure import position_text
+from iwg_par.discrete.numbering import Numbering
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import peak_memory_mb
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.parallel.launcher import library_name
-from iwg_par.parallel.numbering import Numbering
+from iwg_par.polygons import position_text
 from iwg_par.problem.model import Problem
 from iwg_par.version import VERSION
 

@@ -10,7 +10,7 @@ import numpy as np
 from iwg_par.discrete.batches import Batch
 from iwg_par.discrete.equations import Equations
 from iwg_par.element.common import Recovered, times
-from iwg_par.geometry.measure import Polygons
+from iwg_par.polygons import Polygons
 from iwg_par.ragged import offsets_of, row_sums
 
 

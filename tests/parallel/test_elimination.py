@@ -8,8 +8,8 @@ from mpi4py import MPI
 from support import WORLD, assert_exact, darts, example, laminate, report, two_phase
 
 from iwg_par import Boundary, InputError, Material, Mesh, Problem
-from iwg_par.parallel.assembly import Share
-from iwg_par.parallel.elimination import eliminate
+from iwg_par.discrete.assembly import Share
+from iwg_par.discrete.elimination import eliminate
 
 pytestmark = pytest.mark.mpi
 ON, OFF = {"iwg_par_eliminate": True}, {"iwg_par_eliminate": False}

@@ -7,9 +7,9 @@ from support import KINDS, WORLD, example, gathered, report, two_phase
 
 import iwg_par
 from iwg_par import ConvergenceError, InputError, Material, Mesh, Problem
+from iwg_par.mesh.partition import grid_block, hilbert_keys
 from iwg_par.mesh.public import local_part
 from iwg_par.parallel.collective import PeerFailure
-from iwg_par.parallel.partition import grid_block, hilbert_keys
 
 pytestmark = pytest.mark.mpi
 POINTS = np.random.RandomState(0).uniform(size=(50, 2)).round(1)  # many on edges and vertices

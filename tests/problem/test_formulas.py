@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from iwg_par import InputError, Material, Problem
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.problem.derivative import derivative
-from iwg_par.problem.fields import Field, Scope
-from iwg_par.problem.formula import FUNCTIONS, MAX_DEPTH, MAX_LENGTH
+from iwg_par.problem.formulas.derivative import derivative
+from iwg_par.problem.formulas.fields import Field, Scope
+from iwg_par.problem.formulas.parser import FUNCTIONS, MAX_DEPTH, MAX_LENGTH
 
 X, Y = 0.3, 0.7
 SAME_IN_MATH = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log log10 log2 sqrt erf floor ceil"

@@ -3,8 +3,8 @@ import pytest
 
 from iwg_par.errors import InputError
 from iwg_par.shapes import Discs, Outline
-from iwg_par.shapes.outline_file import read_loops
-from iwg_par.shapes.table import read_table
+from iwg_par.shapes.outlines.table_file import read_loops
+from iwg_par.shapes.tables.table import read_table
 
 TRIANGLE = [[-0.5, 0], [1.25, 0], [0, 2]]
 SECOND = [[5, 5], [6, 5], [5, 7]]

@@ -1,0 +1,1 @@
+"""PETSc's matrix and solver. This package sees only arrays."""

@@ -1,0 +1,131 @@
+"""CG with GAMG, unless PETSc's options say otherwise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.linear.settings import CAUTIOUS_SMOOTHER, Settings
+from iwg_par.parallel import petsc
+
+_REASONS = {
+    -3: "it reached the iteration limit",
+    -4: "the residual grew",
+    -5: "the method broke down",
+    -7: "the matrix or preconditioner is not symmetric",
+    -8: "the preconditioner is not positive definite",
+    -9: "the residual is not finite",
+    -10: "the matrix is not positive definite",
+    -11: "the preconditioner could not be set up",
+}
+# PETSc's codes for a wrong argument, an unsupported choice or an unknown type: the options' fault, on every rank.
+_BAD_OPTION_CODES = (56, 62, 63, 75, 83, 86, 92, 95)
+_INDEFINITE_PRECONDITIONER = -8
+
+
+class Krylov:
+    """Collective. Takes the matrix over. Each instance builds its own hierarchy, so none is ever stale."""
+
+    def __init__(self, matrix: Any, numbering: Any, settings: Settings) -> None:
+        self.matrix, self.numbering, self._settings = matrix, numbering, settings
+        self.iterations, self.reason, self.relative_residual = 0, 0, 0.0
+        self._first_norm = 0.0
+        self._defaults = settings.defaults
+        self.ksp: Any = None
+        self.rtol = settings.rtol
+
+    def __enter__(self) -> Krylov:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind in (None, InputError, ConvergenceError):  # after anything else, the other ranks may never come here
+            self._discard_hierarchy()
+            self.matrix.destroy()
+
+    def _discard_hierarchy(self) -> None:
+        if self.ksp is not None:
+            self.ksp.destroy()
+        self.ksp = None
+
+    def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
+        PETSc = petsc.library()
+        with petsc.options(self._defaults, self._settings.overrides), option_errors():
+            if self.ksp is None:
+                self.ksp = PETSc.KSP().create(comm=self.numbering.comm)
+                self.ksp.setOperators(self.matrix)
+                self.ksp.setTolerances(rtol=self.rtol, atol=0, max_it=self._settings.max_iterations)
+                self.ksp.setFromOptions()
+                self.rtol = self.ksp.getTolerances()[0]
+            if right_side.norm(PETSc.NormType.NORM_1) == 0:
+                self.reason = PETSc.KSP.ConvergedReason.CONVERGED_ATOL
+                return
+            self.ksp.setTolerances(rtol=reduction or self.rtol)
+            self.ksp.setConvergenceHistory(reset=True)
+            self.ksp.solve(right_side, solution)
+        history = self.ksp.getConvergenceHistory()
+        self.iterations += self.ksp.getIterationNumber()
+        self.reason = self.ksp.getConvergedReason()
+        self._first_norm = self._first_norm or (history[0] if len(history) else 0)
+        unknown = 0.0 if self.reason > 0 else 1.0
+        self.relative_residual = float(self.ksp.getResidualNorm() / self._first_norm) if self._first_norm else unknown
+
+    def correction(self, residual: np.ndarray, reduction: float | None = None) -> np.ndarray:
+        """From this rank's share of the residual on `numbering.facets`, to the solution there."""
+        with self.numbering.ghosts() as ghosts:
+            ghosts.summed(residual)
+            solution = self.matrix.createVecRight()
+            self._run(ghosts.vector, solution, reduction)
+            if self.reason == _INDEFINITE_PRECONDITIONER and self._defaults is self._settings.defaults:
+                self._discard_hierarchy()
+                self._defaults = self._defaults | CAUTIOUS_SMOOTHER
+                self._run(ghosts.vector, solution, reduction)
+            residual[: ghosts.owned_count] = solution.array_r
+            solution.destroy()
+            return ghosts.from_owner(residual)
+
+    def relative_norm(self, residual: np.ndarray) -> float:
+        """Of a residual formed elsewhere, as the stopping rule measures it; 0 if options have replaced that rule."""
+        KSP = petsc.library().KSP
+        if self.reason != KSP.ConvergedReason.CONVERGED_RTOL or self.ksp.getNormType() != KSP.NormType.PRECONDITIONED:
+            return 0.0
+        with self.numbering.ghosts() as ghosts:
+            ghosts.summed(residual)
+            error = self.matrix.createVecRight()
+            self.ksp.getPC().apply(ghosts.vector, error)
+        norm = error.norm()
+        error.destroy()
+        return float(norm / self._first_norm) if self._first_norm else 0.0
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "converged": bool(self.reason > 0),
+            "iterations": self.iterations,
+            "relative_residual": self.relative_residual,
+            "ksp": self.ksp.getType(),
+            "pc": self.ksp.getPC().getType(),
+            "mat_type": self.matrix.getType(),
+        }
+
+    def failure(self) -> str:
+        reasons = vars(petsc.library().KSP.ConvergedReason)
+        name = next((key for key, value in reasons.items() if key.startswith("DIV") and value == self.reason), "")
+        return (
+            f"the solver did not converge: {_REASONS.get(self.reason, 'it diverged')} (PETSc: {name or self.reason}) "
+            f"after {self.iterations} iterations, at a relative residual of {self.relative_residual:.2e}"
+        )
+
+
+@contextmanager
+def option_errors() -> Iterator[None]:
+    try:
+        yield
+    except petsc.library().Error as error:
+        if error.ierr not in _BAD_OPTION_CODES:
+            raise
+        lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]
+        cause = "; ".join(line for line in lines if line and "https:" not in line) or str(error).splitlines()[-1]
+        raise InputError(f"PETSc refuses its options: {cause}") from None

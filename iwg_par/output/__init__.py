@@ -1,0 +1,1 @@
+"""Files: VTK, plots and CSV, each written whole or not at all."""

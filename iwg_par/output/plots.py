@@ -1,0 +1,112 @@
+"""Pictures. The solution is sampled on pixels by the ranks that hold it, so its cost does not grow with the mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iwg_par.errors import InputError, optional_module
+from iwg_par.output import files
+from iwg_par.parallel.collective import on_root
+from iwg_par.results.probing import sample
+from iwg_par.results.state import State
+
+_PIXELS = 800
+_MOST_CELLS_DRAWN = 20_000
+_FORMATS = ("png", "pdf", "svg")
+
+
+def _matplotlib(module: str) -> Any:
+    return optional_module(f"matplotlib.{module}", "plots", "a plot")
+
+
+def require_plottable(path: Path) -> None:
+    _matplotlib("figure")
+    if path.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"cannot write {path}: a plot's name ends in .png, .pdf or .svg")
+    files.require_writable(path)
+
+
+def save(figure: Any, path: Path) -> None:
+    require_plottable(path)
+    files.write_whole(path, lambda to: figure.savefig(to, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight"))
+
+
+def new_figure(width: float, height: float) -> Any:
+    return _matplotlib("figure").Figure(figsize=(width, height))
+
+
+def _lines(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """This rank's mesh edges, and its sides with their materials, as rows of complex ends."""
+    mesh = state.equations.cut.mesh
+    edges = np.column_stack([mesh.positions(mesh.edge_starts), mesh.positions(mesh.edge_ends)])
+    sides = [np.zeros((0, 3), dtype=complex)]
+    for batch, _ in state.batches():
+        own = batch.sides()[np.ones(batch.facets.shape, dtype=bool)]
+        sides.append(np.column_stack([own.starts, own.ends, own.materials]))
+    return edges, np.concatenate(sides)
+
+
+def _interface(sides: np.ndarray) -> np.ndarray:
+    """The sides that another material's side runs back along."""
+    materials = {(start, end): material for start, end, material in sides.tolist()}
+    found = [ends for ends, material in materials.items() if materials.get(ends[::-1], material).real > material.real]
+    return np.array(found, dtype=complex).reshape(-1, 2)
+
+
+def _draw(box: np.ndarray, u: np.ndarray, materials: np.ndarray, lines: list[Any] | None, title: str) -> Any:
+    (left, bottom), (right, top) = box
+    ratio = (top - bottom) / (right - left)
+    figure = new_figure(6.4, float(np.clip(5.4 * ratio, 2.5, 8)))
+    axes, extent = figure.add_subplot(), (left, right, bottom, top)
+    image = axes.imshow(u, origin="lower", extent=extent, aspect="equal" if 0.1 <= ratio <= 10 else "auto")
+    figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.035, 1]), label="u")
+    if np.nanmax(u) - np.nanmin(u) > 1e-9 * np.nanmax(np.abs(u)):
+        axes.contour(
+            u, 20, origin="lower", extent=extent, colors="white", linewidths=0.5, linestyles="solid", alpha=0.7
+        )
+    if lines:
+        edges, sides = (np.concatenate(arrays) for arrays in zip(*lines, strict=True))
+        width = float(np.clip(25 / np.sqrt(len(edges)), 0.12, 0.6))
+        for ends, style in ((edges, ("black", width, 0.5)), (_interface(sides), ("crimson", 1.3, 1))):
+            segments = np.stack([ends.real, ends.imag], axis=2)
+            collection = _matplotlib("collections").LineCollection
+            axes.add_collection(collection(segments, colors=style[0], linewidths=style[1], alpha=style[2]))
+    else:  # cells this small would only grey the picture, and the pixels show the interface as well as chords do
+        for material in np.unique(np.round(materials[np.isfinite(materials)]))[:-1]:
+            axes.contour(materials, [material + 0.5], origin="lower", extent=extent, colors="crimson", linewidths=1.1)
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x", ylabel="y")
+    axes.locator_params(nbins=6)
+    axes.set_title(title, parse_math=False)
+    return figure
+
+
+def plot_solution(state: State, path: Path, title: str) -> None:
+    """Collective."""
+    mesh = state.equations.cut.mesh
+    extent = mesh.box[1] - mesh.box[0]
+    counts = np.maximum(np.round(_PIXELS * extent / extent.max()), _PIXELS // 4).astype(int)
+    x, y = (mesh.box[0, axis] + extent[axis] * (np.arange(counts[axis]) + 0.5) / counts[axis] for axis in (0, 1))
+    u, _, _, materials = sample(state, (x + 1j * y[:, None]).ravel()).reshape(4, len(y), len(x))
+    lines = mesh.comm.gather(_lines(state)) if mesh.global_cell_count <= _MOST_CELLS_DRAWN else None
+    on_root(mesh.comm, lambda: save(_draw(mesh.box, u, materials, lines, title), path))
+
+
+def plot_convergence(path: Path, rows: Sequence[Mapping[str, Any]], names: Sequence[str], title: str) -> None:
+    figure = new_figure(6, 4.8)
+    axes = figure.add_subplot()
+    sizes = np.array([row["h"] for row in rows])
+    errors = {name: np.maximum([row[name] for row in rows], 1e-18) for name in names}
+    for name, marker in zip(names, "os^v", strict=True):
+        axes.loglog(sizes, errors[name], marker=marker, label=name)
+    for order, name, style in ((1, "gradient", ":"), (2, "l2", "--")):
+        reference = 0.6 * errors[name][-1] * (sizes / sizes[-1]) ** order
+        axes.loglog(sizes, reference, style, color="grey", label=f"order {order}")
+    axes.set(xlabel="h = sqrt(area / cells)", ylabel="error")
+    axes.set_title(title, parse_math=False)
+    axes.grid(which="both", alpha=0.2)
+    axes.legend()
+    save(figure, path)

@@ -1,0 +1,1 @@
+"""Formulas: their parser, derivatives and evaluation."""

@@ -1,0 +1,135 @@
+"""Numbers, formulas and callables as one kind of thing: functions of position."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import numbers
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iwg_par.errors import InputError, suggestion
+from iwg_par.problem.formulas.expression import VARIABLES, Node, Program, number, variables_of
+from iwg_par.problem.formulas.parser import KEYWORDS, UnknownName, parse
+
+Value = float | str | Callable[..., Any]
+_CHUNK = 16_384  # points at a time, so that a formula's temporaries stay in cache
+_MAX_PARAMETER_DEPTH = 200
+
+
+class Field:
+    """One or more functions of position, evaluated together. `place` names them in messages."""
+
+    def __init__(self, nodes: Sequence[Node], place: str) -> None:
+        self.nodes, self.place = tuple(nodes), place
+        self.is_constant = all(node.constant is not None for node in nodes)
+        self.is_zero = all(node.constant == 0 for node in nodes)
+        self.needs_normal = bool(variables_of(*nodes) & {"nx", "ny"})
+        self._program = Program(nodes)
+
+    def __call__(self, x: np.ndarray, y: np.ndarray, *normal: np.ndarray) -> np.ndarray:
+        """Shape (components, *x.shape). The normal, where one is given, has the shape of x."""
+        result = np.empty((len(self.nodes), x.size))
+        flat = [array.reshape(-1) for array in (x, y, *normal)]
+        for start in range(0, x.size, _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            values = self._program({name: array[chunk] for name, array in zip(VARIABLES, flat, strict=False)})
+            for row, value in zip(result, values, strict=True):
+                row[chunk] = value
+        return result.reshape(len(self.nodes), *x.shape)
+
+
+def _wants_normal(function: Callable[..., Any]) -> bool:
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 4
+
+
+def _call_node(function: Callable[..., Any], place: str) -> Node:
+    def checked(*arguments: np.ndarray) -> np.ndarray:
+        result = function(*arguments)
+        try:
+            return np.broadcast_to(np.asarray(result, dtype=float), arguments[0].shape)
+        except (TypeError, ValueError):
+            raise InputError(f"{place}: the function must return one real number for each point") from None
+
+    return Node("call", tuple(VARIABLES.values())[: 4 if _wants_normal(function) else 2], checked)
+
+
+class _Pending(Exception):
+    """A parameter refers to another that has not been parsed yet."""
+
+
+class Scope:
+    """The names that formulas may use: x, y, pi and the parameters, which may refer to each other in any order."""
+
+    def __init__(self, parameters: Mapping[str, Value]) -> None:
+        self._names = list(parameters)
+        self._nodes: dict[str, Node] = {}
+        self._spellings: dict[str, str] = {}
+        for name in parameters:
+            if not name.isidentifier() or name in (*VARIABLES, "pi") or name.lower() in KEYWORDS:
+                raise InputError(f"parameters: '{name}' cannot be a name; it is reserved, or not one word")
+        for name in parameters:
+            self._resolve([name], parameters)
+
+    def _resolve(self, chain: list[str], parameters: Mapping[str, Value]) -> None:
+        while chain:
+            name = chain[-1]
+            try:
+                if name not in self._nodes:
+                    self._nodes[name] = self.node(parameters[name], f"parameters.{name}", normal=True)
+                chain.pop()
+            except _Pending as pending:
+                chain.append(pending.args[0])
+                if chain[-1] in chain[:-1] or len(chain) > _MAX_PARAMETER_DEPTH:
+                    raise InputError(f"parameters: circular or too deep: {' -> '.join(chain[-8:])}") from None
+
+    def _lookup(self, spelling: str) -> Node:
+        name = spelling
+        if name not in self._names:
+            if name.lower() in VARIABLES:
+                return VARIABLES[name.lower()]
+            if name.lower() in ("pi", "π"):
+                return number(math.pi)
+            alike = [other for other in self._names if other.lower() == name.lower()]
+            if not alike and name == "e":
+                return number(math.e)
+            if len(alike) != 1:
+                raise UnknownName(f"unknown name '{name}'; {suggestion(name, ['x', 'y', 'pi', *self._names])}")
+            name = alike[0]
+        # Letter case is forgiven, unless two spellings suggest two meanings, as in "r - R".
+        if self._spellings.setdefault(name, spelling) != spelling:
+            raise UnknownName(f"both '{self._spellings[name]}' and '{spelling}' are used, but only '{name}' is defined")
+        if name not in self._nodes:
+            raise _Pending(name)
+        return self._nodes[name]
+
+    def node(self, value: Any, place: str, *, normal: bool = False) -> Node:
+        if isinstance(value, str):
+            node = parse(value, place, self._lookup)
+        elif callable(value):
+            node = _call_node(value, place)
+        elif not isinstance(value, numbers.Real) or isinstance(value, bool):
+            raise InputError(f"{place} must be a number or a formula, not {value!r}")
+        elif value != value or sys.float_info.max < abs(value):  # type: ignore[operator]
+            raise InputError(f"{place} is not finite: {value}")
+        else:
+            node = number(float(value))
+        if not normal and variables_of(node) & {"nx", "ny"}:
+            raise InputError(f"{place}: the normal (nx, ny) exists only in jumps and boundary data")
+        return node
+
+    def field(self, value: Any, place: str, *, normal: bool = False) -> Field:
+        return Field([self.node(value, place, normal=normal)], place)
+
+    def number(self, value: Any, place: str) -> float:
+        constant = self.node(value, place).constant
+        if constant is None:
+            raise InputError(f"{place} must be a number, not {value!r}")
+        return constant

@@ -1,0 +1,55 @@
+"""A union of discs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwg_par.errors import InputError
+from iwg_par.shapes.arrays import in_blocks, real_array
+from iwg_par.shapes.search.candidates import Candidates
+from iwg_par.shapes.search.primitives import Circles
+from iwg_par.shapes.search.quadtree import Quadtree
+from iwg_par.shapes.tables.table import read_table
+
+_EXPECTED = "discs must be one or more rows of three numbers: [[x, y, radius], ...]"
+
+
+class Discs:
+    """The union of discs, given as rows of x, y, radius. Near the circles, the least of their signed distances."""
+
+    def __init__(self, discs: ArrayLike) -> None:
+        table = real_array(discs, _EXPECTED)
+        if table.ndim != 2 or table.shape[1] != 3 or not len(table):
+            raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")
+        _check(table, lambda row: f"disc {row + 1}")
+        self._circles = Circles(np.unique(table, axis=0))
+        self._candidates = Candidates(Quadtree(self._circles))
+
+    @classmethod
+    def read(cls, path: str | Path) -> Discs:
+        """From a CSV or text file with the columns x, y and radius."""
+        table = read_table(Path(path), ("x", "y", "radius"))
+        _check(table.values, lambda row: f"{path}, line {table.lines[row]}")
+        return cls(table.values)
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        return in_blocks(self._evaluate, x, y, self._candidates.block)
+
+    def _evaluate(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        starts, point, entry = self._candidates.pairs(self._candidates.tree.locate(x, y))
+        distance = self._circles.distance(self._candidates.item.take(entry), x.take(point), y.take(point))
+        return np.minimum.reduceat(distance, starts)
+
+
+def _check(table: np.ndarray, place: Callable[[int], str]) -> None:
+    bad = np.flatnonzero(~np.isfinite(table).all(axis=1) | (table[:, 2] <= 0))
+    if len(bad):
+        x, y, radius = table[bad[0]]
+        raise InputError(
+            f"{place(bad[0])}: a disc needs a finite centre and a finite, positive radius, "
+            f"not x = {x:g}, y = {y:g}, radius = {radius:g}"
+        )

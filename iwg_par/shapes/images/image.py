@@ -1,0 +1,126 @@
+"""The bright or the dark part of a grey image."""
+
+from __future__ import annotations
+
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwg_par.errors import InputError, suggestion
+from iwg_par.shapes.arrays import in_blocks, real_array
+from iwg_par.shapes.images.files import full_scale_of, read_grey
+from iwg_par.shapes.images.pixel_distance import level_and_slope
+
+_UNIT_BOX = ((0, 0), (1, 1))
+_SIDES = ("bright", "dark")
+
+
+class Image:
+    """A 2D array of grey values over `box` = ((xmin, ymin), (xmax, ymax)), with its first row at the top.
+
+    The interface is where the values, interpolated between pixel centres, equal `threshold` (default: midway between
+    the extremes). `inside` tells whether the "bright" or the "dark" side of it is the material.
+    """
+
+    def __init__(
+        self, values: ArrayLike, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
+    ) -> None:
+        try:
+            grey = np.asarray(values)
+        except ValueError:
+            raise InputError("an image must be a 2D array of numbers, with rows of equal length") from None
+        self._build(grey, full_scale_of(grey), box, threshold, inside)
+
+    @classmethod
+    def read(
+        cls, path: str | Path, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
+    ) -> Image:
+        """From a PNG, TIFF or .npy file. Colours count by their brightness, and transparency as white."""
+        grey, full_scale = read_grey(Path(path))
+        image = cls.__new__(cls)
+        try:
+            image._build(grey, full_scale, box, threshold, inside)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return image
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
+        return in_blocks(self._evaluate, x, y)
+
+    def _build(
+        self, grey: np.ndarray, full_scale: int | None, box: ArrayLike, threshold: float | None, inside: str
+    ) -> None:
+        if not isinstance(inside, str) or inside not in _SIDES:
+            raise InputError(f"inside = {inside!r} is unknown: {suggestion(str(inside), _SIDES)}")
+        (self._left, bottom), (right, self._top) = _checked_box(box)
+        grey = _checked_grey(grey)
+        self._rows, self._columns = grey.shape
+        self._pixel_width = (right - self._left) / self._columns
+        self._pixel_height = (self._top - bottom) / self._rows
+
+        low, high = float(grey.min()), float(grey.max())
+        grey -= _checked_threshold(threshold, low, high, full_scale)
+        grey /= high - low
+        grey[grey == 0] = -1e-15  # a pixel at the threshold is dark, or a patch of them would be all interface
+        level, slope = level_and_slope(grey, self._pixel_height / self._pixel_width)
+        level *= -self._pixel_width if inside == "bright" else self._pixel_width
+        # One more row and column give every pixel a neighbour to interpolate towards.
+        self._level, self._slope = (np.pad(grid, (0, 1), mode="edge").ravel() for grid in (level, slope))
+
+    def _evaluate(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        across = np.fmin(np.fmax((x - self._left) / self._pixel_width - 0.5, 0.0), self._columns - 1)
+        down = np.fmin(np.fmax((self._top - y) / self._pixel_height - 0.5, 0.0), self._rows - 1)
+        column, row = across.astype(np.int64), down.astype(np.int64)
+        across -= column
+        down -= row
+        upper = row * (self._columns + 1) + column
+        lower = upper + (self._columns + 1)
+        back, up = 1 - across, 1 - down
+        level, slope = (
+            (grid.take(upper) * back + grid.take(upper + 1) * across) * up
+            + (grid.take(lower) * back + grid.take(lower + 1) * across) * down
+            for grid in (self._level, self._slope)
+        )
+        return level / slope
+
+
+def _checked_box(box: ArrayLike) -> np.ndarray:
+    expected = f"box must be [[xmin, ymin], [xmax, ymax]] with xmin < xmax and ymin < ymax, not {box!r}"
+    corners = real_array(box, expected)
+    if corners.shape != (2, 2) or not np.isfinite(corners).all() or (corners[0] >= corners[1]).any():
+        raise InputError(expected)
+    return corners
+
+
+def _checked_grey(grey: np.ndarray) -> np.ndarray:
+    if grey.dtype.kind not in "biuf":
+        raise InputError(f"an image must hold real numbers, not values of type {grey.dtype}")
+    if grey.ndim != 2 or not grey.size:
+        hint = ": choose one slice or colour channel" if grey.ndim > 2 else ""
+        raise InputError(f"an image must be a 2D array of grey values, not one of shape {grey.shape}{hint}")
+    if not np.isfinite(grey).all():
+        row, column = np.argwhere(~np.isfinite(grey))[0]
+        raise InputError(f"the image has {grey[row, column]} in row {row + 1}, column {column + 1}: give it a value")
+    return grey.astype(float, order="C")
+
+
+def _checked_threshold(threshold: float | None, low: float, high: float, full_scale: int | None) -> float:
+    if low == high:
+        raise InputError(f"the image is uniform: its values range from {low:g} to {high:g}, so it shows no shape")
+    if threshold is None:
+        return (low + high) / 2
+    if isinstance(threshold, bool) or not isinstance(threshold, Real):
+        raise InputError(f"threshold must be a number between {low:g} and {high:g}, not {threshold!r}")
+    value = float(threshold)
+    stated = f"{value:g}"
+    if full_scale and 0 < value < 1 < high:
+        value *= full_scale
+        stated += f" ({value:g} of {full_scale})"
+    if not low < value < high:
+        raise InputError(
+            f"threshold {stated} is not strictly inside the range of the image's values, {low:g} to {high:g}: "
+            f"leave it out to use {(low + high) / 2:g}"
+        )
+    return value

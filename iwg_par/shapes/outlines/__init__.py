@@ -1,0 +1,1 @@
+"""Closed polygons, and the files that hold them."""

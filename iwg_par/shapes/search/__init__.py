@@ -1,0 +1,1 @@
+"""Find the few circles or segments that lie near a point."""

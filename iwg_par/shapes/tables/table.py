@@ -1,0 +1,120 @@
+"""Read columns of numbers from CSV or text files, as spreadsheets save them."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from iwg_par.errors import InputError
+from iwg_par.shapes.tables.header import is_header, named_columns, unnamed_columns
+from iwg_par.shapes.tables.numerals import is_number, parse_numbers
+from iwg_par.shapes.tables.rows import Row, read_rows
+
+_NUMBER_LIKE = re.compile(r"[-+.,(\[$\u20ac\u00a3= ]*\d|#|(nan|inf|-inf|na|n/a)$", re.IGNORECASE)
+_SUMMARIES = frozenset(("total", "totals", "sum", "mean", "average"))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The wanted columns, each row's line, whether a blank row precedes it, and the other columns with their names."""
+
+    values: np.ndarray
+    lines: list[int]
+    after_gap: np.ndarray
+    others: list[tuple[str | None, list[str]]]
+
+
+def read_table(path: Path, names: tuple[str, ...]) -> Table:
+    rows, comments, separator = read_rows(path, len(names))
+    header, title, start = _front_matter(path, rows, comments, separator, names)
+    body, after_gap = _body(rows[start:], header)
+    if header:
+        columns, width = named_columns(path, header, names), len(header.cells)
+    else:
+        _drop_empty_columns(body)
+        columns, width = unnamed_columns(path, title, body, names), len(body[0].cells)
+    for row in body:
+        if len(row.cells) > width:
+            raise InputError(
+                f"{path}, line {row.line}: found {len(row.cells)} values ({' | '.join(row.cells)}) under a header of "
+                f"{width}; name every column, and separate columns by semicolons if numbers have decimal commas"
+            )
+        if row.cells[0].lower().rstrip(":") in _SUMMARIES:
+            raise InputError(f"{path}, line {row.line}: '{row.cells[0]}' looks like a summary; delete the row")
+        row.cells.extend([""] * (width - len(row.cells)))
+
+    values = parse_numbers(
+        [row.cells[column] for row in body for column in columns],
+        separator,
+        lambda index: f"{path}, line {body[index // len(names)].line}, column {names[index % len(names)]}",
+    )
+    others = [
+        (header.cells[column] if header else None, [row.cells[column] for row in body])
+        for column in range(width)
+        if column not in columns
+    ]
+    return Table(values.reshape(-1, len(names)), [row.line for row in body], np.array(after_gap), others)
+
+
+def _is_text(row: Row) -> bool:
+    return not any(_NUMBER_LIKE.match(cell) for cell in row.cells)
+
+
+def _front_matter(
+    path: Path, rows: list[Row], comments: list[Row], separator: str, names: tuple[str, ...]
+) -> tuple[Row | None, Row | None, int]:
+    """The header that names x and y, the last other line above the data, and the index of the first row of data."""
+    header = title = None
+    start = len(rows)
+    for index, row in enumerate(rows):
+        numbers = sum(map(is_number, row.cells))
+        if not numbers and is_header(row.cells):
+            header = row
+        elif _is_text(row):
+            title = row if row.cells else title
+        elif header or not _is_title(row, numbers, rows[index + 1 : index + 30], len(names), separator == " "):
+            start = index
+            break
+    if start == len(rows):
+        raise InputError(f"{path} has no rows of numbers; it needs the columns {', '.join(names)}")
+    first = rows[start]
+    for comment in comments:  # numpy.savetxt writes its header as a comment
+        if not header and comment.line == first.line - 1 and len(comment.cells) == len(first.cells):
+            header, title = (comment, title) if is_header(comment.cells) else (None, title)
+    return header, title, start
+
+
+def _is_title(row: Row, numbers: int, below: list[Row], wanted: int, spaced: bool) -> bool:
+    """Whether a line with digits in it is a title, such as 'NACA 0012', and not a mistyped first row."""
+    if numbers >= wanted and numbers >= len(row.cells) - 1:
+        return False
+    for other in below:
+        if not _is_text(other):
+            worded = bool(re.match(r"[^\W\d]{2}", row.cells[0])) and not _NUMBER_LIKE.match(row.cells[0])
+            return worded and (len(other.cells) != len(row.cells) or (spaced and is_number(other.cells[0])))
+        if is_header(other.cells):
+            return True
+    return False
+
+
+def _body(rows: list[Row], header: Row | None) -> tuple[list[Row], list[bool]]:
+    """The rows of data. A repeated header is a gap too, and after a gap a line of text is a caption."""
+    body, after_gap, gap = [], [], False
+    for row in rows:
+        if not row.cells or (header and row.cells == header.cells):
+            gap = True
+        elif not (gap and _is_text(row) and not is_header(row.cells)):
+            body.append(row)
+            after_gap.append(gap)
+            gap = False
+    return body, after_gap
+
+
+def _drop_empty_columns(body: list[Row]) -> None:
+    for column in reversed(range(len(body[0].cells))):
+        if not any(column < len(row.cells) and row.cells[column] for row in body):
+            for row in body:
+                del row.cells[column : column + 1]

@@ -1,0 +1,75 @@
+"""The public result of a solve."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwg_par.errors import InputError
+from iwg_par.output import files, plots, vtk
+from iwg_par.parallel.collective import on_root
+from iwg_par.results import probing
+from iwg_par.results.report import Phases, peak_memory
+from iwg_par.results.state import SolutionArrays, State
+
+
+def as_points(points: ArrayLike, place: str) -> np.ndarray:
+    """Pairs (x, y) along the last axis, as complex numbers."""
+    try:
+        pairs = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        pairs = np.array(np.nan)
+    if pairs.size == 0:
+        return np.zeros(0, dtype=complex)
+    if pairs.shape[-1:] != (2,) or not np.isfinite(pairs).all():
+        raise InputError(f"{place} must be finite pairs [x, y], with decimal points, not {str(points)[:80]}")
+    return np.asarray(pairs[..., 0] + 1j * pairs[..., 1])
+
+
+class Solution:
+    """Made by `solve`. `report` is the same on every rank, and every method but `arrays` is collective."""
+
+    def __init__(self, state: State, report: dict[str, Any], phases: Phases) -> None:
+        self.report = report
+        self._state, self._phases, self._comm = state, phases, phases.comm
+
+    def _sample(self, points: ArrayLike) -> np.ndarray:
+        positions = as_points(points, "points")
+        if len(set(self._comm.allgather((positions.size, positions.sum().item())))) > 1:
+            raise InputError("every rank must ask for the same points")
+        return probing.sample(self._state, positions.ravel()).reshape(4, *positions.shape)
+
+    def u(self, points: ArrayLike) -> np.ndarray:
+        """At points of shape (..., 2), the same on every rank. NaN outside the mesh."""
+        return self._sample(points)[0]
+
+    def flux(self, points: ArrayLike) -> np.ndarray:
+        """-beta grad u, with the shape of `points`."""
+        return np.moveaxis(self._sample(points)[1:3], 0, -1)
+
+    def arrays(self) -> SolutionArrays:
+        """This rank's share of the solution."""
+        return self._state.all_arrays()
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """A .vtu file for ParaView."""
+        with self._phases("output"):
+            vtk.write_output(self._state, Path(path))
+        self._update_costs()
+
+    def plot(self, path: str | os.PathLike[str], *, title: str = "") -> None:
+        """A picture of u, with the mesh and the interface."""
+        with self._phases("output"):
+            plots.plot_solution(self._state, Path(path), title)
+        self._update_costs()
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        """The report as JSON."""
+        on_root(self._comm, lambda: files.write_json(Path(path), self.report))
+
+    def _update_costs(self) -> None:
+        self.report |= {"seconds": self._phases.slowest(), "peak_memory_mb": peak_memory(self._comm)}

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError, optional_module
+from iwg_par.mesh.formats.stream import FormatError, refuse_absurd_size
 from iwg_par.mesh.local import Cells, Groups
 from iwg_par.mesh.slices import MeshSlice
 from iwg_par.polygons import Polygons
@@ -17,6 +18,7 @@ from iwg_par.polygons import Polygons
 SUFFIXES = (".h5", ".hdf5")
 FORMAT = "iwg_par mesh"
 FORMAT_VERSION = 1
+_ARRAYS = ("points", "offsets", "corners", "components", "cell_groups", "corner_groups")
 
 
 def _h5py() -> Any:
@@ -52,12 +54,19 @@ def _read(file: Any, path: Path, rank: int, size: int) -> MeshSlice:
         raise InputError(f"{path} is an HDF5 file, but not an iwg_par mesh; make one with the `mesh` verb")
     if (version := file.attrs.get("format_version")) != FORMAT_VERSION:
         raise InputError(f"{path} has format version {version}, but this iwg_par reads {FORMAT_VERSION}; upgrade it")
+    for name in _ARRAYS:
+        if name in file:
+            refuse_absurd_size(name, file[name].shape, file[name].file.id.get_filesize())
     cell_count, point_count = len(file["offsets"]) - 1, len(file["points"])
+    if cell_count < 1:
+        raise ValueError("it has no cells")
+    if "components" in file and file["components"].shape != (cell_count,):
+        raise ValueError("components has the wrong length")
     cells = _share(cell_count, rank, size)
     offsets = file["offsets"][cells.start : cells.stop + 1].astype(np.int64)
     span = slice(offsets[0], offsets[-1])
     corners, points = file["corners"][span].astype(np.int64), file["points"][_share(point_count, rank, size)]
-    if cell_count < 1 or (np.diff(offsets) < 3).any() or len(corners) != offsets[-1] - offsets[0]:
+    if (np.diff(offsets) < 3).any() or len(corners) != offsets[-1] - offsets[0]:
         raise ValueError("its offsets do not describe polygons")
     if ((corners < 0) | (corners >= point_count)).any() or points.shape[1:] != (2,) or not np.isfinite(points).all():
         raise ValueError("it has points that are missing or not finite")
@@ -80,7 +89,7 @@ def read_hdf5(path: Path, rank: int = 0, size: int = 1) -> MeshSlice:
             return _read(file, path, rank, size)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, FormatError) as error:
         raise InputError(f"{path} is damaged, truncated or not an HDF5 file: {error}") from None
 
 

@@ -30,8 +30,8 @@ ELEMENTS = [
 LAYOUTS = [(version, order) for version in ("2.2", "4.1") for order in (None, "<", ">")]
 
 
-def gmsh_file(version, byte_order=None, elements=ELEMENTS):
-    """A byte order of None gives a text file."""
+def gmsh_file(version, byte_order=None, elements=ELEMENTS, partitions=None):
+    """A byte order of None gives a text file. `partitions` has, for format 2.2, those of each entity."""
 
     def record(types, *values):
         if byte_order:
@@ -42,16 +42,18 @@ def gmsh_file(version, byte_order=None, elements=ELEMENTS):
         return f"${name}\n".encode() + b"".join(records) + (b"\n" if byte_order else b"") + f"$End{name}\n".encode()
 
     header = [f"{version} 1 8\n".encode(), record("i", 1)] if byte_order else [f"{version} 0 8\n".encode()]
-    sections = version2(record, elements, byte_order) if version == "2.2" else version4(record, elements)
+    sections = version2(record, elements, byte_order, partitions) if version == "2.2" else version4(record, elements)
     body = b"".join(section(name, records) for name, records in sections.items())
     return section("MeshFormat", header) + NAMES.encode() + body + section("Periodic", [b"0\n"])
 
 
-def version2(record, elements, binary):
+def version2(record, elements, binary, partitions):
     repeated = [(kind, [tag, entity, *nodes]) for _, entity, kind, nodes, tags in elements for tag in tags or [0]]
     records = [f"{len(repeated)}\n".encode()]
     for number, (kind, rest) in enumerate(repeated, start=1):
-        values = [kind, 1, 2, number, *rest] if binary else [number, kind, 2, *rest]
+        more = [len(partitions[rest[1]]), *partitions[rest[1]]] if partitions else []
+        rest[2:2], tags = more, 2 + len(more)
+        values = [kind, 1, tags, number, *rest] if binary else [number, kind, tags, *rest]
         records.append(record("i" * len(values), *values))
     nodes = [record("iddd", tag, *point, 0) for tag, point in NODES.items()]
     return {"Nodes": [f"{len(NODES)}\n".encode(), *nodes], "Elements": records}
@@ -94,13 +96,46 @@ def test_text_saved_on_windows(tmp_path, version, encoding):
     assert_is_sample(read_polygons(saved(tmp_path, "plate.MSH", content)))
 
 
+SEAM, UPPER, LOWER = (1, 5, 1, [70, 12], []), (2, 6, 2, [70, 12, 40], []), (2, 7, 2, [70, 5, 12], [])
+
+
+def partitioned_file(elements):
+    """Surface 6 is partition 1, and surface 7 is partition 2. Entity 8 holds ghosts."""
+    seam = "5 2 1 2 1 2 0 0 0 0 0 0 1 1 0\n"
+    surfaces = "6 2 1 1 1 0 0 0 0 0 0 1 1 0\n7 2 1 1 2 0 0 0 0 0 0 1 1 0\n"
+    entities = f"$PartitionedEntities\n2\n1\n8 1\n0 1 2 0\n{seam}{surfaces}$EndPartitionedEntities\n"
+    return gmsh_file("4.1", elements=elements).decode().replace("$Nodes", entities + "$Nodes")
+
+
 def test_a_partitioned_file_takes_its_groups_from_the_partitioned_entities(tmp_path):
-    entities = "$PartitionedEntities\n2\n0\n0 1 1 0\n5 2 1 2 1 2 0 0 0 0 0 0 1 1 0\n6 2 1 1 1 0 0 0 0 0 0 1 1 0\n"
-    content = gmsh_file("4.1", elements=[(1, 5, 1, [70, 12], []), (2, 6, 2, [70, 12, 40], [])]).decode()
-    content = content.replace("$Nodes", entities + "$EndPartitionedEntities\n$Nodes")
-    mesh = read_polygons(saved(tmp_path, "plate.msh", content))
-    assert list(mesh.cell_groups) == ["Material 1"]
+    mesh = read_polygons(saved(tmp_path, "plate.msh", partitioned_file([SEAM, UPPER, LOWER])))
+    assert {name: cells.tolist() for name, cells in mesh.cell_groups.items()} == {"Material 1": [0, 1]}
     assert mesh.edge_groups == {}
+
+
+@pytest.mark.parametrize(
+    ("content", "partition"),
+    [
+        (partitioned_file([SEAM, UPPER]), 1),
+        (partitioned_file([SEAM, LOWER]), 2),
+        (partitioned_file([UPPER, (2, 8, *LOWER[2:])]), 1),
+        (gmsh_file("2.2", None, [UPPER], {6: [1, -2]}), 1),
+        (gmsh_file("2.2", "<", [LOWER], {7: [2]}), 2),
+    ],
+    ids=["4.1, first", "4.1, second", "4.1, ghosts", "2.2, ghosts", "2.2, second"],
+)
+def test_one_file_of_a_split_mesh_is_refused(tmp_path, content, partition):
+    assert_refused(saved(tmp_path, "plate.msh", content), f"only partition {partition} .*PartitionSplitMeshFiles = 0")
+
+
+def test_the_first_partition_in_format_2_is_known_by_the_file_beside_it(tmp_path):
+    first = saved(tmp_path, "plate_1.msh", gmsh_file("2.2", None, [UPPER], {6: [1]}))
+    assert areas_of(read_polygons(first)) == [0.5]
+    saved(tmp_path, "plate_2.msh", gmsh_file("2.2", None, [LOWER], {7: [2]}))
+    assert_refused(first, "only partition 1")
+    for partitions in (None, {6: [1, -2], 7: [2, -1]}):
+        first.write_bytes(gmsh_file("2.2", None, [UPPER, LOWER], partitions))
+        assert areas_of(read_polygons(first)) == [0.5, 0.5]
 
 
 @pytest.mark.parametrize(("version", "byte_order"), LAYOUTS[:2] + LAYOUTS[3:5])

@@ -14,7 +14,7 @@ from mesh.polygon_checks import (
     saved,
 )
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
-from vtkmodules.vtkCommonCore import vtkPoints, vtkStringArray
+from vtkmodules.vtkCommonCore import vtkBitArray, vtkPoints, vtkStringArray, vtkVariant, vtkVariantArray
 from vtkmodules.vtkCommonDataModel import vtkPolyData, vtkUnstructuredGrid
 from vtkmodules.vtkIOLegacy import vtkDataSetWriter, vtkUnstructuredGridReader
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader, vtkXMLUnstructuredGridWriter
@@ -93,6 +93,30 @@ def test_legacy_from_vtk(tmp_path, kind, version, file_type):
     path = written(vtkDataSetWriter(), vtk_house(kind), tmp_path / "house.vtk", FileType=file_type, FileVersion=version)
     assert_is_house(read_polygons(path))
     assert_truncation_is_noticed(path, step=5)
+
+
+@pytest.mark.parametrize("file_type", [1, 2], ids=["ascii", "binary"])
+@pytest.mark.parametrize("components", [1, 3])
+def test_bits_and_variants_in_the_field_are_skipped(tmp_path, components, file_type):
+    data, bits, variants = vtk_house(), vtkBitArray(), vtkVariantArray()
+    bits.SetNumberOfComponents(components)
+    for bit in [0, 0, 0, 0, 1, 0, 1, 0, 1] * components:  # the first byte is a line feed
+        bits.InsertNextValue(bit)
+    for value in (vtkVariant(1), vtkVariant(2.5), vtkVariant("POINTS 3"), vtkVariant(""), vtkVariant()):
+        variants.InsertNextValue(value)
+    for name, array in (("flags", bits), ("notes", variants)):
+        array.SetName(name)
+        data.GetFieldData().AddArray(array)
+    path = written(vtkDataSetWriter(), data, tmp_path / "house.vtk", FileType=file_type)
+    assert_is_house(read_polygons(path))
+    assert_truncation_is_noticed(path, step=5)
+
+
+def test_a_field_with_a_bit_for_each_value_and_an_absent_array(tmp_path):
+    field = b"FIELD f 2\nflags 3 9 bit\n\xff\n\xff\xe0\nNULL_ARRAY\n"
+    points, cell = np.array([0, 0, 0, 2, 0, 0, 0, 3, 0], ">f4").tobytes(), np.array([3, 0, 1, 2], ">i4").tobytes()
+    content = b"# vtk DataFile Version 3.0\n\nBINARY\nDATASET POLYDATA\n%bPOINTS 3 float\n%b\nPOLYGONS 1 4\n%b\n"
+    assert areas_of(read_polygons(saved(tmp_path, "one.vtk", content % (field, points, cell)))) == [3]
 
 
 @pytest.mark.parametrize("binary", [False, True])

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from iwg_par.mesh.formats import gmsh2, gmsh4
-from iwg_par.mesh.formats.gmsh_elements import assemble
+from iwg_par.mesh.formats.gmsh_elements import Elements, assemble
 from iwg_par.mesh.formats.stream import BinaryStream, FormatError, Stream, TextStream, shown
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.text import read_bytes, read_text
@@ -19,7 +19,7 @@ def read(path: Path) -> PolygonMesh:
     stream = _open(path)
     is_version4, size_t = _read_header(stream)
     names: dict[tuple[int, int], str] = {}
-    physical: gmsh4.PhysicalTags = {}
+    entities = gmsh4.Entities()
     nodes = elements = None
     while heading := stream.line():
         section = heading.lower()
@@ -28,11 +28,11 @@ def read(path: Path) -> PolygonMesh:
         if section == "$physicalnames":
             names |= _read_names(stream)
         elif section in ("$entities", "$partitionedentities") and is_version4:
-            physical |= gmsh4.read_entities(stream, size_t, partitioned=section != "$entities")
+            gmsh4.read_entities(stream, size_t, entities, partitioned=section != "$entities")
         elif section == "$nodes" and nodes is None:
             nodes = gmsh4.read_nodes(stream, size_t) if is_version4 else gmsh2.read_nodes(stream)
         elif section == "$elements" and elements is None:
-            elements = gmsh4.read_elements(stream, size_t, physical) if is_version4 else gmsh2.read_elements(stream)
+            elements = gmsh4.read_elements(stream, size_t, entities) if is_version4 else gmsh2.read_elements(stream)
         elif section in ("$nodes", "$elements"):
             raise stream.error(f"there is a second {heading} section; save the mesh once, without time steps")
         elif section == "$parametricnodes":
@@ -43,7 +43,18 @@ def read(path: Path) -> PolygonMesh:
     if nodes is None or elements is None:
         missing = "$Nodes" if nodes is None else "$Elements"
         raise stream.error(f"the file ends without {missing}: it is truncated, or was saved before meshing")
+    _refuse_one_of_several_partitions(path, elements)
     return assemble(*nodes, elements, names)
+
+
+def _refuse_one_of_several_partitions(path: Path, elements: Elements) -> None:
+    # In format 2.2, the first file of a set may differ from a whole mesh only in having the second beside it.
+    has_second = path.stem.endswith("_1") and path.with_stem(path.stem[:-1] + "2").exists()
+    if len(elements.cell_partitions) == 1 and (elements.partition_count > 1 or has_second):
+        raise FormatError(
+            f"the file holds only partition {min(elements.cell_partitions)} of a mesh that was split into several "
+            "files; save the whole mesh in one file, without -part_split (Mesh.PartitionSplitMeshFiles = 0)"
+        )
 
 
 def _open(path: Path) -> Stream:

@@ -96,7 +96,16 @@ def _elements(
     tags, firsts = np.unique(physical[by_group], return_index=True)
     members = np.split(new_index[by_group], firsts[1:])
     groups = {int(tag): members[index] for index, tag in enumerate(tags) if tag}
-    return Elements(numbers[kept], corner_counts[kept], corners[kept], groups)
+    partitions = _partitions(values, tag_starts[corner_counts > 2], tag_counts[corner_counts > 2])
+    return Elements(numbers[kept], corner_counts[kept], corners[kept], groups, *partitions)
+
+
+def _partitions(values: np.ndarray, tag_starts: np.ndarray, tag_counts: np.ndarray) -> tuple[set[int], int]:
+    """The cells' partitions, and the highest one named. The third tag counts the rest: an owner, then neighbours."""
+    if not len(tag_counts) or tag_counts.min() < 4 or np.any(values[tag_starts + 2] != tag_counts - 3):
+        return set(), 0
+    named = values[ranges(tag_starts + 3, tag_counts - 3)]
+    return set(np.unique(values[tag_starts + 3]).tolist()), int(np.abs(named).max())
 
 
 def _originals(corners: np.ndarray, physical: np.ndarray) -> np.ndarray:

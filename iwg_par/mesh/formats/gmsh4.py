@@ -2,38 +2,45 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from iwg_par.mesh.formats.gmsh_elements import NO_NODE, Elements, shape_of
 from iwg_par.mesh.formats.stream import Stream
 
-PhysicalTags = dict[tuple[int, int], list[int]]  # by the dimension and the tag of an entity
+
+@dataclass
+class Entities:
+    """The physical tags and the partitions of each entity, by its dimension and tag."""
+
+    physical: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    partitions: dict[tuple[int, int], list[int]] = field(default_factory=dict)
+    partition_count: int = 0
 
 
-def read_entities(stream: Stream, size_t: str, partitioned: bool) -> PhysicalTags:
+def read_entities(stream: Stream, size_t: str, entities: Entities, partitioned: bool) -> None:
     what = "the entities"
 
     def tag_list() -> list[int]:
         return stream.numbers(stream.count(size_t, "a count of tags"), "i4", what).tolist()
 
     if partitioned:
-        stream.count(size_t, "the number of partitions")
+        entities.partition_count = stream.count(size_t, "the number of partitions")
         stream.numbers(2 * stream.count(size_t, "the number of ghost entities"), "i4", what)
-    physical: PhysicalTags = {}
     for dimension, count in enumerate([stream.count(size_t, "the number of entities") for _ in range(4)]):
         for _ in range(count):
             tag, parent_dimension = int(stream.numbers(1, "i4", what)[0]), dimension
             if partitioned:
                 parent_dimension = stream.numbers(2, "i4", what)[0]
-                tag_list()
+                entities.partitions[dimension, tag] = tag_list()
             stream.numbers(6 if dimension else 3, "f8", what)
             groups = tag_list()
             # A curve between two partitions inherits the tags of its surface, which are not those of curves.
             if parent_dimension == dimension:
-                physical[dimension, tag] = [abs(group) for group in groups]
+                entities.physical[dimension, tag] = [abs(group) for group in groups]
             if dimension:
                 tag_list()
-    return physical
 
 
 def read_nodes(stream: Stream, size_t: str) -> tuple[np.ndarray, np.ndarray]:
@@ -49,10 +56,11 @@ def read_nodes(stream: Stream, size_t: str) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def read_elements(stream: Stream, size_t: str, physical: PhysicalTags) -> Elements:
+def read_elements(stream: Stream, size_t: str, entities: Entities) -> Elements:
     block_count, total = _section_header(stream, size_t, "elements")
     blocks, found = [np.zeros((0, 6), dtype=np.int64)], 0
     groups: dict[int, list[np.ndarray]] = {}
+    partitions: set[int] = set()
     for _ in range(block_count):
         dimension, entity, kind, count = _block_header(stream, size_t, "elements")
         if count == 0:
@@ -64,13 +72,15 @@ def read_elements(stream: Stream, size_t: str, physical: PhysicalTags) -> Elemen
         block = np.full((count, 6), NO_NODE, dtype=np.int64)
         block[:, 0], block[:, 1 : 2 + corner_count] = corner_count, rows[:, : 1 + corner_count]
         blocks.append(block)
-        for tag in physical.get((dimension, entity), ()):
+        for tag in entities.physical.get((dimension, entity), ()):
             groups.setdefault(tag, []).append(np.arange(found, found + count))
+        if dimension == 2:
+            partitions.update(entities.partitions.get((dimension, entity), ()))
         found += count
     _check_total(stream, total, found, "elements")
     table = np.concatenate(blocks)
     members = {tag: np.concatenate(parts) for tag, parts in groups.items()}
-    return Elements(numbers=table[:, 1], corner_counts=table[:, 0], corners=table[:, 2:], groups=members)
+    return Elements(table[:, 1], table[:, 0], table[:, 2:], members, partitions, entities.partition_count)
 
 
 def _section_header(stream: Stream, size_t: str, items: str) -> tuple[int, int]:

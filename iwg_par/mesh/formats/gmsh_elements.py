@@ -49,6 +49,8 @@ class Elements:
     corner_counts: np.ndarray
     corners: np.ndarray  # (elements, 4), filled up with NO_NODE
     groups: dict[int, np.ndarray] = field(default_factory=dict)  # physical tag -> elements of any dimension
+    cell_partitions: set[int] = field(default_factory=set)  # those that own a cell of this file
+    partition_count: int = 0  # of the whole mesh, as far as the file tells
 
 
 def assemble(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,13 @@ import numpy as np
 from iwg_par.errors import optional_module
 from iwg_par.mesh.formats.matlab5 import Version5File
 from iwg_par.mesh.formats.records import point_indices, refuse_short_cells
-from iwg_par.mesh.formats.stream import FormatError, shown
+from iwg_par.mesh.formats.stream import FormatError, refuse_absurd_size, shown
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.ragged import offsets_of
 from iwg_par.text import read_bytes
 
 _VARIABLES = (("Node", "Element"), ("node", "elem"), ("vertices", "elements"))
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_BEST_COMPRESSION = 1032  # of deflate: no file holds more entries than this for each of its bytes
 
 
 def read(path: Path) -> PolygonMesh:
@@ -58,8 +56,7 @@ def _load_hdf5(path: Path, data: bytes) -> tuple[np.ndarray, np.ndarray]:
     def values(dataset: Any) -> np.ndarray:
         if not isinstance(dataset, h5py.Dataset):
             raise FormatError(f"{shown(dataset.name)} is neither a matrix nor a cell array")
-        if math.prod(dataset.shape) > _BEST_COMPRESSION * len(data):
-            raise FormatError(f"{shown(dataset.name)} announces the size {dataset.shape}, too much for this file")
+        refuse_absurd_size(dataset.name, dataset.shape, len(data))
         return np.zeros((0, 0)) if "MATLAB_empty" in dataset.attrs else np.asarray(dataset[()]).T
 
     try:

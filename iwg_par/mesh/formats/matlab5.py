@@ -1,4 +1,8 @@
-"""Matrices and cell arrays from MATLAB files of versions 5 to 7. SciPy's reader can crash on a damaged file."""
+"""Matrices and cell arrays from MATLAB files of versions 5 to 7.
+
+`scipy.io.loadmat` would be shorter, but one damaged type code ends the process with a segmentation fault (seen in
+SciPy 1.10 and 1.17), and under MPI that takes every rank down without a message.
+"""
 
 from __future__ import annotations
 

@@ -5,6 +5,7 @@ A count is compared with what the file still holds before anything is allocated 
 
 from __future__ import annotations
 
+import math
 import re
 from pathlib import Path
 
@@ -16,6 +17,7 @@ _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _FORTRAN_NUMBER = re.compile(rb"([+-]?[0-9]*\.?[0-9]*)(?:[dDqQ]|(?=[+-][0-9]{3}$))([+-]?[0-9]+)")
 _TOKENS_AT_ONCE = 1 << 18
+_BEST_COMPRESSION = 1032  # of deflate: no file holds more entries than this for each of its bytes
 
 
 class FormatError(Exception):
@@ -25,6 +27,12 @@ class FormatError(Exception):
 def shown(text: str) -> str:
     """A piece of a file, quoted, and short and printable enough for a message."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def refuse_absurd_size(name: str, shape: tuple[int, ...], file_size: int) -> None:
+    """An HDF5 array may announce any size without storing it."""
+    if math.prod(shape) > _BEST_COMPRESSION * file_size:
+        raise FormatError(f"{shown(name)} announces the size {shape}, too much for this file")
 
 
 def plain_text(path: Path) -> bytes:

@@ -15,6 +15,7 @@ from iwg_par.text import read_bytes
 
 _HEADER = re.compile(rb"\s*# *vtk[^\n]*\n(?:[^\n]*\n)??\s*(ascii|binary)\s+(?=dataset)", re.IGNORECASE)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n|\Z")
+_NEXT_HEADING = re.compile(rb"\n(?:METADATA|NULL_ARRAY|[!-~]+ [0-9]+ )")
 _TYPES = {
     **{"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"},
     **{"char": "i1", "short": "i2", "int": "i4", "long": "i8"},
@@ -126,21 +127,44 @@ def _skip_field(stream: Stream, array_count: int) -> None:
         words = _keyword_line(stream)
         if not words:
             raise stream.truncated("the FIELD")
-        count = _count(stream, words, 1) * _count(stream, words, 2)
-        if words[3:] == ["STRING"]:
-            _skip_strings(stream, count)
+        if words == ["NULL_ARRAY"]:
+            continue
+        tuples = _count(stream, words, 2)
+        count, kind, is_binary = (
+            _count(stream, words, 1) * tuples,
+            " ".join(words[3:]),
+            isinstance(stream, BinaryStream),
+        )
+        if kind in ("STRING", "UTF8_STRING") and is_binary:
+            _skip_binary_strings(stream, count)
+        elif kind in ("STRING", "UTF8_STRING", "VARIANT"):  # variants are text even in a binary file
+            _skip_lines(stream, count)
+        elif kind == "BIT":
+            stream.numbers(_bytes_of_bits(stream, tuples, count) if is_binary else count, "u1", "the FIELD")
         else:
             stream.numbers(count, _type(stream, words, 3), "the FIELD")
 
 
-def _skip_strings(stream: Stream, count: int) -> None:
+def _bytes_of_bits(stream: Stream, tuples: int, count: int) -> int:
+    """The format has a bit for each value, but VTK's writer stops after a bit for each tuple."""
+    written = (tuples + 7) // 8
+    return (
+        written
+        if _NEXT_HEADING.match(stream.data, min(stream.position + written, len(stream.data)))
+        else (count + 7) // 8
+    )
+
+
+def _skip_binary_strings(stream: Stream, count: int) -> None:
     for _ in range(count):
-        if isinstance(stream, BinaryStream):
-            # The top two bits tell how many bytes the length takes.
-            first = stream.count("u1", "the FIELD")
-            rest = stream.numbers((8 >> (first >> 6)) - 1, "u1", "the FIELD")
-            stream.numbers(int.from_bytes(bytes([first & 63, *rest]), "big"), "u1", "the FIELD")
-        else:
-            stream.position = stream.data.find(b"\n", stream.position) + 1
-            if stream.position == 0:
-                raise stream.truncated("the FIELD")
+        # The top two bits tell how many bytes the length takes.
+        first = stream.count("u1", "the FIELD")
+        rest = stream.numbers((8 >> (first >> 6)) - 1, "u1", "the FIELD")
+        stream.numbers(int.from_bytes(bytes([first & 63, *rest]), "big"), "u1", "the FIELD")
+
+
+def _skip_lines(stream: Stream, count: int) -> None:
+    for _ in range(count):
+        stream.position = stream.data.find(b"\n", stream.position) + 1
+        if stream.position == 0:
+            raise stream.truncated("the FIELD")

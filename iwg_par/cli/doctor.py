@@ -16,7 +16,12 @@ from iwg_par.parallel.launcher import matching_launcher
 from iwg_par.results.report import versions
 
 _PACKAGES = ("hypre", "mumps", "superlu_dist", "parmetis", "ptscotch")
-_EXTRAS = {"meshes": ("h5py",), "images": ("PIL",), "plots": ("matplotlib",)}
+_EXTRAS = {
+    "meshes": ("h5py",),
+    "images": ("PIL", "tifffile"),
+    "outlines": ("ezdxf", "svgelements"),
+    "plots": ("matplotlib",),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -60,8 +60,11 @@ class DataShapes:
     def _make(self, table: Document, box: Any) -> Shape:
         if "image" in table:
             return Image.read(self._path(table["image"]), box, table.get("threshold"), table.get("inside", "bright"))
-        kind, data = (Outline, table["outline"]) if "outline" in table else (Discs, table["discs"])
-        return kind.read(self._path(data)) if isinstance(data, str) else kind(data)
+        if "outline" in table:
+            data = table["outline"]
+            return Outline.read(self._path(data), table.get("layer")) if isinstance(data, str) else Outline(data)
+        data = table["discs"]
+        return Discs.read(self._path(data)) if isinstance(data, str) else Discs(data)
 
     def shape(self, table: Document, box: Any) -> Shape:
         key = repr((table, box))
@@ -77,12 +80,16 @@ def _shape(table: Document, place: str, scope: Scope, make: ShapeMaker) -> Shape
         raise InputError(f"{place} has both `{kinds[0]}` and `{kinds[1]}`; give one, or combine them through [shapes]")
     if kinds != ["image"] and (extra := {"threshold", "inside"} & set(table)):
         raise InputError(f"{place}: `{min(extra)}` goes with `image`")
+    if "layer" in table and not isinstance(table.get("outline"), str):
+        raise InputError(f"{place}: `layer` goes with an `outline` that names a DXF file")
     if not kinds or kinds[0] not in _DATA_KINDS:
         return None
     kind, data = kinds[0], table[kinds[0]]
     if not isinstance(data, str) and (kind == "image" or not isinstance(data, list)):
         raise InputError(f"{place}: {kind} must be a file name, not {data!r}")
     resolved = {kind: data if isinstance(data, str) else to_numbers(data, f"{place}: {kind}", scope)}
+    if "layer" in table:
+        resolved["layer"] = table["layer"]
     if "threshold" in table:
         resolved["threshold"] = scope.number(table["threshold"], f"{place}: threshold")
     if "inside" in table:

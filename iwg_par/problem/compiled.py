@@ -12,6 +12,7 @@ from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, has_calls
 from iwg_par.problem.formulas.fields import Field, Scope
 from iwg_par.problem.model import Boundary, Material, Problem
+from iwg_par.shapes import Image, Outline
 
 
 def as_list(value: Any) -> list[Any]:
@@ -124,6 +125,10 @@ def _check_roles(materials: list[CompiledMaterial]) -> None:
         )
 
 
+def _warnings_of(shape: Any) -> list[str]:
+    return shape.warnings if isinstance(shape, Image | Outline) else []
+
+
 class CompiledProblem:
     def __init__(self, problem: Problem) -> None:
         self.scope = Scope(problem.parameters)
@@ -135,7 +140,8 @@ class CompiledProblem:
             _boundary(boundary, f"boundary {index} (where = {boundary.where!r})", self.materials, self.scope)
             for index, boundary in enumerate(problem.boundaries)
         ]
-        self.warnings = []
+        shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values()]
+        self.warnings = list(dict.fromkeys(warning for shape in shapes for warning in _warnings_of(shape)))
         if not self.has_exact and any(material.exact for material in self.materials):
             missing = ", ".join(f"'{material.name}'" for material in self.materials if not material.exact)
             self.warnings.append(f"no errors are reported, because there is no `exact` in material {missing}")

@@ -12,8 +12,8 @@ from iwg_par.problem.schema import CONDITION_KEYS, SHAPE_KEYS, Document, known_k
 # Setting one of these drops the keys that it cannot stand beside.
 _REPLACES = (
     {"file": ("kind", "n", "box", "seed"), "kind": ("file",)}
-    | dict.fromkeys(SHAPE_KEYS, (*SHAPE_KEYS, "threshold", "inside"))
-    | {"image": SHAPE_KEYS}
+    | dict.fromkeys(SHAPE_KEYS, (*SHAPE_KEYS, "threshold", "inside", "layer"))
+    | {"image": (*SHAPE_KEYS, "layer"), "outline": (*SHAPE_KEYS, "threshold", "inside")}
     | dict.fromkeys(CONDITION_KEYS, CONDITION_KEYS)
 )
 _FILE_KEYS = ("file", "outline", "discs", "image")

@@ -21,7 +21,7 @@ else:
 FORMAT_VERSION = 1
 SHAPE_KEYS = ("level_set", "outline", "discs", "image", "region")
 CONDITION_KEYS = ("dirichlet", "neumann", "robin")
-_DATA_KEYS = ("outline", "discs", "image", "threshold", "inside")
+_DATA_KEYS = ("outline", "discs", "image", "threshold", "inside", "layer")
 _KEYS = {
     "": ("mesh", "parameters", "shapes", "material", "boundary", "method", "solver", "output", "format_version"),
     "mesh": ("kind", "n", "box", "seed", "file"),
@@ -33,7 +33,7 @@ _KEYS = {
     "solver": ("rtol", "max_iterations"),
     "output": ("probes",),
 }
-_TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside")
+_TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside", "layer")
 _MAX_LIST_DEPTH = 3  # an outline's loops of points
 Document = dict[str, Any]
 

@@ -1,7 +1,7 @@
 import numpy as np
 import PIL.Image
 import pytest
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import gaussian_filter, map_coordinates
 
 from iwg_par.errors import InputError
 from iwg_par.shapes import Image
@@ -136,7 +136,7 @@ def test_truncated_files_are_refused(tmp_path, name):
     else:
         PIL.Image.fromarray(noise).save(path)
     path.write_bytes(path.read_bytes()[:900])
-    with pytest.raises(InputError, match=f"{name} is truncated"):
+    with pytest.raises(InputError, match=f"{name}: the file is truncated"):
         Image.read(path)
 
 
@@ -148,3 +148,56 @@ def test_stacks_pickles_and_other_formats_are_refused(tmp_path):
     for name, message in (("stack.tif", "stack of 2"), ("scan.bmp", "not a PNG"), ("objects.npy", "not a plain array")):
         with pytest.raises(InputError, match=message):
             Image.read(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("box", "stretch"),
+    [
+        ([[0, 0], [4, 3]], None),
+        ([[0, 0], [4.02, 3]], None),
+        ([[0, 0], [1, 1]], "1.33 along y"),
+        ([[1, 1], [9, 4]], "2 along x"),
+    ],
+)
+def test_stretched_pixels_are_pointed_out(box, stretch):
+    warnings = Image(GREY, box).warnings
+    assert [f"factor of {stretch}" in text and "ratio 8 : 6" in text for text in warnings] == [True] * bool(stretch)
+
+
+def halves_and_a_patch(left, patch, right):
+    grey = np.full((64, 64), float(left))
+    grey[:, 32:], grey[5:7, 5:7] = right, patch
+    return grey
+
+
+X, Y = pixel_centres(128, 128)
+DEPTH = 128 * (0.3 - np.hypot(X - 0.45, Y - 0.6))
+DISC, NOISE = (DEPTH + 0.5).clip(0, 1), np.random.default_rng(3).normal(size=X.shape)
+LABELLED = {
+    "3 labels (0, 128, 255)": halves_and_a_patch(0, 128, 255),
+    "3 labels (0, 1, 255)": halves_and_a_patch(0, 1, 255),
+    "3 labels (0, 100, 200)": np.rint(100 * DISC + 100 * (DEPTH - 15).clip(0, 1)),
+    "64 labels (0, 1, 2, 3, 4, 5, ...)": np.kron(
+        np.random.default_rng(4).permutation(64).reshape(8, 8), np.ones((5, 5))
+    ),
+}
+TWO_PHASES = {
+    "anti-aliased": 255 * DISC,
+    "a straight grey edge": 255 * (128 * X - 60).clip(0, 1),
+    "blurred": 255 * gaussian_filter(DISC, 4),
+    "a blurred straight edge": 255 * gaussian_filter(1.0 * (X > 0.5), 12),
+    "a ramp": 40 * X,
+    "unevenly lit": 40 + 160 * (DEPTH > 0) + 6 * X,
+    **{f"noise {size}": (40 + 160 * DISC + size * NOISE).clip(0, 255) for size in (0.3, 0.6, 3, 40)},
+}
+
+
+@pytest.mark.parametrize("labels", LABELLED)
+def test_several_labels_are_pointed_out(labels):
+    (warning,) = Image(LABELLED[labels]).warnings
+    assert labels in warning
+
+
+@pytest.mark.parametrize("kind", TWO_PHASES)
+def test_two_phases_are_not_taken_for_labels(kind):
+    assert Image(np.rint(TWO_PHASES[kind])).warnings == []

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from shapes.outline_checks import area_and_perimeter, assert_measures, corners_of
 
 from iwg_par.errors import InputError
 from iwg_par.shapes import Outline
@@ -122,6 +123,42 @@ def test_loops_that_meet_have_only_their_joint_boundary(case, angle):
     np.testing.assert_allclose(Outline(loops)(x, y), brute_force(boundary, x, y), rtol=0.4)
 
 
+RIM, HOLE = [[0, 0], [4, 0], [4, 4], [0, 4]], [[1, 1], [1, 2], [2, 2], [2, 1]]
+TOUCHING_ITSELF = {
+    "keyhole": ([[*RIM, [0, 0], *HOLE, [1, 1]]], 15, 20),
+    "keyhole, same direction": ([[*RIM, [0, 0], [1, 1], *HOLE[::-1]]], 15, 20),
+    "keyhole from mid-side": ([[*RIM, [0, 1], *HOLE, [1, 1], [0.5, 1], [0, 1]]], 15, 20),
+    "keyhole, plugged": ([[*RIM, [0, 0], *HOLE, [1, 1]], rectangle(0.5, 0.5, 3, 3)], 16, 16),
+    "squares at a corner": ([[[0, 0], [1, 0], [1, 1], [2, 1], [2, 2], [1, 2], [1, 1], [0, 1]]], 2, 8),
+    "figure of eight": ([[[0, 0], [1, 0], [1, 1], [1, 2], [2, 2], [2, 1], [1, 1], [0, 1]]], 2, 8),
+    "corner on a side": ([[[0, 0], [6, 0], [6, 4], [3, 0], [0, 4]]], 12, 24),
+    "dumbbell": ([[*HOLE[2:], *HOLE[:3], [3, 3], [4, 3], [4, 4], [3, 4], [3, 3], [2, 2]]], 2, 8),
+}
+
+
+@pytest.mark.parametrize("angle", [0, 0.7])
+@pytest.mark.parametrize("case", TOUCHING_ITSELF)
+def test_a_loop_may_touch_itself(case, angle):
+    loops, area, perimeter = TOUCHING_ITSELF[case]
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    assert_measures(Outline([np.array(loop) @ turn for loop in loops]), area, perimeter)
+
+
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_a_union_keeps_thin_features_and_every_bit_of_its_corners(angle):
+    turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    thin = 1e-9
+    plate, beyond_a_gap = rectangle(0.1, 0.1, 0.7, 0.7), rectangle(0.7 + thin, 0.1, 0.9, 0.7)
+    fin, slit = rectangle(-0.3, 1 / 3, 0.2, 1 / 3 + thin), rectangle(0.3, 0.4, 0.6, 0.4 + thin)
+    loops = [loop @ turn for loop in (plate, beyond_a_gap, fin, slit)]
+    outline = Outline(loops)
+    area, perimeter = area_and_perimeter(outline)
+    assert (area - 0.48) / thin == pytest.approx(-0.6 + 0.4 - 0.3, rel=1e-5)
+    assert perimeter == pytest.approx(2.4 + 1.6 + 0.8 + 0.6, abs=1e-13)
+    given = set(map(tuple, np.vstack(loops).tolist()))
+    assert given - corners_of(outline) == set(map(tuple, loops[2][1:3].tolist()))  # the root of the fin
+
+
 CORNER = st.tuples(st.integers(0, 4), st.integers(0, 4))
 TRIANGLE = st.tuples(CORNER, st.sampled_from([(2, 0, 0, 2), (2, 0, 2, 2), (0, 2, -2, 0), (1, 0, 0, 4), (2, 1, 0, 2)]))
 
@@ -143,6 +180,7 @@ def test_triangles_of_equal_area_form_their_union(triangles, angle):
     [
         ([A, [[5, 5], [7, 7], [7, 5], [5, 7]]], r"loop 2 crosses or touches itself at \(6, 6\)"),
         ([[0, 0], [2, 0], [3, 0], [2, 0], [0, 2]], r"loop 1 crosses or touches itself at \(2, 0\)"),
+        ([*RIM, [0, 0], [1, 1], [1, 2], [5, 2], [5, 1], [1, 1]], r"loop 1 crosses or touches itself at \(4, [12]\)"),
         ([[1, 2], [3, 4], [3, 4], [1, 2]], r"loop 1, at \(1, 2\), has fewer than 3 distinct"),
         ([A, [[5, 5], [6, 6], [8, 8]]], r"loop 2, at \(5, 5\), has zero area"),
         ([[0, 0], [1, np.inf], [1, 1]], "loop 1: point 2"),

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+from shapes.outline_checks import assert_measures
 
 from iwg_par.errors import InputError
 from iwg_par.shapes import Discs, Outline
-from iwg_par.shapes.outlines.table_file import read_loops
+from iwg_par.shapes.outlines.files.table import read
 from iwg_par.shapes.tables.table import read_table
 
 TRIANGLE = [[-0.5, 0], [1.25, 0], [0, 2]]
@@ -41,7 +42,7 @@ def save(tmp_path):
     ],
 )
 def test_forms_of_one_loop(save, text):
-    assert [loop.tolist() for loop in read_loops(save(text))[0]] == [TRIANGLE]
+    assert [loop.tolist() for loop in read(save(text)).loops] == [TRIANGLE]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -65,11 +66,65 @@ def test_encodings(save, encoding):
     ],
 )
 def test_ways_to_separate_loops(save, text):
-    assert [loop[:3].tolist() for loop in read_loops(save(text))[0]] == [TRIANGLE, SECOND]
+    assert [loop[:3].tolist() for loop in read(save(text)).loops] == [TRIANGLE, SECOND]
+
+
+def rows(points, label=""):
+    """Points are separated by spaces, and a bar stands for a blank row."""
+    return "".join("\n" if point == "|" else f"{label}{point}\n" for point in points.split())
+
+
+LABELLED, OTHER = "loop,x,y\n", rows("10,0 11,0 11,1 10,1", "b,")
+HALVES = "0,0 3,0 3,4 | 3,8 0,8 0,4"  # a rectangle of 3 x 8, or two triangles
+
+
+@pytest.mark.parametrize(
+    ("text", "area", "perimeter"),
+    [
+        (LABELLED + rows("0,0 2,0 | 2,1 0,1", "a,"), 2, 6),
+        (LABELLED + rows("0,0 2,0 2,1 | 0,1", "1,"), 2, 6),
+        (LABELLED + rows("0,0 1,0 2,0 | 2,1 1,1 0,1", "a,"), 2, 6),
+        (LABELLED + rows("0,0 | 2,0 2,1 | 0,1", "a,") + "\n" + OTHER, 3, 10),
+        (LABELLED + rows(HALVES + " 0,0", "a,") + OTHER, 25, 26),
+        (rows("0,0 2,0 | 2,1 0,1", "plate,"), 2, 6),
+        (rows("0,0 2,0 | 2,1 0,1 0,0"), 2, 6),
+        (LABELLED + rows("0,0 3,0 3,4 0,0 | 3,8 0,8 0,4", "a,"), 12, 24),
+        (rows(HALVES).replace("\n", ",0\n").replace("\n,0", "\n"), 12, 24),
+        (rows("0,0 4,0 4,4 0,4 0,0 1,1 1,2 2,2 2,1 1,1 0,0"), 15, 20),
+        (rows("0,0 1,0 1,1 2,1 2,2 1,2 1,1 0,1"), 2, 8),
+        (rows("1,1 0,1 0,0 1,0 | 1,2 2,2 2,1 1,1").replace("1,0\n", "1.5,0\n"), 2.25, 7.5 + 1.25**0.5),
+    ],
+)
+def test_rows_that_have_one_reading(save, text, area, perimeter):
+    outline = Outline.read(save(text))
+    assert_measures(outline, area, perimeter)
+    assert outline.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("text", "area", "perimeter"),
+    [(LABELLED + rows(HALVES, "a,"), 12, 24), (rows("1,1 0,1 0,0 1,0 | 2,1 2,2 1,2 1,1"), 2, 8)],
+)
+def test_a_doubtful_blank_row_starts_a_loop_with_a_warning(save, text, area, perimeter):
+    outline = Outline.read(save(text))
+    assert_measures(outline, area, perimeter)
+    (warning,) = outline.warnings
+    assert "shape.csv: the blank row above line 6 starts a new loop" in warning
+
+
+@pytest.mark.parametrize("gap", ["\n", ""])
+@pytest.mark.parametrize(("tail", "area", "perimeter"), [("8 0", 24, 20), ("8 -3", 30, 22)])
+def test_an_airfoil_in_lednicers_layout(save, gap, tail, area, perimeter):
+    text = f"KITE 12 AIRFOIL\n  3.  3.\n{gap}0 0\n4 3\n8 0\n{gap}0 0\n4 -3\n{tail}\n"
+    assert_measures(Outline.read(save(text)), area, perimeter)
+
+
+def test_a_first_point_that_resembles_lednicers_counts_is_a_point(save):
+    assert_measures(Outline.read(save(rows("2,2 0,2 0,0 1,0 2,0"))), 4, 8)
 
 
 def test_closed_loops_may_start_at_the_same_point(save):
-    loops, _ = read_loops(save("0,0\n1,0\n1,1\n0,0\n0,0\n-1,0\n-1,-1\n0,0\n"))
+    loops = read(save("0,0\n1,0\n1,1\n0,0\n0,0\n-1,0\n-1,-1\n0,0\n")).loops
     assert loops[1].tolist() == [[0, 0], [-1, 0], [-1, -1], [0, 0]]
 
 
@@ -107,6 +162,8 @@ def test_clear_numbers_decide_the_unclear_ones(save, text, values):
         ("y,z\n0,0\n1,0\n0,1\n", "line 1.*does not fit"),
         ("grain,x,y\na,0,0\na,1,0\na,0,1\nb,5,5\nb,6,5\nb,5,7\n", "line 5.*grain = 'b'"),
         ("0,0\n1,0\n2,1\n\n1,2\n0,2\n0,0\n", "line 5: the blank row"),
+        (LABELLED + rows(HALVES, "a,") + OTHER, "line 6: the blank row"),
+        (rows("0,0 1,0 0,1 | 5,5 6,6"), r"loop 2 \(lines 5-6\).* fewer than 3"),
         ("0,0\n1,0\n0,1\n\n5,5\n7,7\n7,5\n5,7\n", r"loop 2 \(lines 5-8\) crosses or touches itself at \(6, 6\)"),
     ],
 )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from numbers import Real
 from pathlib import Path
 
@@ -10,11 +11,15 @@ from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, suggestion
 from iwg_par.shapes.arrays import in_blocks, real_array
-from iwg_par.shapes.images.files import full_scale_of, read_grey
+from iwg_par.shapes.images.files import read_raster
+from iwg_par.shapes.images.grey import full_scale_of, grey_of
 from iwg_par.shapes.images.pixel_distance import level_and_slope
+from iwg_par.shapes.images.plateaus import apparent_labels
 
 _UNIT_BOX = ((0, 0), (1, 1))
 _SIDES = ("bright", "dark")
+_UNNOTICED_STRETCH = 1.01
+_MOST_LISTED = 6
 
 
 class Image:
@@ -38,12 +43,16 @@ class Image:
         cls, path: str | Path, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
     ) -> Image:
         """From a PNG, TIFF or .npy file. Colours count by their brightness, and transparency as white."""
-        grey, full_scale = read_grey(Path(path))
+        raster = read_raster(Path(path))
+        if raster.pages > 1:
+            raise InputError(f"{path} is a stack of {raster.pages} images: save the one to use as a file of its own")
+        grey, full_scale = grey_of(raster)
         image = cls.__new__(cls)
         try:
             image._build(grey, full_scale, box, threshold, inside)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+        image.warnings = [f"{path}: {warning}" for warning in image.warnings]
         return image
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
@@ -59,6 +68,7 @@ class Image:
         self._rows, self._columns = grey.shape
         self._pixel_width = (right - self._left) / self._columns
         self._pixel_height = (self._top - bottom) / self._rows
+        self.warnings: list[str] = [*self._stretch_warning(), *_label_warning(grey)]
 
         low, high = float(grey.min()), float(grey.max())
         grey -= _checked_threshold(threshold, low, high, full_scale)
@@ -68,6 +78,14 @@ class Image:
         level *= -self._pixel_width if inside == "bright" else self._pixel_width
         # One more row and column give every pixel a neighbour to interpolate towards.
         self._level, self._slope = (np.pad(grid, (0, 1), mode="edge").ravel() for grid in (level, slope))
+
+    def _stretch_warning(self) -> Iterator[str]:
+        aspect = self._pixel_width / self._pixel_height
+        if (stretch := max(aspect, 1 / aspect)) > _UNNOTICED_STRETCH:
+            yield (
+                f"the image is stretched by a factor of {stretch:.3g} along {'x' if aspect > 1 else 'y'} to fill the "
+                f"box; for square pixels, give the box a width and height in the ratio {self._columns} : {self._rows}"
+            )
 
     def _evaluate(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         across = np.fmin(np.fmax((x - self._left) / self._pixel_width - 0.5, 0.0), self._columns - 1)
@@ -84,6 +102,16 @@ class Image:
             for grid in (self._level, self._slope)
         )
         return level / slope
+
+
+def _label_warning(grey: np.ndarray) -> Iterator[str]:
+    if len(labels := apparent_labels(grey)):
+        listed = ", ".join(f"{label:g}" for label in labels[:_MOST_LISTED]) + ", ..." * (len(labels) > _MOST_LISTED)
+        yield (
+            f"the image seems to hold {len(labels)} labels ({listed}), but a threshold tells only two phases apart, "
+            "and several thresholds grow a film of a middle label wherever a lower and a higher one meet; "
+            "give each material a black-and-white image of its own"
+        )
 
 
 def _checked_box(box: ArrayLike) -> np.ndarray:

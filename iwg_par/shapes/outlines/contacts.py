@@ -1,65 +1,55 @@
-"""Find where the sides of loops cross or touch."""
+"""Make loops that touch to within rounding touch exactly, since shapely knows no tolerance."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
 
 from iwg_par.errors import InputError
-from iwg_par.ragged import ranges
+from iwg_par.ragged import following, offsets_of, ranges
 from iwg_par.shapes.arrays import batches
 from iwg_par.shapes.outlines.loops import Loops, position
 from iwg_par.shapes.search.primitives import Segments
 from iwg_par.shapes.search.quadtree import Quadtree
 
 
-def find_contacts(loops: Loops, sides: Segments, tree: Quadtree) -> tuple[np.ndarray, np.ndarray]:
-    """Sides, and the points on them where another loop arrives. A loop that meets itself is refused."""
-    touched, points = [np.empty(0, dtype=np.int64)], [np.empty((0, 2))]
-    for first, second in _close_pairs(loops, sides, tree):
-        for one, other, point in _meetings(sides, first, second, loops.tolerance):
-            same = np.flatnonzero(loops.owner[one] == loops.owner[other])
-            if len(same):
-                raise InputError(
-                    f"{loops.name(loops.owner[one[same[0]]])} crosses or touches itself at {position(point[same[0]])}: "
-                    "list the points in their order along the outline, and give each loop separately"
-                )
-            touched += [one, other]
-            points += [point, point]
-    return np.concatenate(touched), np.concatenate(points)
+def find_contacts(loops: Loops, sides: Segments, tree: Quadtree) -> np.ndarray:
+    """Rows of a side and a corner that lies on it, other than its own two."""
+    leaf = tree.locate(*loops.points.T)
+    counts = np.diff(tree.offsets)[leaf]
+    contacts = []
+    for batch in batches(counts):
+        corner, side = np.repeat(batch, counts[batch]), tree.item[ranges(tree.offsets[leaf[batch]], counts[batch])]
+        on_side = sides.distance(side, *loops.points[corner].T) <= loops.tolerance
+        contacts.append(np.column_stack([side, corner])[on_side & (corner != side) & (corner != loops.following[side])])
+    return np.concatenate(contacts)
 
 
-def _close_pairs(loops: Loops, sides: Segments, tree: Quadtree) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Pairs of sides that share a leaf, have overlapping boxes and do not follow each other."""
-    low, high = (sides.low - loops.tolerance).T.copy(), sides.high.T.copy()
-    later = tree.offsets[tree.leaf + 1] - np.arange(len(tree.leaf)) - 1
-    for entries in batches(later):
-        first = np.repeat(tree.item[entries], later[entries])
-        second = tree.item[ranges(entries + 1, later[entries])]
-        for axis in range(2):
-            overlap = (low[axis][first] <= high[axis][second]) & (low[axis][second] <= high[axis][first])
-            first, second = first[overlap], second[overlap]
-        apart = (loops.following[first] != second) & (loops.following[second] != first)
-        if apart.any():
-            yield np.divmod(np.unique(first[apart] * len(sides.length) + second[apart]), len(sides.length))
+def merged(count: int, pairs: np.ndarray) -> np.ndarray:
+    """For each of `count` items, the first of those that a chain of pairs links it to."""
+    _, cluster = connected_components(csr_matrix((np.ones(len(pairs)), pairs.T), shape=(count, count)))
+    return np.unique(cluster, return_index=True)[1][cluster]
 
 
-def _meetings(
-    sides: Segments, first: np.ndarray, second: np.ndarray, tolerance: float
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Sides that meet, and where: an end of one on the other, or else a crossing."""
-    touching = np.zeros(len(first), dtype=bool)
-    lefts = []
-    for side, ends in ((first, second), (second, first)):
-        for point in (sides.start[ends], sides.end[ends]):
-            squared, left = sides.squared_distance_and_left(side, *point.T)
-            on_side = squared <= tolerance**2
-            touching |= on_side
-            lefts.append(np.where(np.abs(left) > tolerance / 4, left, 0.0))  # or collinear sides would seem to cross
-            yield first[on_side], second[on_side], point[on_side]
-    signs = np.sign(lefts)
-    crossing = ~touching & (signs[0] * signs[1] < 0) & (signs[2] * signs[3] < 0)
-    before, after, side = lefts[0][crossing], lefts[1][crossing], second[crossing]
-    step = sides.end[side] - sides.start[side]
-    yield first[crossing], side, sides.start[side] + (before / (before - after))[:, None] * step
+def snapped(loops: Loops, sides: Segments, contacts: np.ndarray) -> Loops:
+    """Each side gains the corners that lie on it, and corners that coincide become copies of one."""
+    touched, arriving = contacts.T
+    points, number = np.unique(loops.points, axis=0, return_inverse=True)
+    close = cKDTree(points, balanced_tree=False).query_pairs(2 * loops.tolerance, output_type="ndarray")
+    number = merged(len(points), close)[number.ravel()]
+
+    own = np.arange(len(loops.points))
+    side = np.concatenate([own, touched])
+    along = np.concatenate([np.full(len(own), -np.inf), sides.frame(touched, *loops.points[arriving].T)[0]])
+    order = np.lexsort((along, side))
+    corner, owner = number[np.concatenate([own, arriving])[order]], loops.owner[side[order]]
+    proper = corner != corner[following(offsets_of(np.bincount(owner)))]
+    counts = np.bincount(owner[proper], minlength=owner[-1] + 1)
+    if counts.min() < 3:
+        loop = int(counts.argmin())
+        raise InputError(f"{loops.name(loop)}, at {position(points[corner[owner == loop][0]])}, has zero area")
+    return replace(loops, points=points[corner[proper]], following=following(offsets_of(counts)), owner=owner[proper])

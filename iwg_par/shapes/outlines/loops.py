@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,12 +18,16 @@ _EXPECTED = "an outline must be a loop of points [[x, y], ...] or a list of such
 
 @dataclass(frozen=True)
 class Loops:
-    """Side k runs from `points[k]` to `points[following[k]]` and belongs to loop `owner[k]`."""
+    """Side k runs from `points[k]` to `points[following[k]]` and belongs to loop `owner[k]`.
+
+    A loop can be a hole only in loops of its own `group`. It still is one if the share `overhang` of it sticks out.
+    """
 
     points: np.ndarray
     following: np.ndarray
     owner: np.ndarray
-    anticlockwise: np.ndarray
+    group: np.ndarray
+    overhang: float
     tolerance: float
     name: Callable[[int], str]
 
@@ -46,7 +50,7 @@ def _as_arrays(loops: Any, name: Callable[[int], str]) -> list[np.ndarray]:
     return arrays
 
 
-def checked_loops(loops: Any, name: Callable[[int], str]) -> Loops:
+def checked_loops(loops: Any, name: Callable[[int], str], groups: Sequence[int] = (), overhang: float = 0.0) -> Loops:
     """Drop repeated points and refuse loops without an inside. Crossings are found later."""
     arrays = _as_arrays(loops, name)
     points, offsets = np.concatenate(arrays), offsets_of(np.array([len(array) for array in arrays]))
@@ -76,4 +80,5 @@ def checked_loops(loops: Any, name: Callable[[int], str]) -> Loops:
     if flat.any():
         loop = int(np.argmax(flat))
         raise InputError(f"{name(loop)}, at {position(arrays[loop][0])}, has zero area: its points lie on a line")
-    return Loops(points, after, owner, row_sums(offsets, fan) > 0, tolerance, name)
+    group = np.unique(groups or [0] * len(arrays), return_inverse=True)[1]
+    return Loops(points, after, owner, group, overhang, tolerance, name)

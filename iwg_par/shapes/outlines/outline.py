@@ -10,13 +10,11 @@ from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError
 from iwg_par.shapes.arrays import in_blocks
-from iwg_par.shapes.outlines.contacts import find_contacts
+from iwg_par.shapes.outlines.files import read_drawing
 from iwg_par.shapes.outlines.loops import Loops, checked_loops
 from iwg_par.shapes.outlines.rays import enclosed
-from iwg_par.shapes.outlines.table_file import read_loops
-from iwg_par.shapes.outlines.union import union_boundary
+from iwg_par.shapes.outlines.region import boundary_of
 from iwg_par.shapes.search.candidates import Candidates
-from iwg_par.shapes.search.primitives import Segments
 from iwg_par.shapes.search.quadtree import Quadtree
 
 
@@ -27,15 +25,17 @@ class Outline:
     """
 
     def __init__(self, loops: ArrayLike | Iterable[ArrayLike]) -> None:
+        self.warnings: list[str] = []
         self._build(checked_loops(loops, lambda loop: f"loop {loop + 1}"))
 
     @classmethod
-    def read(cls, path: str | Path) -> Outline:
-        """From a CSV or text file with the columns x and y."""
-        loops, names = read_loops(Path(path))
+    def read(cls, path: str | Path, layer: str | None = None) -> Outline:
+        """From a table with the columns x and y, or from WKT, GeoJSON, SVG or DXF, of which `layer` picks one layer."""
+        drawing = read_drawing(Path(path), None if layer is None else str(layer))
         outline = cls.__new__(cls)
+        outline.warnings = [f"{path}: {warning}" for warning in drawing.warnings]
         try:
-            outline._build(checked_loops(loops, names.__getitem__))
+            outline._build(checked_loops(drawing.loops, drawing.names.__getitem__, drawing.groups, drawing.overhang))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         return outline
@@ -44,12 +44,7 @@ class Outline:
         return in_blocks(self._evaluate, x, y, self._candidates.block)
 
     def _build(self, loops: Loops) -> None:
-        self._sides = Segments(loops.points, loops.points[loops.following])
-        tree = Quadtree(self._sides)
-        touched, contacts = find_contacts(loops, self._sides, tree)
-        if len(touched):
-            self._sides = union_boundary(loops, self._sides, touched, contacts)
-            tree = Quadtree(self._sides)
+        self._sides, tree = boundary_of(loops)
         self._candidates = Candidates(tree)
         self._place_anchors(tree)
 

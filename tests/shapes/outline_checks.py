@@ -1,0 +1,21 @@
+"""The area and the perimeter of an outline, from its sides."""
+
+import numpy as np
+import pytest
+
+
+def area_and_perimeter(outline, step=1e-11):
+    """The sign of the level set, a step to the left of each side, tells which way that side runs."""
+    start, end = outline._sides.start @ [1, 1j], outline._sides.end @ [1, 1j]
+    middle, across = (start + end) / 2, 1j * step * (end - start) / abs(end - start)
+    left, right = (np.sign(outline(point.real, point.imag)) for point in (middle + across, middle - across))
+    assert (left == -right).all(), "each side has material on one side only"
+    return (right * ((start - start[0]).conj() * (end - start[0])).imag).sum() / 2, abs(end - start).sum()
+
+
+def assert_measures(outline, area, perimeter, rel=1e-12):
+    assert area_and_perimeter(outline) == pytest.approx((area, perimeter), rel=rel)
+
+
+def corners_of(outline):
+    return set(map(tuple, np.vstack([outline._sides.start, outline._sides.end]).tolist()))

@@ -16,6 +16,9 @@ CURVED = 2e-4
 RIM, HOLE = [[0, 0], [4, 0], [4, 4], [0, 4], [0, 0]], [[1, 1], [1, 2], [2, 2], [2, 1], [1, 1]]
 RIM_WKT, HOLE_WKT = "(0 0, 4 0, 4 4, 0 4, 0 0)", "(1 1, 1 2, 2 2, 2 1, 1 1)"
 PLATE = {"type": "Polygon", "coordinates": [RIM, HOLE]}
+TRIANGLE_DXF = "999 note 0 SECTION 2 ENTITIES 0 POLYLINE 70 1 {} 0 SEQEND 0 ENDSEC 0 EOF".format(
+    "0 VERTEX 10 0 20 0 0 VERTEX 10 3 20 0 0 VERTEX 10 3 20 4"
+)
 ARCH = 4 / 3, 2 + sqrt(5) + asinh(2) / 2  # between y = 0 and y = 1 - x^2
 
 
@@ -58,6 +61,7 @@ def read(tmp_path):
         (svg('<g fill="none"><polyline points="0,0 3,0 3,4"/><line x1="3" y1="4" x2="0" y2="0"/></g>'), 6, 12),
         (svg('<symbol id="a"><path d="M0 0H3V4z"/></symbol><use href="#a" x="9" transform="scale(2)"/>'), 24, 24),
         ("WKT,x,y\nPOINT (0 0),0,0\nPOINT (3 0),3,0\nPOINT (3 4),3,4\n", 6, 12),
+        (" \r\n".join(TRIANGLE_DXF.split()), 6, 12),
         ("Polygon (2 of 3)\n# POLYGON ((0 0, 1 0, 0 1, 0 0))\nx,y\n0,0\n3,0\n3,4\n", 6, 12),
     ],
 )
@@ -116,6 +120,8 @@ def test_what_is_left_out_is_named(read, text, warning):
         ("a.wkt", f"\nPOLYGON ({RIM_WKT}", "line 2: a bracket .* never closed"),
         ("a.wkt", "POLYGON ((0 0, 1 0, 1 1, 0 1))", "line 1: not valid WKT .*first point again"),
         ("a.wkt", "POLYGON ((0 0, 2 2, 2 0, 0 2, 0 0))", r"ring 1 of line 1 crosses .* at \(1, 1\)"),
+        ("a.wkt", f"POLYGON ({RIM_WKT})\nPOLYGN ({HOLE_WKT})", "line 2: these points belong to no geometry"),
+        ("a.wkt", f"POLYGON ({RIM_WKT}), {HOLE_WKT})", "line 1: these points belong to no geometry"),
         ("a.wkt", "CURVEPOLYGON (CIRCULARSTRING (0 0, 2 0, 0 0))", "curved WKT"),
         ("a.wkt", "LINESTRING (0 0, 1 0, 1 1)", r"line string of line 1 ends at \(0, 0\)"),
         ("a.wkt", "POINT (1 2)", "no outline in WKT"),
@@ -241,6 +247,14 @@ def framed(space):
     space.add_blockref("square", (0, 0), {"layer": "Pièce"})
     space.doc.layers.add("Axes").off()
     space.add_line((-1, 0), (9, 0), {"layer": "Axes"})
+
+
+def test_a_layer_name_in_the_declared_code_page(drawn):
+    def draw(space):
+        space.doc.encoding = "cp1251"
+        space.add_lwpolyline(RIM, dxfattribs={"layer": "Контур"})
+
+    assert_measures(drawn(draw, "контур", version="R2000"), 16, 16)
 
 
 def test_layers(drawn, read):

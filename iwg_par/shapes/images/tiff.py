@@ -14,7 +14,7 @@ from iwg_par.shapes.libraries import library_for
 
 MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO = 0, 1
-_TOP_LEFT = 1
+_TOP_LEFT = _UNSIGNED = 1
 _SWAPPED_TWICE = ("I;16BS", "I;32BS", "F;32BF")  # big-endian layouts, which libtiff has already made native
 
 
@@ -51,6 +51,8 @@ def _numbers(page: Any, buffer: io.BytesIO) -> np.ndarray:
         failure = error
     # pillow would invert some values, and it gets the sign or the byte order of others wrong.
     _set_tag(page, "PhotometricInterpretation", _BLACK_IS_ZERO)
+    if page.bitspersample == 8:
+        _set_tag(page, "SampleFormat", _UNSIGNED)
     try:
         picture = _picture(buffer)
         decoder, _, _, (layout, *_) = picture.tile[0]

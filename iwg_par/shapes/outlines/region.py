@@ -38,9 +38,10 @@ def boundary_of(loops: Loops) -> tuple[Segments, Quadtree]:
 
 def _insides(loops: Loops, rings: np.ndarray) -> np.ndarray:
     """What each loop encloses. It may touch itself, as a keyhole does, but neither cross itself nor turn back."""
-    tips = loops.following[(loops.points == loops.points[loops.following[loops.following]]).all(axis=1)]
-    if len(tips):
-        raise _tangled(loops, loops.owner[tips[0]], loops.points[loops.following[tips[0]]])
+    ahead = loops.points[loops.following]
+    is_long = np.hypot(*(ahead - loops.points).T) > 100 * loops.tolerance  # snapping may fold a sharp corner's very tip
+    for side in np.flatnonzero(is_long & (loops.points == ahead[loops.following]).all(axis=1)):
+        raise _tangled(loops, loops.owner[side], loops.points[side])
     insides = shapely.polygons(rings)
     for loop in np.flatnonzero(~shapely.is_simple(rings)):
         nodes = shapely.get_coordinates(shapely.union_all(rings[loop]))

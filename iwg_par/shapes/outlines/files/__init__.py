@@ -12,7 +12,7 @@ from iwg_par.text import read_bytes, read_text
 
 _READERS = {"SVG": svg.read, "GeoJSON": gis.read_geojson, "WKT": gis.read_wkt}
 _MARKS = {
-    "DXF": re.compile(r"\A\s*(999 *\n.*\n *)*0 *\nSECTION"),
+    "DXF": re.compile(r"\A\s*(999\s*?\n.*\n\s*)*0\s*\n\s*SECTION"),
     "SVG": re.compile(r"\A\s*(?=<).*?<(\w+:)?svg\b", re.DOTALL),
     "GeoJSON": re.compile(r'\A[\s\x1e]*(\[\s*)?\{\s*"'),
     "WKT": gis.WKT_START,

@@ -25,7 +25,11 @@ def read(path: Path, text: str, layer: str | None) -> Drawing:
     """`text` is empty for a binary file."""
     drawing = Drawing(overhang=OVERHANG)
     with library_for("ezdxf", "outlines", "DXF") as ezdxf:
-        document = ezdxf.read(io.StringIO(text.lstrip())) if text else ezdxf.readfile(path)
+        trimmed = "\n".join(line.strip() for line in text.strip().split("\n"))
+        document = ezdxf.read(io.StringIO(trimmed)) if text else None
+        # Before release 2007, names are in the code page that the file declares, which `text` knows nothing of.
+        if document is None or (document.dxfversion < ezdxf.DXF2007 and document.encoding != "cp1252"):
+            document = ezdxf.readfile(path)
         by_layer: dict[str, list[Any]] = {}
         for entity, name in _placed(document.modelspace(), "0", drawing):
             by_layer.setdefault(ezdxf.decode_dxf_unicode(name), []).append(entity)
@@ -39,9 +43,10 @@ def read(path: Path, text: str, layer: str | None) -> Drawing:
                     strokes.append(Stroke(_points(entity), place, entity.dxftype() in ("ARC", "ELLIPSE", "SPLINE")))
                 elif (warning := f"{place} is left out; explode it into lines and curves") not in drawing.warnings:
                     drawing.warnings.append(warning)
+        strokes = _in_plane(strokes)
 
     others = f"choose one of the layers {', '.join(layers)} with `layer`"
-    add_strokes(drawing, _in_plane(strokes), "close it, or " + (others if len(layers) > 1 else "delete it"))
+    add_strokes(drawing, strokes, "close it, or " + (others if len(layers) > 1 else "delete it"))
     if not drawing.loops:
         raise InputError(
             "; ".join(["its model space shows no lines or curves that enclose an area", *drawing.warnings])

@@ -23,10 +23,12 @@ _GEOMETRY = (
 # At the start of a line or of a cell, outside comments, and followed by coordinates: a table's title is none of that.
 # Points do not count, since GIS programs add a column of them to tables of x and y.
 WKT_START = re.compile(
-    rf"""^(?![ \t"]*(?:[#%!]|//))(?:.*[,;|\t"'])? *(?!(?:MULTI)?POINT)(?:{_GEOMETRY}\s*)+[(\s]*[-+.\d][^\s()]*\s+[-+.\d]""",
+    r"""^(?![ \t"]*(?:[#%!]|//))(?:.*[,;|\t"'])? *"""
+    rf"(?!(?:MULTI)?POINT)(?:{_GEOMETRY}\s*)+[(\s]*[-+.\d][^\s()]*\s+[-+.\d]",
     re.IGNORECASE | re.MULTILINE,
 )
 _WKT_TOKEN = re.compile(rf"^[ \t]*#.*|(?P<start>{_GEOMETRY})|[()]", re.IGNORECASE | re.MULTILINE)
+_POINT_LIST = re.compile(r"\((?:\s*[-+.\d][-+.\deE]*\s)+\s*[-+.\d][-+.\deE]*\s*,\s*[-+.\d]")
 _MEMBERS = {"FeatureCollection": "features", "Feature": "geometry", "GeometryCollection": "geometries"}
 _BETWEEN_VALUES = re.compile(r"[\s\x1e]*")
 Named = tuple[Any, str]  # a geometry, and its place in the file
@@ -60,6 +62,9 @@ def _wkt_geometries(text: str) -> Iterator[Named]:
             depth += bool(token["start"]) + (token[0] == "(") - (token[0] == ")")
             if not depth:
                 yield _parsed_wkt(text[start : token.end()], line), f"line {line}"
+        elif _POINT_LIST.match(text, token.start()):
+            line += text.count("\n", start, token.start())
+            raise InputError(f"line {line}: these points belong to no geometry; check the keyword and the brackets")
     if depth:
         raise InputError(f"line {line}: a bracket of this geometry is never closed; is the file truncated?")
 

@@ -14,6 +14,7 @@ from iwg_par.shapes.outlines.files.drawing import Drawing
 from iwg_par.shapes.outlines.loops import SAME_POINT, position
 
 _GAP = 1e-6  # of the drawing's width: CAD programs round the ends of lines and the angles of arcs
+_FARTHEST = 1e100
 
 
 class Stroke(NamedTuple):
@@ -28,8 +29,8 @@ def add_strokes(drawing: Drawing, strokes: list[Stroke], advice: str = "close it
     """Closed strokes are loops. The others must meet end to end, and each area that they enclose gives a loop."""
     pieces = []
     for stroke in strokes:
-        if not np.isfinite(stroke.points).all():
-            raise InputError(f"{stroke.name} has a point that is not finite")
+        if not (np.abs(stroke.points) < _FARTHEST).all():
+            raise InputError(f"{stroke.name} has a point that is not finite, or exceeds {_FARTHEST:g}")
         if (stroke.points[:1] != stroke.points[-1:]).any():
             pieces.append(stroke)
         elif (stroke.points != stroke.points[:1]).any():  # or else it is a dot, which a stray click leaves

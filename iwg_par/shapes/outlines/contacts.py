@@ -24,7 +24,7 @@ def find_contacts(loops: Loops, sides: Segments, tree: Quadtree) -> np.ndarray:
     contacts = []
     for batch in batches(counts):
         corner, side = np.repeat(batch, counts[batch]), tree.item[ranges(tree.offsets[leaf[batch]], counts[batch])]
-        on_side = sides.distance(side, *loops.points[corner].T) <= loops.tolerance
+        on_side = sides.distance(side, *loops.points[corner].T) <= 2 * loops.tolerance
         contacts.append(np.column_stack([side, corner])[on_side & (corner != side) & (corner != loops.following[side])])
     return np.concatenate(contacts)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError
-from iwg_par.output import files, plots, vtk
+from iwg_par.output import fields, files, plots
 from iwg_par.parallel.collective import on_root
 from iwg_par.results import probing
 from iwg_par.results.report import Phases, peak_memory
@@ -58,7 +58,7 @@ class Solution:
     def write(self, path: str | os.PathLike[str]) -> None:
         """A .vtu file for ParaView."""
         with self._phases("output"):
-            vtk.write_output(self._state, Path(path))
+            fields.write_output(self._state, Path(path))
         self._update_costs()
 
     def plot(self, path: str | os.PathLike[str], *, title: str = "") -> None:

@@ -8,6 +8,8 @@ import sys
 from contextlib import suppress
 from typing import TextIO
 
+from iwg_par.errors import InputError
+
 _BAR_WIDTH = 24
 
 
@@ -20,7 +22,7 @@ def _is_terminal() -> bool:
         with suppress(OSError):
             return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts", "/dev/tty"))
         return False
-    return sys.stdout.isatty()
+    return sys.stdout is not None and sys.stdout.isatty()
 
 
 def _printable(text: str) -> str:
@@ -28,34 +30,56 @@ def _printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match.group()):02x}", text)
 
 
-def _write(stream: TextIO, text: str) -> None:
+def _write(stream: TextIO | None, text: str) -> OSError | None:
+    """After a failure the stream leads nowhere, so that Python's last flush does not fail again."""
+    if stream is None:  # closed before the program started
+        return None
     encoding = stream.encoding or "utf-8"
-    stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
-    stream.flush()
+    try:
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+    except OSError as error:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return error
+    return None
 
 
 class Console:
     def __init__(self, speaks: bool) -> None:
         self._speaks, self._live, self._has_status = speaks, speaks and _is_terminal(), False
+        self._failure: OSError | None = None
+
+    def _print(self, text: str) -> None:
+        """A full disk must not cost the results, which may go to another. A reader that has left ends the run."""
+        failure = _write(sys.stdout, text)
+        if isinstance(failure, BrokenPipeError):
+            raise failure
+        self._failure = self._failure or failure
+
+    def require_all_printed(self) -> None:
+        if self._failure:
+            raise InputError(f"cannot write to standard output: {self._failure.strerror}")
 
     def _clear(self) -> None:
         if self._has_status:
-            _write(sys.stdout, "\r\033[K")
+            self._print("\r\033[K")
         self._has_status = False
 
     def say(self, text: str = "") -> None:
         if self._speaks:
             self._clear()
-            _write(sys.stdout, _printable(text) + "\n")
+            self._print(_printable(text) + "\n")
 
     def _complain(self, text: str) -> None:
         if self._speaks:
-            self._clear()
+            self.close()
             _write(sys.stderr, _printable(text) + "\n")
 
     def close(self) -> None:
         with suppress(OSError):
             self._clear()
+            self._print("")  # what others have left in the buffer
 
     def warn(self, text: str) -> None:
         self._complain(f"warning: {text}")
@@ -68,7 +92,5 @@ class Console:
         if self._live:
             self._clear()
             filled = _BAR_WIDTH * done // total
-            _write(
-                sys.stdout, f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {_printable(text).splitlines()[0][:50]}\r"
-            )
+            self._print(f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {_printable(text).splitlines()[0][:50]}\r")
             self._has_status = True

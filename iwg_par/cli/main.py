@@ -15,37 +15,20 @@ from iwg_par.cli.arguments import parse
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.parallel import petsc
-from iwg_par.parallel.collective import Comm, PeerFailure
-from iwg_par.parallel.launcher import foreign_launch, require_one_job
+from iwg_par.parallel.collective import Comm, PeerFailure, on_root
+from iwg_par.parallel.launcher import foreign_launch, require_one_job, start_mpi
 
 _GRACE_SECONDS = 3  # for the one process that reports a failure to do so before the launcher ends the job
 _FORWARDING_SECONDS = 0.5  # MPICH's launcher drops the output that it has not passed on when a rank aborts
 _MEETING_SECONDS = 20  # for all ranks to arrive with the same expected error
 
 
-def _start_mpi() -> Comm:
-    import mpi4py
-
-    is_at_risk = "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules
-    if is_at_risk:
-        mpi4py.rc(initialize=False, finalize=True)
-    from mpi4py import MPI
-
-    if is_at_risk and not MPI.Is_initialized():
-        # An MPICH without PMIx would abort under Open MPI's launcher, before we can say what is wrong.
-        library = MPI.Get_library_version().lower()
-        if library.startswith("mpich") and "pmix" not in library:
-            for name in [name for name in os.environ if name.startswith("PMIX_")]:
-                del os.environ[name]
-        MPI.Init_thread()
-    return MPI.COMM_WORLD
-
-
 def _run(arguments: Sequence[str], comm: Comm, console: Console) -> int:
     try:
-        with contextlib.redirect_stdout(sys.stdout if comm.rank == 0 else io.StringIO()):
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
             options = parse(arguments)
     except SystemExit:  # after --help or --version
+        console.say(printed.getvalue().rstrip())
         return 0
     require_one_job()
     if options.run not in (listing.run, doctor.run):
@@ -82,7 +65,7 @@ def _stop(error: InputError | ConvergenceError, comm: Comm, meeting: Comm, conso
 
 def main(arguments: Sequence[str]) -> int:
     try:
-        comm = _start_mpi()
+        comm = start_mpi()
     except (ImportError, RuntimeError) as error:
         print(f"error: mpi4py does not load ({str(error).splitlines()[0]}); scripts/run sets it up", file=sys.stderr)
         return 1
@@ -90,6 +73,7 @@ def main(arguments: Sequence[str]) -> int:
     meeting = comm.Dup()  # so that a failed rank's barrier cannot be mistaken for a step of the solve
     try:
         status = _run(arguments, comm, console)
+        on_root(comm, console.require_all_printed)
     except (InputError, ConvergenceError) as error:
         status = _stop(error, comm, meeting, console)
     except Exception as error:
@@ -105,10 +89,8 @@ def main(arguments: Sequence[str]) -> int:
 def _report_unexpected(error: Exception, comm: Comm) -> None:
     if isinstance(error, PeerFailure):
         time.sleep(_GRACE_SECONDS)
-    elif isinstance(error, BrokenPipeError):  # the reader has left; Python's last flush would complain again
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     elif isinstance(error, MemoryError):
         print(f"error: rank {comm.rank} ran out of memory; use a coarser mesh or more machines", file=sys.stderr)
-    else:
+    elif not isinstance(error, BrokenPipeError):  # the reader has left
         traceback.print_exc()
     sys.stderr.flush()

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from iwg_par.case import input_files
 from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs
 from iwg_par.cli.console import Console
-from iwg_par.errors import ConvergenceError
+from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.output import files
 from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.polygons import position_text
 from iwg_par.results.report import PHASES
+from iwg_par.solution import Solution
 
 _MOST_SHOWN = 8
 _NEXT_STEPS = """
@@ -56,6 +57,26 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "cost", f"{report['seconds']['total']:.2f} s, {sum(report['peak_memory_mb']):,.0f} MB over all ranks"
 
 
+def _write_results(solution: Solution, options: argparse.Namespace, comm: Comm) -> dict[Path, InputError]:
+    """The failures, by path. One result that cannot be written does not cost the others."""
+    writers: dict[str, Callable[[Path], None]] = {
+        "report": solution.write_report,  # first, in case one of the others ends the run
+        "output": solution.write,
+        "plot": lambda path: solution.plot(path, title=Path(options.problem).stem),
+    }
+    flags = [flag for flag in writers if getattr(options, flag)]
+    if options.report and len(flags) > 1 and not on_root(comm, lambda: files.is_stream(options.report)):
+        flags.append("report")  # again, with their time and memory
+    failures: dict[Path, InputError] = {}
+    for flag in flags:
+        path = getattr(options, flag)
+        try:
+            writers[flag](path)
+        except InputError as error:
+            failures[path] = error
+    return failures
+
+
 def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     case = load_case(options, comm)
     with together(comm), files.write_errors(options.output):
@@ -77,17 +98,15 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
         if options.report and not on_root(comm, options.report.exists):
             on_root(comm, lambda: files.write_json(options.report, partial))
         raise
-    if options.output:
-        solution.write(options.output)
-    if options.plot:
-        solution.plot(options.plot, title=Path(options.problem).stem)
-    if options.report:
-        solution.write_report(options.report)
+    failures = _write_results(solution, options, comm)
     console.say("\n" + "\n".join(f"{label:10}{text}" for label, text in _summary(solution.report)))
-    if written := [str(path) for path in (*outputs, options.plot, options.report) if path]:
+    paths = [*outputs * (options.output not in failures), options.plot, options.report]
+    if written := [str(path) for path in paths if path and path not in failures]:
         console.say(f"{'wrote':10}{', '.join(written)}")
     for warning in solution.report["warnings"]:
         console.warn(warning)
+    if failures:
+        raise InputError("; ".join(map(str, failures.values())))
 
 
 def run_demonstration(_: argparse.Namespace, comm: Comm, console: Console) -> None:

@@ -89,7 +89,10 @@ class Series:
     def open(self, mark: Mapping[str, str], restart: bool) -> int:
         """The number of steps that are already finished."""
         self._fingerprint = mark
-        if self.record.exists() and not restart:
+        for path in filter(None, [self.record, self.index]):
+            if path.is_fifo():
+                raise InputError(f"cannot write {path}: it is a pipe, and a sweep writes it again after each step")
+        if self.record.is_file() and not restart:
             self._rows = self._finished_rows()
         if self.index:
             with files.write_errors(self.step_file(0).parent):
@@ -101,13 +104,11 @@ class Series:
 
     def discard_unfinished(self) -> None:
         """Called once there is a new step to write, so that a run that fails sooner leaves the earlier one whole."""
-        with files.write_errors(self.index or self.record):
-            if not self._rows:
-                self.record.unlink(missing_ok=True)
-            if not self.index:
-                return
-            if not self._rows:
-                self.index.unlink(missing_ok=True)
+        if not self._rows:
+            self._write_progress()
+        if not self.index:
+            return
+        with files.write_errors(self.index):
             for path in list(self.step_file(0).parent.iterdir()):
                 found = re.fullmatch(r"(\d{5})\.vtu|\.\d{5}\.vtu\.\w+\.tmp", path.name)
                 if found and (not found[1] or int(found[1]) >= len(self._rows)):
@@ -120,9 +121,12 @@ class Series:
         self._write()
 
     def _write(self) -> None:
+        self._write_progress()
+        files.write_csv(self.table, self._rows)
+
+    def _write_progress(self) -> None:
         record = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "rows": self._rows}
         files.write_text(self.record, json.dumps(record, default=str))
-        files.write_csv(self.table, self._rows)
         if self.index:
             names = [
                 self.step_file(number).relative_to(self.index.parent).as_posix() for number in range(len(self._rows))

@@ -1,49 +1,54 @@
-"""ParaView files. All ranks write their pieces into one .vtu at their own offsets; nothing is gathered."""
+"""ParaView files. All ranks write their cells into one .vtu, a chunk at a time; nothing is gathered."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
-from iwg_par.discrete.cutting import IN_PIECES
 from iwg_par.errors import InputError
 from iwg_par.output import files
-from iwg_par.parallel.collective import on_root, start_of, together
-from iwg_par.results.state import SolutionArrays, State
+from iwg_par.output.shared_file import write_shared
+from iwg_par.parallel.collective import Comm, on_root, start_of
 
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _POLYGON = 7
 _HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 _TAIL = b"\n</AppendedData>\n</VTKFile>\n"
-_SECTIONS = {"PointData": ' Scalars="u"', "CellData": ' Vectors="flux"', "Points": "", "Cells": ""}
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_LENGTH_BYTES = 8  # each array starts with its length
 
 
-@dataclass
-class _Array:
-    section: str
+@dataclass(frozen=True)
+class Field:
     name: str
-    kind: str
-    components: int = 1
-    offset: int = 0  # of its block in the appended data
+    on: Literal["points", "cells"]
+    kind: Literal["Float64", "Int64", "Int32", "UInt8"] = "Float64"
+    components: int = 1  # a chunk may give fewer, as for a vector in the plane; the others are then zero
+    shown_as: Literal["Scalars", "Vectors", None] = None  # what a viewer picks first
 
-    @property
-    def is_per_corner(self) -> bool:
-        return self.section in ("PointData", "Points") or self.name == "connectivity"
 
-    @property
-    def item_bytes(self) -> int:
-        return self.components * np.dtype(_TYPES[self.kind]).itemsize
+@dataclass(frozen=True)
+class Chunk:
+    """Polygons with points of their own: cell i has the points `offsets[i]:offsets[i + 1]`, from 0."""
 
-    @property
-    def attributes(self) -> str:
-        return f'type="{self.kind}" Name="{self.name}" NumberOfComponents="{self.components}"'
+    points: np.ndarray  # (points, 2 or 3)
+    offsets: np.ndarray
+    values: Mapping[str, np.ndarray]  # by the field's name, with a row for each point or cell
+
+
+_POINTS = Field("points", "points", components=3)
+_CELLS = [
+    Field("connectivity", "points", "Int64"),
+    Field("offsets", "cells", "Int64"),
+    Field("types", "cells", "UInt8"),
+]
 
 
 def output_paths(path: Path) -> list[Path]:
@@ -57,119 +62,98 @@ def output_paths(path: Path) -> list[Path]:
     return [path.with_name(path.name + ".vtu")]
 
 
-def _layout(state: State) -> list[_Array]:
-    problem = state.equations.batches.sampler.problem
-    has_tensor = any(material.has_tensor for material in problem.materials)
-    return [
-        _Array("PointData", "u", "Float64"),
-        *[_Array("PointData", "error", "Float64")] * problem.has_exact,
-        _Array("CellData", "flux", "Float64", 3),
-        _Array("CellData", "beta", "Float64"),
-        *[_Array("CellData", "beta_tensor", "Float64", 3)] * has_tensor,
-        _Array("CellData", "material", "Int32"),
-        _Array("CellData", "rank", "Int32"),
-        _Array("CellData", "cell", "Int64"),
-        _Array("Points", "points", "Float64", 3),
-        _Array("Cells", "connectivity", "Int64"),
-        _Array("Cells", "offsets", "Int64"),
-        _Array("Cells", "types", "UInt8"),
-    ]
+def _sections(fields: Sequence[Field]) -> dict[str, list[Field]]:
+    on_points, on_cells = ([field for field in fields if field.on == on] for on in ("points", "cells"))
+    return {"PointData": on_points, "CellData": on_cells, "Points": [_POINTS], "Cells": _CELLS}
 
 
-def _sections(arrays: list[_Array], prefix: str = "") -> Iterator[str]:
-    for section, attributes in _SECTIONS.items():
-        if not (prefix and section == "Cells"):
-            yield f"<{prefix}{section}{attributes}>\n"
-            for array in (array for array in arrays if array.section == section):
-                place = "" if prefix else f' format="appended" offset="{array.offset}"'
-                yield f"<{prefix}DataArray {array.attributes}{place}/>\n"
-            yield f"</{prefix}{section}>\n"
+def _section_xml(tag: str, fields: Sequence[Field], offsets: Mapping[Field, int] | None = None) -> str:
+    """Without offsets, as a .pvtu announces it."""
+    prefix = "" if offsets else "P"
+    shown = "".join(f" {field.shown_as}={quoteattr(field.name)}" for field in fields if field.shown_as)
+    lines = [f"<{prefix}{tag}{shown}>"]
+    for field in fields:
+        width = f' NumberOfComponents="{field.components}"' * (field.components > 1)  # or meshio makes a column
+        place = f' format="appended" offset="{offsets[field]}"' if offsets else ""
+        lines.append(f'<{prefix}DataArray type="{field.kind}" Name={quoteattr(field.name)}{width}{place}/>')
+    return "\n".join([*lines, f"</{prefix}{tag}>\n"])
 
 
-def _header(arrays: list[_Array], names: list[str], corners: int, pieces: int) -> bytes:
-    codes = " ".join(str(code) for name in names for code in np.frombuffer(name.encode() + b"\0", dtype=np.int8))
-    return (
-        f"{_HEAD.format('UnstructuredGrid')}<UnstructuredGrid>\n<FieldData>\n"
-        f'<Array type="String" Name="material_names" NumberOfTuples="{len(names)}" format="ascii">{codes}</Array>\n'
-        f'</FieldData>\n<Piece NumberOfPoints="{corners}" NumberOfCells="{pieces}">\n{"".join(_sections(arrays))}'
+def _materials_xml(names: Sequence[str]) -> str:
+    """As numbers only, because meshio refuses a whole file for one array of strings."""
+    arrays = [("material_names", "UInt8", list("".join(f"{name}\0" for name in names).encode("utf-8", "replace")))]
+    for number, name in enumerate(names):  # for a viewer to show
+        arrays.append((f"material:{_NOT_XML.sub(lambda match: ascii(match[0])[1:-1], name)}", "Int32", [number]))
+    lines = (
+        f'<DataArray type="{kind}" Name={quoteattr(label)} NumberOfTuples="{len(values)}" format="ascii">'
+        f"{' '.join(map(str, values))}</DataArray>\n"
+        for label, kind, values in arrays
+    )
+    return f"<FieldData>\n{''.join(lines)}</FieldData>\n"
+
+
+def _row_bytes(field: Field) -> int:
+    return field.components * np.dtype(_TYPES[field.kind]).itemsize
+
+
+def _as_stored(field: Field, values: np.ndarray) -> np.ndarray:
+    if values.ndim == 1 or values.shape[1] == field.components:
+        return np.ascontiguousarray(values, dtype=_TYPES[field.kind])
+    padded = np.zeros((len(values), field.components), dtype=_TYPES[field.kind])
+    padded[:, : values.shape[1]] = values
+    return padded
+
+
+def _contents(chunk: Chunk, fields: Sequence[Field], first_point: int) -> Iterator[tuple[Field, np.ndarray]]:
+    connectivity, offsets, types = _CELLS
+    yield from ((field, chunk.values[field.name]) for field in fields)
+    yield _POINTS, chunk.points
+    yield connectivity, first_point + np.arange(len(chunk.points))
+    yield offsets, first_point + chunk.offsets[1:]
+    yield types, np.full(len(chunk.offsets) - 1, _POLYGON, dtype=np.uint8)
+
+
+def _write_vtu(
+    comm: Comm,
+    path: Path,
+    fields: Sequence[Field],
+    names: Sequence[str],
+    counts: Mapping[str, int],
+    chunks: Iterable[Chunk],
+) -> None:
+    totals = {on: comm.allreduce(count) for on, count in counts.items()}
+    firsts = {on: start_of(comm, count) for on, count in counts.items()}
+    sections = _sections(fields)
+    # Stored last to first. meshio renumbers the offsets while it searches them, and would mix two arrays up otherwise.
+    stored = [field for section in sections.values() for field in section][::-1]
+    sizes = [_row_bytes(field) * totals[field.on] for field in stored]
+    *starts, end = itertools.accumulate((_LENGTH_BYTES + size for size in sizes), initial=0)
+    offsets = dict(zip(stored, starts, strict=True))
+    header = (
+        f"{_HEAD.format('UnstructuredGrid')}<UnstructuredGrid>\n{_materials_xml(names)}"
+        f'<Piece NumberOfPoints="{totals["points"]}" NumberOfCells="{totals["cells"]}">\n'
+        f"{''.join(_section_xml(tag, section, offsets) for tag, section in sections.items())}"
         '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
     ).encode()
 
+    def blocks() -> Iterator[tuple[int, np.ndarray]]:
+        if comm.rank == 0:
+            yield 0, np.frombuffer(header, np.uint8)
+            yield from ((len(header) + at, np.array([size], "<u8")) for at, size in zip(starts, sizes, strict=True))
+            yield len(header) + end, np.frombuffer(_TAIL, np.uint8)
+        rows = dict(firsts)
+        for chunk in chunks:
+            lengths = {"points": len(chunk.points), "cells": len(chunk.offsets) - 1}
+            for field, values in _contents(chunk, fields, rows["points"]):
+                block = _as_stored(field, values)
+                if block.size != lengths[field.on] * field.components:
+                    raise ValueError(f"'{field.name}' has the shape {values.shape} on {lengths[field.on]} {field.on}")
+                yield len(header) + offsets[field] + _LENGTH_BYTES + _row_bytes(field) * rows[field.on], block
+            rows = {on: rows[on] + lengths[on] for on in rows}
+        if any(rows[on] != firsts[on] + counts[on] for on in rows):
+            raise ValueError(f"the chunks do not add up to {dict(counts)}")
 
-def _exact_at_corners(state: State, batch: Batch) -> np.ndarray:
-    sampler, sides = state.equations.batches.sampler, batch.sides()
-    where = sides.materials, sides.starts.real.copy(), sides.starts.imag.copy(), sides.sizes
-    with suppress(InputError):  # a solution may well be singular at a vertex
-        return sampler.exact(*where).T.ravel()
-    return sampler.exact(*where, check=lambda values: np.ones(values.shape[1:], dtype=bool)).T.ravel()
-
-
-def _contents(part: SolutionArrays, first_corner: int, rank: int) -> dict[str, np.ndarray]:
-    def in_space(vectors: np.ndarray) -> np.ndarray:
-        return np.column_stack([vectors[:, 0], vectors[:, 1], np.zeros(len(vectors))])
-
-    return {
-        "u": part.u,
-        "flux": in_space(part.flux),
-        "beta": (part.beta[:, 0] + part.beta[:, 2]) / 2,
-        "beta_tensor": part.beta,
-        "material": part.material,
-        "rank": np.full(len(part.cell), rank),
-        "cell": part.cell,
-        "points": in_space(part.points),
-        "connectivity": first_corner + np.arange(len(part.u)),
-        "offsets": first_corner + part.offsets[1:],
-        "types": np.full(len(part.cell), _POLYGON),
-    }
-
-
-def _write_pieces(state: State, path: Path, arrays: list[_Array], base: int, corner: int, piece: int) -> None:
-    rank = state.equations.cut.mesh.comm.rank
-    with path.open("r+b") as file:
-        for batch, recovered in state.batches():
-            part = state.arrays(batch, recovered)
-            contents = _contents(part, corner, rank)
-            for array in arrays:
-                values = part.u - _exact_at_corners(state, batch) if array.name == "error" else contents[array.name]
-                file.seek(base + array.offset + 8 + array.item_bytes * (corner if array.is_per_corner else piece))
-                file.write(np.ascontiguousarray(values, dtype=_TYPES[array.kind]).data)
-            corner, piece = corner + len(part.u), piece + len(part.cell)
-
-
-def _write_vtu(state: State, path: Path, arrays: list[_Array]) -> None:
-    cut = state.equations.cut
-    comm, is_plain = cut.mesh.comm, cut.cell_materials != IN_PIECES
-    counts = (
-        int(np.diff(cut.mesh.offsets)[is_plain].sum()) + len(cut.pieces.points),
-        int(is_plain.sum()) + len(cut.pieces),
-    )
-    corners, pieces = (comm.allreduce(count) for count in counts)
-    sizes = [array.item_bytes * (corners if array.is_per_corner else pieces) for array in arrays]
-    end = 0
-    for array, size in zip(arrays, sizes, strict=True):
-        array.offset, end = end, end + 8 + size
-    header = _header(arrays, [material.name for material in state.equations.batches.sampler.materials], corners, pieces)
-    temporary = comm.bcast(files.temporary_name(path))
-
-    def write_frame() -> None:
-        with files.write_errors(path), temporary.open("wb") as file:
-            file.write(header)
-            for array, size in zip(arrays, sizes, strict=True):
-                file.seek(len(header) + array.offset)
-                file.write(size.to_bytes(8, "little"))
-            file.seek(len(header) + end)
-            file.write(_TAIL)
-
-    def rename() -> None:
-        with files.write_errors(path):
-            os.replace(temporary, os.path.realpath(path))
-
-    with files.removed_unless_renamed(temporary):
-        on_root(comm, write_frame)
-        starts = [start_of(comm, count) for count in counts]
-        with together(comm), files.write_errors(path):
-            _write_pieces(state, temporary, arrays, len(header), *starts)
-        on_root(comm, rename)
+    write_shared(comm, path, len(header) + end + len(_TAIL), blocks())
 
 
 def write_series(path: Path, steps: Sequence[tuple[float, str]]) -> None:
@@ -178,19 +162,27 @@ def write_series(path: Path, steps: Sequence[tuple[float, str]]) -> None:
     files.write_text(path, f"{_HEAD.format('Collection')}<Collection>\n{lines}</Collection>\n</VTKFile>\n")
 
 
-def _write_index(path: Path, data: Path, arrays: list[_Array]) -> None:
+def _write_index(path: Path, data: Path, fields: Sequence[Field]) -> None:
     if path.suffix.lower() == ".pvd":
         write_series(path, [(0, data.name)])
         return
-    body = f"{''.join(_sections(arrays, 'P'))}<Piece Source={quoteattr(data.name)}/>\n"
+    arrays = "".join(_section_xml(tag, section) for tag, section in _sections(fields).items() if tag != "Cells")
+    body = f"{arrays}<Piece Source={quoteattr(data.name)}/>\n"
     grid = f'<PUnstructuredGrid GhostLevel="0">\n{body}</PUnstructuredGrid>\n'
     files.write_text(path, f"{_HEAD.format('PUnstructuredGrid')}{grid}</VTKFile>\n")
 
 
-def write_output(state: State, path: Path) -> None:
-    """Collective."""
-    comm, arrays = state.equations.cut.mesh.comm, _layout(state)
+def write_grid(
+    comm: Comm,
+    path: Path,
+    fields: Sequence[Field],
+    material_names: Sequence[str],
+    point_count: int,
+    cell_count: int,
+    chunks: Iterable[Chunk],
+) -> None:
+    """Collective. The counts are this rank's, over all of its chunks. Making a chunk must not communicate."""
     data, *index = on_root(comm, lambda: output_paths(path))
-    _write_vtu(state, data, arrays)
+    _write_vtu(comm, data, fields, material_names, {"points": int(point_count), "cells": int(cell_count)}, chunks)
     if index:
-        on_root(comm, lambda: _write_index(index[0], data, arrays))
+        on_root(comm, lambda: _write_index(index[0], data, fields))

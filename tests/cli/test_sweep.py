@@ -160,4 +160,4 @@ def test_names_stay_text(cli):
     assert float(rows()[0][f"materials.{names[0]}.area"]) == pytest.approx(0.4)
     file = Path(series("<&\"'>.pvd")[0][1])
     header = ElementTree.fromstring(file.read_bytes().split(b"<AppendedData")[0] + b"</VTKFile>")
-    assert bytes(map(int, header.find(".//Array").text.split())).split(b"\0")[0].decode() == names[0]
+    assert bytes(map(int, header.find(".//FieldData/DataArray").text.split())).split(b"\0")[0].decode() == names[0]

@@ -54,7 +54,8 @@ def test_vtk_reads_the_parallel_output(shared_path, name, written, n):
     assert cells["beta"] == pytest.approx(np.array([1, 10])[cells["material"]])
     assert cells["flux"] == pytest.approx(np.array([[-1, -1, 0], [-1, -10, 0]])[cells["material"]], abs=1e-7)
     assert len(set(cells["rank"])) == min(WORLD.size, n * n)
-    assert grid.GetFieldData().GetAbstractArray("material_names").GetValue(0) == NAME
+    assert bytes(vtk_to_numpy(grid.GetFieldData().GetArray("material_names"))).decode() == f"{NAME}\0b\0"
+    assert grid.GetFieldData().GetArray(f"material:{NAME}").GetValue(0) == 0
     assert not list(shared_path.glob(".*"))
 
 

@@ -9,14 +9,22 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 BLIS_NUM_THREA
 refuse() { echo "error: $*" >&2; exit 2; }
 is_count() { [[ $1 =~ ^[1-9][0-9]*$ ]]; }
 
+# Each of these sets $job_id, $slots, and $fills_node if no other job can have a core of this node.
 read_slurm_allocation() {
-    [ -n "${SLURM_NTASKS:-}" ] || refuse "SLURM_NTASKS is not set: submit this script with sbatch --ntasks=N"
-    job_id=$SLURM_JOB_ID slots=$SLURM_NTASKS
+    [ -n "${SLURM_NTASKS:-}${SLURM_TASKS_PER_NODE:-}" ] || refuse "this is no Slurm job: submit this script with sbatch"
+    job_id=$SLURM_JOB_ID slots=${SLURM_NTASKS:-}
+    if [ -z "$slots" ]; then  # without --ntasks there may be only a list such as 32(x3),16
+        slots=$(($(sed 's/(x\([0-9]*\))/*\1/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE")))
+    fi
+    if [ "${SLURM_CPUS_ON_NODE:-0}" -ge "$(getconf _NPROCESSORS_ONLN)" ]; then fills_node=yes; fi
 }
 
 read_pbs_allocation() {
     [ -s "${PBS_NODEFILE:-}" ] || refuse "PBS_NODEFILE names no list of hosts: submit this script with qsub"
     job_id=${PBS_JOBID%%.*} slots=$(grep -c . "$PBS_NODEFILE")
+    local cores
+    cores=$(sort -u /sys/devices/system/cpu/cpu[0-9]*/topology/thread_siblings_list | wc -l) || return 0
+    if [ "$(grep -cxF "$(head -n 1 "$PBS_NODEFILE")" "$PBS_NODEFILE")" -ge "$cores" ]; then fills_node=yes; fi
 }
 
 # Never installs: compute nodes seldom have a network, and the allocation would idle meanwhile.
@@ -39,14 +47,16 @@ choose_launcher() {
         read -ra launcher <<<"$IWG_PAR_LAUNCHER"
         return
     fi
-    local answer library mpiexec variable
+    # mpiexec counts from the node's core 0, so jobs that share a node would bind to the same cores.
+    local answer library mpiexec variable binding=none
+    if [ -n "$fills_node" ] || [ "$kind" != solve ]; then binding=core; fi  # the studies ask for whole nodes
     answer=$("$python" "$launch/describe_mpi.py") ||
         refuse "$python cannot load iwg_par and mpi4py: load their modules, or set IWG_PAR_VENV or IWG_PAR_PYTHON"
     IFS=$'\t' read -r library mpiexec <<<"$answer"
     if [ -z "$mpiexec" ]; then
         refuse "found no mpiexec for $library: load its module, or set IWG_PAR_LAUNCHER"
     elif [[ $library = *"Open MPI"* ]]; then
-        launcher=("$mpiexec" --map-by core:NOOVERSUBSCRIBE --bind-to core)
+        launcher=("$mpiexec" --map-by core:NOOVERSUBSCRIBE --bind-to "$binding")
         if [ "$scheduler" = pbs ]; then launcher+=(--hostfile "$PBS_NODEFILE"); fi
         if [ "$EUID" = 0 ]; then launcher+=(--allow-run-as-root); fi
         # Ranks that Open MPI starts through ssh get only the variables that it is told of.
@@ -57,7 +67,7 @@ choose_launcher() {
         done
     else
         # Under Slurm too: with srun --mpi=pmi2, the MPICH wheel often fails in MPI_Init.
-        launcher=("$mpiexec" -bind-to core)
+        launcher=("$mpiexec" -bind-to "$binding")
         if [ "$scheduler" = pbs ]; then launcher+=(-f "$PBS_NODEFILE"); fi
     fi
 }
@@ -127,7 +137,7 @@ study() {
 
 # job slurm|pbs solve|strong|weak ARGUMENTS...
 job() {
-    local scheduler=$1 kind=$2 words
+    local scheduler=$1 kind=$2 fills_node='' words
     shift 2
     "read_${scheduler}_allocation"
     # qsub passes no arguments to a script. xargs honours quotes, and expands nothing.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import resource
 import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,11 +19,25 @@ _BYTES_PER_UNKNOWN = 250  # below every measured solve, so that nothing that fit
 _ENTRIES_PER_ROW = 11
 
 
-def memory_of_this_machine() -> int:
+def _cgroup_limit_files(root: Path) -> Iterator[Path]:
+    """Of this process's cgroup and of all above it: Slurm limits the job and the step, and puts tasks below those."""
+    try:
+        groups = (root / "proc/self/cgroup").read_text()
+    except OSError:
+        return
+    for _, controllers, group in (line.split(":", 2) for line in groups.splitlines()):
+        if not controllers or "memory" in controllers.split(","):
+            mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            own = Path(group.lstrip("/"))
+            yield from (root / "sys/fs/cgroup" / mount / folder / name for folder in (own, *own.parents))
+
+
+def memory_of_this_machine(root: Path = Path("/")) -> int:
+    """As much of it as this job may use."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(file).read_text()))
+    for file in _cgroup_limit_files(root):
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(file.read_text()))
     return min(limits)
 
 
@@ -36,8 +51,8 @@ def require_memory(needed: float, what: str, advice: str) -> None:
     available = memory_of_this_machine()
     if needed > available:
         raise InputError(
-            f"{what} needs at least {needed / 1e9:.3g} GB of memory on a machine that has {available / 1e9:.3g} GB; "
-            f"{advice}"
+            f"{what} needs at least {needed / 1e9:.3g} GB of memory on one machine, where this job may use "
+            f"{available / 1e9:.3g} GB; {advice}"
         )
 
 

@@ -1,9 +1,10 @@
 #!/bin/bash
 # One run on all ranks of the job. The arguments are those of python -m iwg_par:
 #   sbatch --ntasks=64 launch/slurm/solve.sbatch solve inclusion --set mesh.n=2048 --report report.json
+# Two ranks are the default through --mincpus, because an --ntasks here would overrule a user's --ntasks-per-node.
 #SBATCH --job-name=iwg_par-solve
 #SBATCH --output=%x-%j.log
-#SBATCH --ntasks=2
+#SBATCH --mincpus=2
 #SBATCH --hint=nomultithread
 #SBATCH --time=01:00:00
 

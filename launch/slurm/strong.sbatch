@@ -3,7 +3,6 @@
 #   sbatch --ntasks=64 launch/slurm/strong.sbatch inclusion --set mesh.n=2048
 #SBATCH --job-name=iwg_par-strong
 #SBATCH --output=%x-%j.log
-#SBATCH --ntasks=2
 #SBATCH --hint=nomultithread
 #SBATCH --time=01:00:00
 #SBATCH --exclusive

@@ -3,7 +3,6 @@
 #   sbatch --ntasks=64 launch/slurm/weak.sbatch 512 inclusion
 #SBATCH --job-name=iwg_par-weak
 #SBATCH --output=%x-%j.log
-#SBATCH --ntasks=2
 #SBATCH --hint=nomultithread
 #SBATCH --time=01:00:00
 #SBATCH --exclusive

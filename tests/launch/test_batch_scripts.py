@@ -102,12 +102,27 @@ def test_ranks_get_one_thread_and_the_arguments_as_typed(submit, tmp_path):
     "library, beginning",
     [
         ("Open MPI v4.1.4", "mpiexec --map-by core:NOOVERSUBSCRIBE --bind-to core --hostfile nodes "),
-        ("MPICH Version: 4.2", "mpiexec -bind-to core -f nodes -n 2 "),
+        ("MPICH Version: 4.2", f"mpiexec -bind-to core -f nodes -n {os.cpu_count()} "),
     ],
 )
 def test_launcher_follows_the_library(dry, library, beginning):
-    (command,) = dry("pbs/solve.pbs", "solve inclusion", library=library)
+    (command,) = dry("pbs/solve.pbs", "solve inclusion", library=library, slots=os.cpu_count())
     assert command.startswith(beginning)
+
+
+@pytest.mark.parametrize("library", ["Open MPI v4.1.4", "MPICH Version: 4.2"])
+@pytest.mark.parametrize("spare, binding", [(0, "core"), (1, "none")])
+def test_only_a_job_that_fills_its_node_binds(dry, library, spare, binding):
+    slurm = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "1", "SLURM_CPUS_ON_NODE": str(os.cpu_count() - spare)}
+    (command,) = dry("slurm/solve.sbatch", "solve inclusion", library=library, **slurm)
+    assert f"-bind-to {binding} " in command
+
+
+@pytest.mark.parametrize("tasks, ranks", [("2", 2), ("32(x4)", 128), ("2(x3),1,4(x2)", 15)])
+def test_ranks_follow_the_tasks_per_node(dry, tasks, ranks):
+    slurm = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "", "SLURM_TASKS_PER_NODE": tasks}
+    (command,) = dry("slurm/solve.sbatch", "solve inclusion", **slurm)
+    assert f" -n {ranks} " in command
 
 
 def test_strong_study_doubles_up_to_the_allocation(dry):

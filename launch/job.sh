@@ -9,22 +9,26 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 BLIS_NUM_THREA
 refuse() { echo "error: $*" >&2; exit 2; }
 is_count() { [[ $1 =~ ^[1-9][0-9]*$ ]]; }
 
-# Each of these sets $job_id, $slots, and $fills_node if no other job can have a core of this node.
+# Each of these sets $job_id, $slots, and $fewest: the ranks on the node that has fewest.
 read_slurm_allocation() {
-    [ -n "${SLURM_NTASKS:-}${SLURM_TASKS_PER_NODE:-}" ] || refuse "this is no Slurm job: submit this script with sbatch"
-    job_id=$SLURM_JOB_ID slots=${SLURM_NTASKS:-}
-    if [ -z "$slots" ]; then  # without --ntasks there may be only a list such as 32(x3),16
-        slots=$(($(sed 's/(x\([0-9]*\))/*\1/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE")))
-    fi
-    if [ "${SLURM_CPUS_ON_NODE:-0}" -ge "$(getconf _NPROCESSORS_ONLN)" ]; then fills_node=yes; fi
+    local tasks=${SLURM_TASKS_PER_NODE:-}  # such as 32(x3),16
+    [ -n "${SLURM_NTASKS:-}$tasks" ] || refuse "this is no Slurm job: submit this script with sbatch"
+    job_id=$SLURM_JOB_ID
+    slots=${SLURM_NTASKS:-$(($(sed 's/(x\([0-9]*\))/*\1/g; s/,/+/g' <<<"$tasks")))}  # unset without --ntasks
+    fewest=$(tr , '\n' <<<"${tasks:-0}" | sort -n | sed -n '1s/^\([0-9]*\).*/\1/p')
 }
 
 read_pbs_allocation() {
     [ -s "${PBS_NODEFILE:-}" ] || refuse "PBS_NODEFILE names no list of hosts: submit this script with qsub"
     job_id=${PBS_JOBID%%.*} slots=$(grep -c . "$PBS_NODEFILE")
+    fewest=$(grep . "$PBS_NODEFILE" | sort | uniq -c | sort -n | awk 'NR == 1 {print $1}')
+}
+
+# The studies ask for whole nodes. Any other job has them if it has a rank for every core.
+has_whole_nodes() {
     local cores
-    cores=$(sort -u /sys/devices/system/cpu/cpu[0-9]*/topology/thread_siblings_list | wc -l) || return 0
-    if [ "$(grep -cxF "$(head -n 1 "$PBS_NODEFILE")" "$PBS_NODEFILE")" -ge "$cores" ]; then fills_node=yes; fi
+    [ "$kind" = solve ] || return 0
+    cores=$(sort -u /sys/devices/system/cpu/cpu[0-9]*/topology/thread_siblings_list | wc -l) && [ "$fewest" -ge "$cores" ]
 }
 
 # Never installs: compute nodes seldom have a network, and the allocation would idle meanwhile.
@@ -49,7 +53,7 @@ choose_launcher() {
     fi
     # mpiexec counts from the node's core 0, so jobs that share a node would bind to the same cores.
     local answer library mpiexec variable binding=none
-    if [ -n "$fills_node" ] || [ "$kind" != solve ]; then binding=core; fi  # the studies ask for whole nodes
+    if has_whole_nodes; then binding=core; fi
     answer=$("$python" "$launch/describe_mpi.py") ||
         refuse "$python cannot load iwg_par and mpi4py: load their modules, or set IWG_PAR_VENV or IWG_PAR_PYTHON"
     IFS=$'\t' read -r library mpiexec <<<"$answer"
@@ -137,7 +141,7 @@ study() {
 
 # job slurm|pbs solve|strong|weak ARGUMENTS...
 job() {
-    local scheduler=$1 kind=$2 fills_node='' words
+    local scheduler=$1 kind=$2 words
     shift 2
     "read_${scheduler}_allocation"
     # qsub passes no arguments to a script. xargs honours quotes, and expands nothing.

@@ -111,9 +111,10 @@ def test_launcher_follows_the_library(dry, library, beginning):
 
 
 @pytest.mark.parametrize("library", ["Open MPI v4.1.4", "MPICH Version: 4.2"])
-@pytest.mark.parametrize("spare, binding", [(0, "core"), (1, "none")])
-def test_only_a_job_that_fills_its_node_binds(dry, library, spare, binding):
-    slurm = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "1", "SLURM_CPUS_ON_NODE": str(os.cpu_count() - spare)}
+@pytest.mark.parametrize("tasks, binding", [("4096(x2)", "core"), ("4096(x2),1", "none")])
+@pytest.mark.skipif(sys.platform != "linux" or physical_cores() < 2, reason="one rank must not fill a node")
+def test_only_a_job_that_fills_its_nodes_binds(dry, library, tasks, binding):
+    slurm = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "", "SLURM_TASKS_PER_NODE": tasks}
     (command,) = dry("slurm/solve.sbatch", "solve inclusion", library=library, **slurm)
     assert f"-bind-to {binding} " in command
 

@@ -43,12 +43,13 @@ def test_ranks_bring_any_number_of_chunks(shared_path, monkeypatch):
     assert_holds(shared_path / "u.vtu", [s for rank in range(WORLD.size) for chunk in shifts_of(rank) for s in chunk])
 
 
-def test_meshio_keeps_the_arrays_apart_at_every_size(shared_path):
-    """It goes wrong where one array's offset is 4/3 of an earlier one's."""
-    for count in range(1, 13):
-        own = range(count * (WORLD.rank == 0))
-        write(shared_path / f"{count}.vtu", [triangles(own)], len(own))
-        assert_holds(shared_path / f"{count}.vtu", range(count))
+def test_meshio_keeps_the_arrays_apart(shared_path):
+    """It can go wrong where one array's offset is 4/3 of another's, as for five arrays of two numbers."""
+    values = {name: np.array([number, 9]) for number, name in enumerate("abcde")}
+    grid, count = triangles([0, 1]), int(WORLD.rank == 0)
+    fields, chunks = [Field(name, "cells") for name in values], [Chunk(grid.points, grid.offsets, values)] * count
+    write_grid(WORLD, shared_path / "u.vtu", fields, ["a"], 6 * count, 2 * count, chunks)
+    assert [blocks[0][0] for blocks in meshio.read(shared_path / "u.vtu").cell_data.values()] == [0, 1, 2, 3, 4]
 
 
 def test_long_paths_and_colons(shared_path):

@@ -38,7 +38,6 @@ choose_python() {
         python=$IWG_PAR_PYTHON
     elif [ -n "${IWG_PAR_VENV:-}" ] || [ -d "$venv" ]; then
         python=$venv/bin/python
-        if [ -f "$venv/base_bin" ]; then PATH=$PATH:$(<"$venv/base_bin"); fi  # may hold the matching mpiexec
     else
         python=python3
     fi

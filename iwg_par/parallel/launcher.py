@@ -33,7 +33,9 @@ def library_name() -> str:
 
 
 def _candidates() -> Iterator[Path]:
-    for folder in dict.fromkeys([str(Path(sys.executable).parent), *os.get_exec_path()]):
+    note = Path(sys.prefix, "base_bin")  # by scripts/setup: the folder of the Python whose MPI this venv borrows
+    borrowed = note.read_text().splitlines() if note.is_file() else []
+    for folder in dict.fromkeys([str(Path(sys.executable).parent), *os.get_exec_path(), *borrowed]):
         for name in _NAMES:
             if folder and os.access(Path(folder, name), os.X_OK):
                 yield Path(folder, name)

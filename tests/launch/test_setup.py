@@ -50,3 +50,17 @@ def test_with_its_tools_the_build_starts(set_up, tmp_path):
     (tmp_path / "Python.h").touch()
     mock = python(f"*ensurepip*) ;; *sysconfig*) echo {tmp_path}")
     assert "reached the build" in set_up("pypi", python3=mock, cc="true", make="true")
+
+
+def test_a_wrapped_venv_keeps_its_own_mpi(set_up, tmp_path):
+    """Set-up then stops at pip, which this mock of a new venv lacks."""
+    base, site = tmp_path / "base", tmp_path / "site"
+    for folder in (base / "lib", site, tmp_path / "venv" / "bin"):
+        folder.mkdir(parents=True)
+    (base / "lib" / "libmpi.so.12").touch()
+    wrapped = tmp_path / "venv" / "bin" / "python"
+    wrapped.write_text(f'#!/bin/sh\n[ "$1" = -c ] && echo {site}\n')
+    wrapped.chmod(0o755)
+    in_base = f"{sys.executable} -c \"import sys, numpy, mpi4py, petsc4py; sys.prefix = '{base}'; $2\""
+    set_up("existing", python3=f'case "$*" in *MPI4PY_LIBMPI*) {in_base};; esac')
+    assert f"setdefault('MPI4PY_LIBMPI', '{base}/lib')" in (site / "iwg_par_petsc.pth").read_text()

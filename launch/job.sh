@@ -9,14 +9,26 @@ export OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 BLIS_NUM_THREA
 refuse() { echo "error: $*" >&2; exit 2; }
 is_count() { [[ $1 =~ ^[1-9][0-9]*$ ]]; }
 
+# Each of these sets $job_id, $slots, and $fewest: the ranks on the node that has fewest.
 read_slurm_allocation() {
-    [ -n "${SLURM_NTASKS:-}" ] || refuse "SLURM_NTASKS is not set: submit this script with sbatch --ntasks=N"
-    job_id=$SLURM_JOB_ID slots=$SLURM_NTASKS
+    local tasks=${SLURM_TASKS_PER_NODE:-}  # such as 32(x3),16
+    [ -n "${SLURM_NTASKS:-}$tasks" ] || refuse "this is no Slurm job: submit this script with sbatch"
+    job_id=$SLURM_JOB_ID
+    slots=${SLURM_NTASKS:-$(($(sed 's/(x\([0-9]*\))/*\1/g; s/,/+/g' <<<"$tasks")))}  # unset without --ntasks
+    fewest=$(tr , '\n' <<<"${tasks:-0}" | sort -n | sed -n '1s/^\([0-9]*\).*/\1/p')
 }
 
 read_pbs_allocation() {
     [ -s "${PBS_NODEFILE:-}" ] || refuse "PBS_NODEFILE names no list of hosts: submit this script with qsub"
     job_id=${PBS_JOBID%%.*} slots=$(grep -c . "$PBS_NODEFILE")
+    fewest=$(grep . "$PBS_NODEFILE" | sort | uniq -c | sort -n | awk 'NR == 1 {print $1}')
+}
+
+# The studies ask for whole nodes. Any other job has them if it has a rank for every core.
+has_whole_nodes() {
+    local cores
+    [ "$kind" = solve ] || return 0
+    cores=$(sort -u /sys/devices/system/cpu/cpu[0-9]*/topology/thread_siblings_list | wc -l) && [ "$fewest" -ge "$cores" ]
 }
 
 # Never installs: compute nodes seldom have a network, and the allocation would idle meanwhile.
@@ -26,7 +38,6 @@ choose_python() {
         python=$IWG_PAR_PYTHON
     elif [ -n "${IWG_PAR_VENV:-}" ] || [ -d "$venv" ]; then
         python=$venv/bin/python
-        if [ -f "$venv/base_bin" ]; then PATH=$PATH:$(<"$venv/base_bin"); fi  # may hold the matching mpiexec
     else
         python=python3
     fi
@@ -39,14 +50,16 @@ choose_launcher() {
         read -ra launcher <<<"$IWG_PAR_LAUNCHER"
         return
     fi
-    local answer library mpiexec variable
+    # mpiexec counts from the node's core 0, so jobs that share a node would bind to the same cores.
+    local answer library mpiexec variable binding=none
+    if has_whole_nodes; then binding=core; fi
     answer=$("$python" "$launch/describe_mpi.py") ||
         refuse "$python cannot load iwg_par and mpi4py: load their modules, or set IWG_PAR_VENV or IWG_PAR_PYTHON"
     IFS=$'\t' read -r library mpiexec <<<"$answer"
     if [ -z "$mpiexec" ]; then
         refuse "found no mpiexec for $library: load its module, or set IWG_PAR_LAUNCHER"
     elif [[ $library = *"Open MPI"* ]]; then
-        launcher=("$mpiexec" --map-by core:NOOVERSUBSCRIBE --bind-to core)
+        launcher=("$mpiexec" --map-by core:NOOVERSUBSCRIBE --bind-to "$binding")
         if [ "$scheduler" = pbs ]; then launcher+=(--hostfile "$PBS_NODEFILE"); fi
         if [ "$EUID" = 0 ]; then launcher+=(--allow-run-as-root); fi
         # Ranks that Open MPI starts through ssh get only the variables that it is told of.
@@ -57,7 +70,7 @@ choose_launcher() {
         done
     else
         # Under Slurm too: with srun --mpi=pmi2, the MPICH wheel often fails in MPI_Init.
-        launcher=("$mpiexec" -bind-to core)
+        launcher=("$mpiexec" -bind-to "$binding")
         if [ "$scheduler" = pbs ]; then launcher+=(-f "$PBS_NODEFILE"); fi
     fi
 }

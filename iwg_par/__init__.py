@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from iwg_par.driver import solve
     from iwg_par.errors import ConvergenceError, InputError
     from iwg_par.mesh.public import Mesh
-    from iwg_par.problem.model import Boundary, Material, Problem
-    from iwg_par.results.state import SolutionArrays
+    from iwg_par.problem.model import Boundary, Material, PointSource, Problem
+    from iwg_par.results.arrays import SolutionArrays
     from iwg_par.shapes import Discs, Image, Outline
     from iwg_par.solution import Solution
 
@@ -30,6 +30,7 @@ __all__ = [
     "Material",
     "Mesh",
     "Outline",
+    "PointSource",
     "Problem",
     "Solution",
     "SolutionArrays",
@@ -38,7 +39,7 @@ __all__ = [
     "solve",
 ]
 # Imported on first use, so that the command line can limit BLAS to one thread before NumPy loads.
-_MODULES = ("errors", "problem.model", "shapes", "mesh.public", "solution", "driver", "case")
+_MODULES = ("errors", "problem.model", "shapes", "mesh.public", "results.arrays", "solution", "driver", "case")
 
 
 def __getattr__(name: str) -> Any:

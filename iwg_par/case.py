@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par import examples
-from iwg_par.driver import DEFAULT_MAX_ITERATIONS, DEFAULT_RTOL, checked_problem, solve
+from iwg_par.discrete.request import Request
+from iwg_par.driver import solve
 from iwg_par.errors import InputError
 from iwg_par.mesh.public import UNIT_BOX, Mesh, description_of, local_part
 from iwg_par.parallel.collective import Comm, together, world_unless
@@ -19,7 +20,7 @@ from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.overrides import overridden
 from iwg_par.problem.schema import Document, read_document
 from iwg_par.results.report import Progress
-from iwg_par.solution import Solution, as_points
+from iwg_par.solution import Solution
 
 
 def _mesh(table: Document, folder: Path, scope: Scope) -> Mesh:
@@ -44,15 +45,16 @@ class Case:
             scope = scope_of(document)
             mesh = _mesh(document.get("mesh", {}), path.parent, scope)
             self.mesh: Mesh = earlier.mesh if earlier and description_of(earlier.mesh) == description_of(mesh) else mesh
-            solver = {"rtol": DEFAULT_RTOL, "max_iterations": DEFAULT_MAX_ITERATIONS} | document.get("solver", {})
             self._settings: dict[str, Any] = {
-                key: scope.number(value, f"solver.{key}") for key, value in solver.items()
+                key: scope.number(value, f"solver.{key}") for key, value in document.get("solver", {}).items()
             }
-            self._scheme = document.get("method", {}).get("scheme", "split")
-            self._probes = to_numbers(document.get("output", {}).get("probes", []), "output.probes", scope)
-            as_points(self._probes, "output.probes")
+            self._settings |= {
+                "scheme": document.get("method", {}).get("scheme", "split"),
+                "order": to_numbers(document.get("method", {}).get("order", 1), "method.order", scope),
+                "probes": to_numbers(document.get("output", {}).get("probes", []), "output.probes", scope),
+            }
             # Check all that needs neither the mesh nor the data files now, before any time is spent on them.
-            checked_problem(problem_of(document, placeholder), self._scheme, **self._settings)
+            Request(problem_of(document, placeholder), **self._settings)
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -83,8 +85,6 @@ class Case:
             self.mesh,
             problem,
             comm=comm,
-            scheme=self._scheme,
-            probes=self._probes,
             petsc_options=petsc_options,
             progress=progress,
             **self._settings,

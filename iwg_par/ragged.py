@@ -57,3 +57,36 @@ def add_at(target: np.ndarray, indices: np.ndarray, values: np.ndarray | None = 
         weights = None if values is None else np.broadcast_to(values, indices.shape).ravel()
         sums = np.bincount((indices - low).ravel(), weights)
         target[low : low + len(sums)] += sums
+
+
+def row_maxima(offsets: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """No row may be empty."""
+    return np.maximum.reduceat(values, offsets[:-1], axis=0) if len(values) else values[:0]
+
+
+def matching(sorted_keys: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs (i, j) with wanted[i] == sorted_keys[j]."""
+    first = np.searchsorted(sorted_keys, wanted)
+    counts = np.searchsorted(sorted_keys, wanted, side="right") - first
+    return np.repeat(np.arange(len(wanted)), counts), ranges(first, counts)
+
+
+def best_of_each(keys: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """For each distinct key, in increasing order, the index of its lowest score."""
+    order = np.lexsort((scores, keys))
+    return order[np.flatnonzero(np.diff(keys[order], prepend=keys[order[:1]] - 1))]
+
+
+def cycles(successors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cycles of a permutation as rows, each from its lowest entry: their offsets, and the entries."""
+    count = len(successors)
+    # Each entry keeps the lowest one in a window ahead of it, and the steps to there. The window doubles.
+    ahead, jump, window = np.arange(count) << 32, successors, 1
+    while ((further := ahead[jump] + window) < ahead).any():
+        ahead, jump, window = np.minimum(ahead, further), jump[jump], 2 * window
+    head, steps = ahead >> 32, ahead & 0xFFFFFFFF
+    row = (np.cumsum(steps == 0) - 1)[head]
+    offsets = offsets_of(np.bincount(row))
+    entries = np.empty(count, dtype=np.int64)
+    entries[np.where(steps == 0, offsets[row], offsets[row + 1] - steps)] = np.arange(count)
+    return offsets, entries

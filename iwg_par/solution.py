@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from pathlib import Path
 from typing import Any
@@ -9,39 +10,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwg_par.discrete.request import as_points
+from iwg_par.discrete.state import State
 from iwg_par.errors import InputError
 from iwg_par.output import fields, files, plots
 from iwg_par.parallel.collective import on_root
 from iwg_par.results import probing
+from iwg_par.results.arrays import SolutionArrays, all_arrays
+from iwg_par.results.estimate import Estimate
 from iwg_par.results.report import Phases, peak_memory
-from iwg_par.results.state import SolutionArrays, State
-
-
-def as_points(points: ArrayLike, place: str) -> np.ndarray:
-    """Pairs (x, y) along the last axis, as complex numbers."""
-    try:
-        pairs = np.asarray(points, dtype=float)
-    except (TypeError, ValueError):
-        pairs = np.array(np.nan)
-    if pairs.size == 0:
-        return np.zeros(0, dtype=complex)
-    if pairs.shape[-1:] != (2,) or not np.isfinite(pairs).all():
-        raise InputError(f"{place} must be finite pairs [x, y], with decimal points, not {str(points)[:80]}")
-    return np.asarray(pairs[..., 0] + 1j * pairs[..., 1])
 
 
 class Solution:
     """Made by `solve`. `report` is the same on every rank, and every method but `arrays` is collective."""
 
-    def __init__(self, state: State, report: dict[str, Any], phases: Phases) -> None:
+    def __init__(self, state: State, estimate: Estimate, report: dict[str, Any], phases: Phases) -> None:
         self.report = report
-        self._state, self._phases, self._comm = state, phases, phases.comm
+        self._state, self._estimate, self._phases, self._comm = state, estimate, phases, phases.comm
 
     def _sample(self, points: ArrayLike) -> np.ndarray:
         positions = as_points(points, "points")
-        if len(set(self._comm.allgather((positions.size, positions.sum().item())))) > 1:
+        if len(set(self._comm.allgather(hashlib.sha1(positions.tobytes()).digest()))) > 1:
             raise InputError("every rank must ask for the same points")
-        return probing.sample(self._state, positions.ravel()).reshape(4, *positions.shape)
+        return probing.sample(self._state, positions.reshape(-1, 2)).reshape(4, *positions.shape[:-1])
 
     def u(self, points: ArrayLike) -> np.ndarray:
         """At points of shape (..., 2), the same on every rank. NaN outside the mesh."""
@@ -53,12 +44,12 @@ class Solution:
 
     def arrays(self) -> SolutionArrays:
         """This rank's share of the solution."""
-        return self._state.all_arrays()
+        return all_arrays(self._state)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """A .vtu file for ParaView."""
         with self._phases("output"):
-            fields.write_output(self._state, Path(path))
+            fields.write_output(self._state, self._estimate, Path(path))
         self._update_costs()
 
     def plot(self, path: str | os.PathLike[str], *, title: str = "") -> None:

@@ -48,7 +48,7 @@ def _row(report: Mapping[str, Any], previous: Mapping[str, Any] | None) -> dict[
         "h": h,
         "iterations": report["solver"]["iterations"],
     }
-    for name, error in report["errors"].items():
+    for name, error in ((name, report["errors"][name]) for name in NAMES):
         row[name], row[f"{name}_order"] = error, None
         if previous and previous[name] > 0 and error > 0 and not math.isclose(previous["h"], h):
             row[f"{name}_order"] = math.log(previous[name] / error) / math.log(previous["h"] / h)
@@ -82,4 +82,6 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     if options.csv:
         on_root(comm, lambda: files.write_csv(options.csv, rows))
     if options.plot:
-        on_root(comm, lambda: plots.plot_convergence(options.plot, rows, NAMES, Path(options.problem).stem))
+        on_root(
+            comm, lambda: plots.plot_convergence(options.plot, rows, NAMES, report["order"], Path(options.problem).stem)
+        )

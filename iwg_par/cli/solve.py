@@ -14,7 +14,7 @@ from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.output import files
 from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
-from iwg_par.polygons import position_text
+from iwg_par.points import position_text
 from iwg_par.results.report import PHASES
 from iwg_par.solution import Solution
 
@@ -49,6 +49,9 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "solver", f"{solver['ksp']} + {solver['pc']}, {steps}, relative residual {solver['relative_residual']:.1e}"
     if "errors" in report:
         yield "errors", _listed(report["errors"], ".4e")
+    relative, place = report["error_estimate"]["relative"], position_text(*report["error_estimate"]["worst_at"])
+    yield "estimate", f"relative error {relative:.2g} in the energy norm, largest near {place}"
+    yield "u", "from {:.6g} to {:.6g}".format(*report["u_range"])
     yield "areas", _listed({name: material["area"] for name, material in report["materials"].items()}, ".6g")
     yield "flux out", _listed(report["boundary_flux"], ".6g")
     if report["probes"]:

@@ -1,4 +1,4 @@
-"""Elements in batches, with the problem's data sampled on them. Plain ones are rebuilt when needed, to save memory."""
+"""Elements in batches, each of the kind that its cells need. Those in closed form are rebuilt, to save memory."""
 
 from __future__ import annotations
 
@@ -9,62 +9,82 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.discrete.cutting import IN_PIECES, CutMesh
-from iwg_par.discrete.sampling import Sampler
-from iwg_par.discrete.sides import Sides
-from iwg_par.element.broken import BrokenElements
-from iwg_par.element.broken_basis import ChordJumps
-from iwg_par.element.common import Points, Scheme
-from iwg_par.element.plain import Beta, PlainElements
-from iwg_par.geometry.pieces import GLUED
-from iwg_par.polygons import Polygons
+from iwg_par.discrete.sampling import Sampler, Sites
+from iwg_par.element.copies import CopiedElements, congruent_classes
+from iwg_par.element.general import GeneralElements
+from iwg_par.element.immersed import ImmersedElements
+from iwg_par.element.interface import Data, Elements, Scheme
+from iwg_par.element.uncut import UncutElements
+from iwg_par.geometry.pieces import Pieces, whole_cells
+from iwg_par.geometry.plane.cutter import CHORD
+from iwg_par.points import coordinates_of, from_coordinates
+
+_SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
 
 
 @dataclass
 class Batch:
-    """Per-side arrays are (corners, cells) for plain elements, and flat for broken ones."""
+    """Arrays over the sides on the mesh's edges are flat; for whole cells in closed form, (corners, cells)."""
 
     number: int
-    elements: PlainElements | BrokenElements
+    elements: Elements
     cells: np.ndarray  # of each piece
-    materials: np.ndarray  # of each piece, or one for all
-    facets: np.ndarray  # of each side; glued sides name one spare facet after the last
+    sites: Sites
+    facets: np.ndarray
+    is_reversed: np.ndarray | None  # whether a side runs against its facet; None at order 1, where that is no matter
+    shape: Pieces | np.ndarray  # or the corners (corners, cells, d)
 
-    def sides(self) -> Sides:
-        elements = self.elements
-        if isinstance(elements, PlainElements):
-            starts = elements.x + 1j * elements.y
-            return Sides(starts, np.roll(starts, -1, axis=0), self.materials, elements.sizes)
-        pieces = elements.pieces
-        return Sides(pieces.points, pieces.ends, self.materials[pieces.owners], elements.sizes[pieces.owners])
+    @functools.cached_property
+    def pieces(self) -> Pieces:
+        """`per_side.T.ravel()` lists values in the order of their sides on the mesh's edges."""
+        return self.shape if isinstance(self.shape, Pieces) else whole_cells(self.shape)
 
-    def at_sides(self, per_piece: np.ndarray) -> np.ndarray:
-        if isinstance(self.elements, PlainElements):
-            return np.broadcast_to(per_piece, self.facets.shape)
-        return per_piece[self.elements.pieces.owners]
+    @property
+    def columns(self) -> np.ndarray | slice:
+        """Takes an array over pieces to one that broadcasts over the sides."""
+        return self.elements.side_pieces if isinstance(self.shape, Pieces) else slice(None)
 
-    def polygons(self) -> Polygons:
-        """The pieces; `per_side.T.ravel()` lists values in the order of their corners."""
-        if isinstance(self.elements, BrokenElements):
-            return self.elements.pieces
-        points = (self.elements.x + 1j * self.elements.y).T
-        return Polygons(np.arange(len(points) + 1) * points.shape[1], points.ravel())
+    def sides(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their starts and their ends."""
+        if isinstance(self.shape, Pieces):
+            is_on_edge = self.shape.twins < 0
+            return self.shape.points[is_on_edge], self.shape.ends[is_on_edge]
+        return self.shape, from_coordinates(np.roll(coordinates_of(self.shape), -1, axis=1))
 
-    def located(self, points: Points) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The sampler's arguments for quadrature points."""
-        materials = self.materials if self.materials.size == 1 else self.materials[points.pieces]
-        return materials, points.x, points.y, self.elements.sizes[points.pieces]
+    @property
+    def has_own_polynomials(self) -> bool:
+        """Whether some cell has pieces whose functions may jump between them."""
+        return isinstance(self.elements, GeneralElements) and bool((self.pieces.twins >= 0).any())
 
-    def moments(self, points: Points, weighted: np.ndarray) -> np.ndarray:
-        """The integrals of a function, given times the weights, against the basis."""
-        factors = (np.ones_like(weighted), *self.elements.basis(points))
-        return np.array([self.elements.integrals(points, weighted, factor) for factor in factors])
+    def cell_volumes(self) -> np.ndarray:
+        """Of each piece's cell."""
+        if not isinstance(self.shape, Pieces):
+            return self.elements.volumes
+        cells = self.cells - self.cells.min()
+        return np.bincount(cells, self.elements.volumes)[cells]
 
+    def extents(self) -> np.ndarray:
+        """The squares of the diagonals of the pieces' bounding boxes."""
+        if isinstance(self.shape, Pieces):
+            return self.shape.diameters**2
+        return np.square(np.ptp(coordinates_of(self.shape), axis=1)).sum(axis=0)
 
-def jump_data(sampler: Sampler, inside: Sides) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """On sides of the enclosed material: the value jump at both ends, and the mean flux jump."""
-    values = [material.value_jump for material in sampler.materials]
-    fluxes = [material.flux_jump for material in sampler.materials]
-    return inside.at(sampler, values, 0)[0], inside.at(sampler, values, 1)[0], inside.means(sampler, fluxes)[0]
+    def samples(self) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
+        """Pieces and points (points, columns, d) among which u takes about its extremes."""
+        if isinstance(self.shape, Pieces):
+            polygons = self.shape.drawn()[0]
+            yield polygons.owners, polygons.points[None]
+        else:
+            yield slice(None), self.shape
+        if self.elements.basis.degree > 1:
+            rule = self.elements.quadrature(2)
+            yield rule.pieces, rule.points
+
+    def turned(self, modes: np.ndarray) -> np.ndarray:
+        """From the facets' directions to the sides', and back."""
+        if self.is_reversed is None:
+            return modes
+        return np.where(self.is_reversed[..., None] & (np.arange(modes.shape[-1]) % 2 == 1), -modes, modes)
 
 
 def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -74,48 +94,80 @@ def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
 class Batches:
     def __init__(self, cut: CutMesh, sampler: Sampler, scheme: Scheme) -> None:
         self.cut, self.sampler, self.scheme = cut, sampler, scheme
-        self._betas: dict[int, Beta] = {}
+        self._kept: list[Batch] = []
         pieces = cut.pieces
-        sizes = np.sqrt(np.bincount(pieces.elements, pieces.areas))[pieces.elements]
-        self.chord_jumps = self._chord_jumps(sizes) if sampler.problem.has_jumps else None
-        beta = sampler.beta(pieces.materials, pieces.centroids.real, pieces.centroids.imag, sizes)
-        elements = BrokenElements(pieces, beta, scheme, self.chord_jumps)
-        facets = np.where(pieces.facets == GLUED, cut.facet_count, pieces.facets)
-        self.broken = Batch(0, elements, pieces.cells, pieces.materials, facets)
-
-    def _chord_jumps(self, sizes: np.ndarray) -> ChordJumps:
-        pieces = self.cut.pieces
-        jumps = ChordJumps(*np.zeros((3, len(pieces))))
-        for children, parents in pieces.generations:
-            joints, own, other = pieces.joints[children], pieces.materials[children], pieces.materials[parents]
-            chords = Sides(pieces.points[joints], pieces.ends[joints], own, sizes[children])
-            inner, outer = children[own < other], children[own > other]
-            jumps.at_start[inner], jumps.at_end[inner], jumps.flux[inner] = jump_data(self.sampler, chords[own < other])
-            at_end, at_start, jumps.flux[outer] = jump_data(self.sampler, chords.reversed(other)[own > other])
-            jumps.at_start[outer], jumps.at_end[outer] = -at_start, -at_end
-        return jumps
+        has_chord = cut.cell_kinds[pieces.cells] == CHORD
+        for rows in (np.flatnonzero(has_chord), np.flatnonzero(~has_chord)):
+            for chunk in self._chunks(pieces.cells[rows], np.diff(pieces.offsets)[rows]):
+                self._add_cut(rows[chunk], has_chord[rows[chunk[0]]])
+        self.in_pieces = list(self._kept)
+        for cells, sites, corners, edges in self._whole_cells() if scheme.order > 1 else ():
+            self._add_whole(cells, sites, corners, edges)
 
     def __iter__(self) -> Iterator[Batch]:
-        if len(self.cut.pieces):
-            yield self.broken
-        mesh, number = self.cut.mesh, 0
-        for cells, points in mesh.chunks():
-            edges = mesh.corner_edges[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(-1, len(points))
-            edges = np.ascontiguousarray(edges.T, dtype=np.intp)
-            materials = self.cut.cell_materials[cells]
-            for material in range(max(materials.min(), IN_PIECES + 1), materials.max() + 1):
-                mine = np.flatnonzero(materials == material)
-                if len(mine):
-                    number, own_points, own_edges = number + 1, _columns(points, mine), _columns(edges, mine)
-                    yield self._plain(number, material, cells.start + mine, own_points, own_edges)
+        yield from self._kept
+        for number, (cells, sites, corners, edges) in enumerate(self._whole_cells() if self.scheme.order == 1 else ()):
+            points = self.cut.mesh.positions(corners)
+            elements = UncutElements(points, self.scheme, self._data(sites))
+            yield Batch(len(self._kept) + number, elements, cells, sites, edges, None, points)
 
-    def _plain(self, number: int, material: int, cells: np.ndarray, points: np.ndarray, edges: np.ndarray) -> Batch:
-        mesh, label = self.cut.mesh, np.array([material])
-        x, y = mesh.x.take(points), mesh.y.take(points)
-        if material not in self._betas:
-            at = functools.partial(self.sampler.beta, label)
-            self._betas[material] = at
-            if self.sampler.materials[material].beta.is_constant:
-                self._betas[material] = PlainElements(x[:, :1], y[:, :1], self.scheme, at).beta
-        elements = PlainElements(x, y, self.scheme, self._betas[material])
-        return Batch(number, elements, cells, label, edges)
+    def _chunks(self, cells: np.ndarray, side_counts: np.ndarray) -> list[np.ndarray]:
+        """Ranges of pieces that do not part a cell."""
+        chunk = (np.cumsum(side_counts) * self.scheme.order**2 // _SIDES_AT_A_TIME)[np.searchsorted(cells, cells)]
+        return np.split(np.arange(len(cells)), np.flatnonzero(np.diff(chunk)) + 1) if len(cells) else []
+
+    def _data(self, sites: Sites, pieces: Pieces | None = None) -> Data:
+        sampler = self.sampler
+
+        def jumps(sides: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+            assert pieces
+            own, beyond = (sites.materials[pieces.owners[which]] for which in (sides, pieces.twins[sides]))
+            return sampler.jumps(own, beyond, points, normals)
+
+        is_constant = all(sampler.materials[material].beta.is_constant for material in sites.present)
+        has_jumps = pieces is not None and sampler.problem.has_jumps
+        return Data(lambda rows, points: sampler.beta(sites[rows], points), is_constant, jumps if has_jumps else None)
+
+    def _add_cut(self, rows: np.ndarray, has_chord: bool) -> None:
+        cut = self.cut
+        pieces, sides = cut.pieces.selected(rows)
+        sides, sites = sides[pieces.twins < 0], Sites(cut.piece_materials[rows], cut.piece_anchors[rows])
+        cells, facets, data = (
+            cut.mesh.polygons(np.unique(pieces.cells)),
+            cut.side_facets[sides],
+            self._data(sites, pieces),
+        )
+        elements: Elements = (
+            ImmersedElements(pieces, cells, facets, self.scheme, data)
+            if has_chord
+            else GeneralElements(pieces, cells, self.scheme, data)
+        )
+        is_reversed = cut.side_spans[sides, 0] > cut.side_spans[sides, 1] if self.scheme.order > 1 else None
+        self._kept.append(Batch(len(self._kept), elements, pieces.cells, sites, facets, is_reversed, pieces))
+
+    def _add_whole(self, cells: np.ndarray, sites: Sites, corners: np.ndarray, edges: np.ndarray) -> None:
+        mesh = self.cut.mesh
+        points, is_reversed = mesh.positions(corners), mesh.edge_starts[edges] != corners
+        classes, others = (
+            congruent_classes(points) if self._data(sites).is_beta_constant else ([], np.arange(len(cells)))
+        )
+        for rows in classes:
+            copies = CopiedElements(points[:, rows], self.scheme, self._data(sites[rows]))
+            sides = edges[:, rows], is_reversed[:, rows], points[:, rows]
+            self._kept.append(Batch(len(self._kept), copies, cells[rows], sites[rows], *sides))
+        for rows in (others[chunk] for chunk in self._chunks(others, np.full(len(others), len(corners)))):
+            pieces = whole_cells(points[:, rows])
+            elements = GeneralElements(pieces, pieces, self.scheme, self._data(sites[rows]))
+            flat = edges[:, rows].T.ravel(), is_reversed[:, rows].T.ravel()
+            self._kept.append(Batch(len(self._kept), elements, cells[rows], sites[rows], *flat, pieces))
+
+    def _whole_cells(self) -> Iterator[tuple[np.ndarray, Sites, np.ndarray, np.ndarray]]:
+        """Cells of one material and corner count, with their points and edges as (corners, cells)."""
+        mesh, anchors = self.cut.mesh, self.cut.cell_anchors
+        for cells, corners in mesh.chunks():
+            edges = mesh.corner_edges[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(-1, len(corners))
+            edges, materials = np.ascontiguousarray(edges.T, dtype=np.intp), self.cut.cell_materials[cells]
+            for material in range(max(materials.min(), IN_PIECES + 1), materials.max() + 1):
+                if len(mine := np.flatnonzero(materials == material)):
+                    sites = Sites(np.array([material]), None if anchors is None else anchors[cells.start + mine])
+                    yield cells.start + mine, sites, _columns(corners, mine), _columns(edges, mine)

@@ -1,130 +1,132 @@
-"""Select boundary edges by side, group or condition, and turn the conditions into data on facets."""
+"""Turn the boundary conditions into data on facets."""
 
 from __future__ import annotations
-
-import re
-from typing import Any
 
 import numpy as np
 
 from iwg_par.discrete.cutting import IN_PIECES, CutMesh
-from iwg_par.discrete.materials import matching_name
-from iwg_par.discrete.sampling import Sampler
-from iwg_par.discrete.sides import Sides
-from iwg_par.element.common import Scheme
-from iwg_par.errors import InputError, suggestion
-from iwg_par.geometry.quadrature import SEGMENT_POINTS, SEGMENT_WEIGHTS
-from iwg_par.mesh.local import LocalMesh
-from iwg_par.parallel.collective import reduced, together
-from iwg_par.polygons import position_text, rounding
-from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
-
-_ON_A_SIDE = 1e-7  # of the box: mesh files keep as few as 7 digits
-
-
-class BoundaryEdges:
-    """Collective. Masks run over `mesh.boundary_corners`."""
-
-    def __init__(self, mesh: LocalMesh) -> None:
-        self.mesh = mesh
-        corners = mesh.boundary_corners
-        self.cells, self.edges = mesh.cell_of_corner(corners), mesh.corner_edges[corners]
-        after = np.where(corners + 1 == mesh.offsets[self.cells + 1], mesh.offsets[self.cells], corners + 1)
-        self.starts, self.ends = mesh.positions(mesh.corners[corners]), mesh.positions(mesh.corners[after])
-        ends = np.array([self.starts, self.ends])
-        slack = _ON_A_SIDE * (mesh.box[1] - mesh.box[0]) + rounding(np.abs(mesh.box).max(axis=0))
-        self.named = {}
-        for name, axis, end in (("left", 0, 0), ("right", 0, 1), ("bottom", 1, 0), ("top", 1, 1)):
-            across, along = (ends.imag, ends.real) if axis else (ends.real, ends.imag)
-            is_parallel = np.abs(across[1] - across[0]) <= np.abs(along[1] - along[0])
-            self.named[name] = (np.abs(across - mesh.box[end, axis]) <= slack[axis]).all(axis=0) & is_parallel
-        groups = {name: mesh.boundary_groups.mask(name) for name in mesh.boundary_groups.members}
-        counts = reduced(mesh.comm, [mask.sum() for mask in groups.values()])
-        self.groups = [name for name, count in zip(groups, counts, strict=True) if count]
-        self.named |= {name: groups[name] for name in self.groups}
-        counts = reduced(mesh.comm, [mask.sum() for mask in self.named.values()])
-        self.counts = {name: int(count) for name, count in zip(self.named, counts, strict=True)}
-
-    def _names(self) -> list[str]:
-        return [*(name for name, count in self.counts.items() if count), "all"]
-
-    def means_all(self, where: Any) -> bool:
-        return isinstance(where, str) and where.strip().lower() == "all" and not matching_name(where, self.groups)
-
-    def _mask(self, where: Any, place: str, problem: CompiledProblem) -> np.ndarray:
-        if self.means_all(where):
-            return np.ones(len(self.edges), dtype=bool)
-        if not callable(where):
-            where = str(where)
-            if name := matching_name(where, self.groups) or matching_name(where, self.named):
-                return self.named[name]
-            if not re.search("[<>=≤≥]", where):
-                raise InputError(f"{place}: no boundary edge is named '{where}'; {suggestion(where, self._names())}")
-        middles = (self.starts + self.ends) / 2
-        return problem.scope.field(where, f"{place}: where")(middles.real, middles.imag)[0] > 0
-
-    def select(self, where: Any, place: str, problem: CompiledProblem) -> np.ndarray:
-        """Collective."""
-        with together(self.mesh.comm):
-            mask = self._mask(where, place, problem)
-        if not reduced(self.mesh.comm, mask.sum()):
-            raise InputError(f"{place}: {where!r} selects no boundary edge; the names are {', '.join(self._names())}")
-        return mask
-
-    def assign(self, problem: CompiledProblem) -> tuple[np.ndarray, list[str]]:
-        """Collective. Each edge's condition, or -1: the first that selects it, where "all" waits for the others."""
-        assigned, warnings = np.full(len(self.edges), -1), []
-        for index, boundary in sorted(
-            enumerate(problem.boundaries), key=lambda e: any(map(self.means_all, e[1].where))
-        ):
-            for where in boundary.where:
-                assigned[self.select(where, boundary.place, problem) & (assigned < 0)] = index
-            if not reduced(self.mesh.comm, (assigned == index).sum()):
-                warnings.append(f"{boundary.place} has no effect: other entries take all of its edges")
-        return assigned, warnings
+from iwg_par.discrete.sampling import Sampler, Sites
+from iwg_par.discrete.selection import Selection
+from iwg_par.element.interface import Scheme
+from iwg_par.element.polynomials import facet_modes
+from iwg_par.element.small import solve_definite
+from iwg_par.errors import InputError
+from iwg_par.geometry.adaptive import Integrand, Rule, adapted
+from iwg_par.linear.refinement import TwoTerms
+from iwg_par.points import position_text
+from iwg_par.problem.compiled import CompiledBoundary
+from iwg_par.problem.formulas.fields import Field
+from iwg_par.ragged import best_of_each
 
 
 class BoundaryData:
-    """Arrays run over the boundary sides of the cut mesh; in the published scheme, two can share a facet."""
+    """Arrays run over the boundary sides of the cut mesh, in the direction of their facets, and then over modes.
 
-    def __init__(
-        self, cut: CutMesh, edges: BoundaryEdges, assigned: np.ndarray, sampler: Sampler, scheme: Scheme
-    ) -> None:
-        plain = np.flatnonzero(cut.cell_materials[edges.cells] != IN_PIECES)
-        pieces, order = cut.pieces, np.argsort(edges.edges)
-        side_edges = cut.edges_of(pieces.facets)
-        broken = np.flatnonzero(np.isin(side_edges, edges.edges))
-        self.edges = np.concatenate([plain, order[np.searchsorted(edges.edges[order], side_edges[broken])]])
-        self.facets = np.concatenate([edges.edges[plain], pieces.facets[broken]])
-        self.cells = edges.cells[self.edges]
-        self.sides = Sides(
-            np.concatenate([edges.starts[plain], pieces.points[broken]]),
-            np.concatenate([edges.ends[plain], pieces.ends[broken]]),
-            np.concatenate([cut.cell_materials[edges.cells[plain]], pieces.materials[pieces.owners[broken]]]),
-            np.abs(edges.ends - edges.starts)[self.edges],
-        )
-        self.is_fixed = np.zeros(len(self.edges), dtype=bool)
-        self.values = np.zeros(len(self.edges))  # u, where it is fixed
-        # Elsewhere the integral of beta du/dn is loads - conductances * u.
-        self.loads, self.conductances = np.zeros((2, len(self.edges)))
+    Where u is not fixed, the inflow is loads + conductances (values - u). In the published scheme, two sides can
+    share a facet.
+    """
+
+    def __init__(self, cut: CutMesh, selection: Selection, sampler: Sampler, scheme: Scheme) -> None:
+        edges, pieces, self._sampler, self._order = selection.edges, cut.pieces, sampler, scheme.order
+        whole, order = np.flatnonzero(cut.cell_materials[edges.cells] != IN_PIECES), np.argsort(edges.edges)
+        side_edges = cut.edges_of(cut.side_facets)
+        parts = np.flatnonzero(np.isin(side_edges, edges.edges))
+        self.edges = np.concatenate([whole, order[np.searchsorted(edges.edges[order], side_edges[parts])]])
+        self.facets = np.concatenate([edges.edges[whole], cut.side_facets[parts]])
+        self.cells, self.is_reversed = edges.cells[self.edges], edges.is_reversed[self.edges]
+        self.starts = np.concatenate([edges.starts[whole], pieces.points[parts]])
+        self.vectors = np.concatenate([edges.ends[whole], pieces.ends[parts]]) - self.starts
+        self.lengths = np.linalg.norm(self.vectors, axis=1)
+        self.normals = self.vectors[:, ::-1] * [1, -1] / self.lengths[:, None]
+        materials = np.concatenate([cut.cell_materials[edges.cells[whole]], cut.piece_materials[pieces.owners[parts]]])
+        self.sites = Sites(materials, self.starts + self.vectors / 2 - 1e-9 * self.lengths[:, None] * self.normals)
+        middles = np.concatenate([np.full(len(whole), 0.5), cut.side_spans[parts].mean(axis=1)])
+        self.conditions = selection.conditions_at(self.edges, middles)
+
+        count = len(self.edges)
+        self.is_fixed = np.zeros(count, dtype=bool)
+        self.is_robin = np.zeros(count, dtype=bool)
+        self.is_stiff = np.zeros(count, dtype=bool)  # a Robin condition that conducts better than the cell
+        self.values, self.loads = np.zeros((2, count, scheme.order))
+        self.conductances = np.zeros((count, scheme.order, scheme.order))
+        self.next_modes = np.zeros(count)  # of fixed values: the first mode that the facet lacks
+        self.value_range = np.array([np.inf, -np.inf])
         for index, boundary in enumerate(sampler.problem.boundaries):
-            self._apply(boundary, np.flatnonzero(assigned[self.edges] == index), sampler, scheme)
+            if len(sides := np.flatnonzero(self.conditions == index)):
+                self._apply(boundary, sides)
+                if scheme.is_published and boundary.kind == "dirichlet":
+                    self._take_middle_values(boundary.data, sides)
 
-    def _apply(self, boundary: CompiledBoundary, which: np.ndarray, sampler: Sampler, scheme: Scheme) -> None:
-        sides = self.sides[which]
+    def _rule(self, fields: list[Field], sides: np.ndarray) -> Rule:
+        """Its weights sum to 1 on each side."""
+
+        def mapped(rows: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            own = sides[rows]
+            return self.starts[own] + np.where(self.is_reversed[own, None], 1 - t, t) * self.vectors[own], np.ones(
+                len(own)
+            )
+
+        def values(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+            return self._sampler.evaluate(fields, self.sites[sides[rows]], points, self.normals[sides[rows]])
+
+        def largest(rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+            return self._sampler.largest(fields, self.sites[sides[rows]], low, high)
+
+        has_bounds = not any(field.has_calls or field.is_constant or field.variables & {"nx", "ny"} for field in fields)
+        return adapted(Integrand(mapped, values, largest if has_bounds else None), len(sides), 1, self._order + 3, 0.0)
+
+    def _apply(self, boundary: CompiledBoundary, sides: np.ndarray) -> None:
+        rule = self._rule(boundary.data, sides)
+        modes = facet_modes(rule.parameters[..., 0], self._order + 1)
+
+        def means(values: np.ndarray) -> np.ndarray:
+            """From (..., points, columns) to (..., sides)."""
+            sums = (values * rule.weights).sum(axis=-2)
+            rows = [np.bincount(rule.patches, row, len(sides)) for row in sums.reshape(-1, sums.shape[-1])]
+            return np.reshape(rows, (*sums.shape[:-1], len(sides)))
+
+        if boundary.kind == "neumann":
+            self.loads[sides] = (means(modes[:-1] * rule.values[0]) * self.lengths[sides]).T
+            return
+        # Measured from one of them, equal values stay equal to the last bit.
+        levels = rule.values[-1, 0, best_of_each(rule.patches, rule.parameters[0, :, 0])]
+        changes, is_held = rule.values[-1] - levels[rule.patches], np.ones(rule.weights.shape, dtype=bool)
         if boundary.kind == "dirichlet":
-            self.is_fixed[which] = True
-            shared = self.facets[which] if scheme.is_published else None
-            self.values[which] = sides.edge_values(sampler, boundary.data, shared)
-        elif boundary.kind == "neumann":
-            self.loads[which] = sides.means(sampler, boundary.data)[0] * sides.lengths
+            self.is_fixed[sides], projection = True, means(modes * changes)
+            self.values[sides], self.next_modes[sides] = projection[:-1].T, projection[-1]
         else:
-            for fraction, weight in zip(SEGMENT_POINTS, SEGMENT_WEIGHTS, strict=True):
-                coefficient, value = sides.at(sampler, boundary.data, fraction)
-                if (coefficient < 0).any():
-                    point = (sides.starts + fraction * (sides.ends - sides.starts))[coefficient.argmin()]
-                    raise InputError(
-                        f"{boundary.place}: robin coefficient is negative at {position_text(point.real, point.imag)}"
-                    )
-                self.conductances[which] += weight * sides.lengths * coefficient
-                self.loads[which] += weight * sides.lengths * coefficient * value
+            coefficients, modes, is_held = rule.values[0], modes[:-1], rule.values[0] > 0
+            for point in rule.points[coefficients < 0]:
+                raise InputError(f"{boundary.place}: robin coefficient is negative at {position_text(*point)}")
+            matrices = means(modes[:, None] * modes * coefficients)
+            self.values[sides] = solve_definite(matrices, means(modes * coefficients * changes)).T
+            self.conductances[sides] = (matrices * self.lengths[sides]).T
+            beta = self._sampler.beta(self.sites[sides], (self.starts + self.vectors / 2)[sides])
+            self.is_robin[sides], self.is_stiff[sides] = True, self.conductances[sides, 0, 0] > np.trace(beta)
+        self.values[sides, 0] += levels
+        low, high = self.value_range
+        self.value_range = np.array(
+            [rule.values[-1][is_held].min(initial=low), rule.values[-1][is_held].max(initial=high)]
+        )
+
+    def _take_middle_values(self, fields: list[Field], sides: np.ndarray) -> None:
+        middles, longest = shared_middles(self.facets[sides], self.starts[sides], self.vectors[sides])
+        own = sides[longest]
+        self.values[sides, 0] = self._sampler.evaluate(fields, self.sites[own], middles, self.normals[own])[0]
+
+    @property
+    def is_held(self) -> np.ndarray:
+        return self.is_fixed | (self.conductances[:, 0, 0] > 0)
+
+    def inflow(self, unknowns: TwoTerms) -> np.ndarray:
+        drop = self.values - unknowns.values[self.facets] - unknowns.remainders[self.facets]
+        return self.loads + np.einsum("sij,sj->si", self.conductances, drop)
+
+
+def shared_middles(facets: np.ndarray, starts: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each side: the middle of all the sides that share its facet, and the longest of them."""
+    facets, lengths = np.unique(facets, return_inverse=True)[1], np.linalg.norm(vectors, axis=1)
+    longest = best_of_each(facets, -lengths)[facets]
+    moments = lengths * (starts - starts[longest] + vectors / 2).T
+    arms = np.array([np.bincount(facets, row) / np.bincount(facets, lengths) for row in moments]).T
+    return starts[longest] + arms[facets], longest

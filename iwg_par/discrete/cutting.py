@@ -1,4 +1,4 @@
-"""Cut one rank's cells. The owner of an edge decides where it is crossed, and both its cells follow."""
+"""Cut one rank's cells, and agree with the other ranks on how the shared edges are divided."""
 
 from __future__ import annotations
 
@@ -6,153 +6,144 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.element.common import Scheme
-from iwg_par.geometry.band import Band, survey
-from iwg_par.geometry.crossings import Crossings, find_crossings
-from iwg_par.geometry.hidden import unresolved_points
-from iwg_par.geometry.layout import Layout
-from iwg_par.geometry.pieces import Pieces, cut_in_two, simple_chords, whole_pieces
-from iwg_par.geometry.rims import Outlines, split_rims
-from iwg_par.geometry.subdivide import subdivide
-from iwg_par.mesh.local import LocalMesh
-from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import offsets_of, ranges, take_rows
+from iwg_par.discrete.materials import lay_out
+from iwg_par.element.interface import Scheme
+from iwg_par.geometry.material_map import MaterialMap
+from iwg_par.geometry.pieces import Pieces
+from iwg_par.geometry.plane.cutter import SUBDIVIDED, WHOLE, Cutter, Wishes
+from iwg_par.geometry.plane.merging import Contents, contradictions
+from iwg_par.geometry.plane.stitching import Stitched, divisions, stitched
+from iwg_par.mesh.local import CHUNK, LocalMesh
+from iwg_par.parallel.collective import reduced, start_of, together
+from iwg_par.parallel.ghosts import Sharing
+from iwg_par.points import from_complex
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.ragged import offsets_of, ranges
 
 IN_PIECES = -1
+Divisions = tuple[np.ndarray, np.ndarray]  # edges, and fractions along them
+_MOST_RETRIES = 4
+_TILT = 0.1  # of an axis along which no common grid's two directions are equally long
 
 
 @dataclass
 class CutMesh:
-    """Facets carry the unknowns: first the edges, then the further runs of crossed edges, then sides inside cells."""
+    """Facets carry the unknowns. The first facet of each edge has the edge's number, and the further ones follow."""
 
     mesh: LocalMesh
+    material_map: MaterialMap
     cell_materials: np.ndarray  # or IN_PIECES
+    cell_anchors: np.ndarray | None  # if data jump within a material: a point of each whole cell
+    cell_kinds: np.ndarray  # as the cutter tells them
     pieces: Pieces
-    run_edges: np.ndarray  # the edge of each further run
-    facet_count: int
-    cut_cells: int
-    subdivided_cells: int
-    unresolved_cells: int
+    piece_materials: np.ndarray
+    piece_anchors: np.ndarray  # a point where the data have the piece's branch
+    side_facets: np.ndarray  # of the pieces' sides on the mesh's edges
+    side_spans: np.ndarray  # the fractions of its edge at which each such side starts and ends
+    further_edges: np.ndarray  # the edge of each further facet
+    sharing: Sharing  # of facets
+    unresolved_cells: np.ndarray  # in which something could not be resolved; with repeats
     unresolved_points: np.ndarray
 
+    @property
+    def facet_count(self) -> int:
+        return self.mesh.edge_count + len(self.further_edges)
+
     def edges_of(self, facets: np.ndarray) -> np.ndarray:
-        """-1 for sides inside a cell."""
-        runs = np.clip(facets - self.mesh.edge_count, 0, len(self.run_edges))
-        return np.where(facets < self.mesh.edge_count, facets, np.append(self.run_edges, -1)[runs])
+        further = np.append(self.further_edges, 0).take(facets - self.mesh.edge_count, mode="clip")
+        return np.where(facets < self.mesh.edge_count, facets, further)
+
+    def counts(self) -> tuple[int, int, int]:
+        """Of the cells that are cut, subdivided and unresolved."""
+        kinds = self.cell_kinds
+        return np.count_nonzero(kinds != WHOLE), np.count_nonzero(kinds == SUBDIVIDED), len(set(self.unresolved_cells))
+
+    def elimination_order(self) -> np.ndarray | None:
+        """Edges of one direction come first. Polygons with more than four corners couple too many edges."""
+        mesh = self.mesh
+        if sum(cells.stop - cells.start for cells, corners in mesh.blocks() if corners <= 4) <= mesh.cell_count / 2:
+            return None
+        along, order = mesh.points[:, 1] + _TILT * mesh.points[:, 0], np.full(self.facet_count, np.inf)
+        along /= 2 * np.ptp(along)
+        for start in range(0, mesh.edge_count, 8 * CHUNK):
+            edges = slice(start, min(start + 8 * CHUNK, mesh.edge_count))
+            order[edges] = np.abs(along.take(mesh.edge_ends[edges]) - along.take(mesh.edge_starts[edges]))
+        order[mesh.sharing.items] = np.inf
+        return order
 
 
-def _outlines(mesh: LocalMesh, cells: np.ndarray, ceilings: np.ndarray) -> Outlines:
-    offsets, corners = take_rows(mesh.offsets, cells)
-    points, edges = mesh.corners[corners], mesh.corner_edges[corners]
-    return Outlines(offsets, mesh.positions(points), edges, mesh.edge_starts[edges] == points, cells, ceilings[cells])
+def _from_other_ranks(sharing: Sharing, edges: np.ndarray, t: np.ndarray) -> list[Divisions]:
+    first, stop = (np.searchsorted(edges, sharing.items, side) for side in ("left", "right"))
+    padded, is_owned, found = np.append(t, 0), np.arange(len(first)) < sharing.owned_count, []
+    with sharing.ghosts() as ghosts:
+        for index in range(int(reduced(sharing.comm, (stop - first).max(initial=0), "MAX"))):
+            own = padded[np.where(first + index < stop, first + index, -1)]
+            other = np.where(is_owned, ghosts.summed(own * ~is_owned), ghosts.from_owner(own))
+            found.append((sharing.items[other > 0], other[other > 0]))
+    return found
 
 
-def _edge_slopes(mesh: LocalMesh, bands: dict[int, Band]) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """The edges to search, and on each the sum of its near cells' slopes, which no partition changes."""
-    is_wanted = np.zeros(mesh.edge_count, dtype=bool)
-    is_wanted[mesh.shared_edges] = True
-    per_corner = {}
-    for material, band in bands.items():
-        offsets, corners = take_rows(mesh.offsets, band.near)
-        per_corner[material] = mesh.corner_edges[corners], np.repeat(band.slopes, np.diff(offsets))
-        is_wanted[mesh.corner_edges[corners]] = True
-    edges = np.flatnonzero(is_wanted)
-    shared, slopes = np.searchsorted(edges, mesh.shared_edges), {}
-    with mesh.ghosts() as ghosts:
-        for material, (corner_edges, values) in per_corner.items():
-            slope = np.bincount(np.searchsorted(edges, corner_edges), values, len(edges)).astype(float)
-            slope[shared] = ghosts.summed(slope[shared])
-            slope[shared[ghosts.owned_count :]] = 0
-            slopes[material] = slope
-    return edges, slopes
+def _shared_facets(mesh: LocalMesh, further_edges: np.ndarray) -> Sharing:
+    edges, owned = mesh.sharing.items, mesh.sharing.owned_count
+    first, stop = (np.searchsorted(further_edges, edges, side) for side in ("left", "right"))
+    counts = stop - first + 1
+    offsets, facets = offsets_of(counts), mesh.edge_count + ranges(first - 1, counts)
+    facets[offsets[:-1]] = edges
+    with mesh.sharing.ghosts() as ghosts:
+        starts = ghosts.from_owner(start_of(mesh.comm, offsets[owned]) + offsets[:-1])
+    return Sharing(mesh.comm, facets, ranges(starts[owned:], counts[owned:]))
 
 
-def _with_owners_crossings(mesh: LocalMesh, edges: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first, stop = (np.searchsorted(edges, mesh.shared_edges, side) for side in ("left", "right"))
-    padded, all_edges, all_fractions = np.append(t, -1), [edges], [t]
-    with mesh.ghosts() as ghosts:
-        for index in range(int(reduced(mesh.comm, (stop - first).max(initial=0), "MAX"))):
-            received = ghosts.from_owner(padded[np.where(first + index < stop, first + index, -1)])[
-                ghosts.owned_count :
-            ]
-            all_edges.append(mesh.ghost_edges[received > 0])
-            all_fractions.append(received[received > 0])
-    edges, t = np.concatenate(all_edges), np.concatenate(all_fractions)
-    order = np.lexsort((t, edges))
-    return edges[order], t[order]
-
-
-def _crossings(mesh: LocalMesh, layout: Layout, bands: dict[int, Band], scheme: Scheme) -> Crossings:
-    searched, slopes = _edge_slopes(mesh, bands)
+def _stitch(mesh: LocalMesh, cutter: Cutter, given: Divisions, scheme: Scheme) -> Stitched:
+    own = divisions(cutter.loops)
+    edges, t = map(np.concatenate, zip(own, given, *_from_other_ranks(mesh.sharing, *own), strict=True))
     with together(mesh.comm):
-        starts, ends = mesh.positions(mesh.edge_starts[searched]), mesh.positions(mesh.edge_ends[searched])
-        found, t = find_crossings(layout, starts, ends, slopes)
-    edges, t = _with_owners_crossings(mesh, searched[found], t)
-    starts, ends = mesh.positions(mesh.edge_starts[edges]), mesh.positions(mesh.edge_ends[edges])
-    facets = edges if scheme.is_published else mesh.edge_count + np.arange(len(edges))
-    return Crossings(edges, starts + t * (ends - starts), facets)
+        return stitched(cutter, edges, t, given[0] if scheme.is_published else None)
 
 
-def _cut_cells(
-    mesh: LocalMesh, layout: Layout, ceilings: np.ndarray, bands: dict[int, Band], crossings: Crossings, scheme: Scheme
-) -> CutMesh:
-    materials = ceilings.copy()
-    is_crossed, is_touched = np.zeros(mesh.edge_count, dtype=bool), np.zeros(mesh.cell_count, dtype=bool)
-    is_crossed[crossings.edges] = True
-    is_touched[mesh.cell_of_corner(np.flatnonzero(is_crossed[mesh.corner_edges]))] = True
-    for material, band in bands.items():
-        materials[band.inside & (materials > material)] = material
-        is_touched[band.near] = True
-    cells = np.flatnonzero(is_touched)
-    outlines = _outlines(mesh, cells, ceilings)
-    rims = split_rims(layout, outlines, crossings)
+def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisions) -> CutMesh:
+    """Collective. Edges are also divided at the `given` places."""
+    with together(mesh.comm):
+        material_map, surfaces, ceilings = lay_out(problem, mesh)
+        contents = Contents(material_map, ceilings)
+        cutter = Cutter(mesh, surfaces, contents, Wishes(scheme.order, scheme.is_published, problem.contrast))
+    # Check the pieces against the shapes. This also shows what a neighbour has seen on an edge and a cell has not.
+    for attempt in range(_MOST_RETRIES + 1):
+        result = _stitch(mesh, cutter, given, scheme)
+        loops = result.loops
+        with together(mesh.comm):
+            wrong_cells, wrong_points = contradictions(loops, cutter.labels[loops.tags], contents)
+        if attempt == _MOST_RETRIES or not mesh.comm.allreduce(len(wrong_cells)):
+            break
+        with together(mesh.comm):
+            cutter.retry(wrong_cells, wrong_points)
 
-    is_mixed = np.bincount(rims.owners[rims.changes()], minlength=len(cells)) > 0
-    is_plain = ~is_mixed & (np.diff(rims.offsets) == np.diff(outlines.offsets))
-    materials[cells] = np.where(is_plain, rims.materials[rims.offsets[:-1]], IN_PIECES)
-    first, second = simple_chords(layout, rims, follow_bends=not scheme.is_published)
-    hard = np.setdiff1d(np.flatnonzero(is_mixed), rims.owners[first])
-    run_edges = crossings.edges[crossings.facets >= mesh.edge_count]
-    first_inner = mesh.edge_count + len(run_edges)
-    subdivided = subdivide(layout, bands, outlines.taken(hard), crossings, first_inner, scheme.is_published)
-    pieces = whole_pieces(rims, np.flatnonzero(~is_mixed & ~is_plain), cells) + cut_in_two(rims, first, second, cells)
-    pieces += subdivided
-
-    missed = [
-        unresolved_points(layout, material, _outlines(mesh, band.curved, ceilings), materials, pieces)
-        for material, band in bands.items()
-    ]
-    missed_cells = np.concatenate([np.zeros(0, dtype=int), *(cells for cells, _ in missed)])
-    inner_sides = np.flatnonzero(subdivided.twins >= 0)
-    side_cells, side_materials = subdivided.cells[subdivided.owners], subdivided.materials[subdivided.owners]
-    on_interface = inner_sides[side_materials[inner_sides] != side_materials[subdivided.twins[inner_sides]]]
+    labels = cutter.labels[loops.tags]
+    is_interface = (result.twins >= 0) & (labels[loops.owners] != labels[loops.owners[result.twins]])
+    cell_materials = (cutter.labels[: mesh.cell_count] % material_map.count).astype(np.int32)
+    cell_materials[loops.cells] = IN_PIECES
+    given_up_cells, given_up_points = cutter.unresolved_places()
     return CutMesh(
         mesh,
-        materials,
-        pieces,
-        run_edges,
-        facet_count=max(first_inner, int(subdivided.facets.max(initial=0)) + 1) if mesh.cell_count else 0,
-        cut_cells=len(first) + len(np.unique(side_cells[on_interface])),
-        subdivided_cells=int((np.bincount(side_cells[inner_sides]) > 2).sum()),  # more than one chord's two sides
-        unresolved_cells=len(np.unique(missed_cells)),
-        unresolved_points=np.concatenate([np.zeros(0, dtype=complex), *(points for _, points in missed)]),
+        material_map,
+        cell_materials,
+        from_complex(cutter.anchors[: mesh.cell_count]) if material_map.zones else None,
+        cutter.kinds,
+        Pieces(
+            loops.offsets,
+            from_complex(loops.starts),
+            loops.cells,
+            cutter.thicknesses[loops.tags],
+            result.twins,
+            is_interface,
+            loops,
+        ),
+        labels % material_map.count,
+        from_complex(cutter.anchors[loops.tags]),
+        result.facets,
+        loops.spans,
+        result.further_edges,
+        _shared_facets(mesh, result.further_edges),
+        np.concatenate([given_up_cells, wrong_cells]),
+        np.concatenate([given_up_points, from_complex(wrong_points)]),
     )
-
-
-def cut(mesh: LocalMesh, layout: Layout, ceilings: np.ndarray, scheme: Scheme) -> CutMesh:
-    """Collective. `ceilings` holds each cell's material where no earlier level set claims the point."""
-    with together(mesh.comm):
-        bands = {material: survey(layout, material, mesh.x, mesh.y, mesh.chunks()) for material in layout.level_sets}
-    crossings = _crossings(mesh, layout, bands, scheme)
-    with together(mesh.comm):
-        return _cut_cells(mesh, layout, ceilings, bands, crossings, scheme)
-
-
-def shared_facets(cut: CutMesh) -> tuple[np.ndarray, np.ndarray]:
-    """The facets on shared edges, edge by edge in the order of `shared_edges`; and each edge's offset."""
-    edges = cut.mesh.shared_edges
-    first, stop = (np.searchsorted(cut.run_edges, edges, side) for side in ("left", "right"))
-    offsets = offsets_of(stop - first + 1)
-    facets = cut.mesh.edge_count + ranges(first - 1, stop - first + 1)
-    facets[offsets[:-1]] = edges
-    return facets, offsets

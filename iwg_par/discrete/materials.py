@@ -1,4 +1,4 @@
-"""Lay a problem's materials over a mesh: level sets, and regions of the mesh file."""
+"""Lay a problem's materials over a mesh: their level sets, the surfaces on which they end, and the mesh's regions."""
 
 from __future__ import annotations
 
@@ -7,10 +7,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from iwg_par.errors import InputError, suggestion
-from iwg_par.geometry.layout import Layout, LevelSet
+from iwg_par.geometry.material_map import Function, LevelSet, MaterialMap
+from iwg_par.geometry.surfaces import Implicit, Surfaces
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
-from iwg_par.problem.compiled import CompiledMaterial, CompiledProblem
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.formulas.branches import plane_of, smooth_parts
+from iwg_par.problem.formulas.derivative import derivative
+from iwg_par.problem.formulas.expression import Node, has_calls, in_order
+from iwg_par.problem.formulas.fields import COORDINATES, Field
+from iwg_par.shapes import Discs, Image, Outline
+
+_ZONES = 2**40
 
 
 def matching_name(name: str, names: Iterable[str]) -> str | None:
@@ -20,26 +28,76 @@ def matching_name(name: str, names: Iterable[str]) -> str | None:
     return name if name in names else alike[0] if len(alike) == 1 else None
 
 
-def _level_set(material: CompiledMaterial, mesh: LocalMesh) -> LevelSet:
-    field, given = material.level_set, material.given_level_set
-    assert field
-    if isinstance(given, VertexLevelSet) and given.mesh is not mesh:
-        raise InputError(f"{field.place} holds the vertex values of another mesh, or of another communicator")
-    at_vertices = given.values if isinstance(given, VertexLevelSet) else None
-    return LevelSet(lambda x, y: field(x, y)[0], field.place, at_vertices)
+def _function_of(field: Field) -> Function:
+    return lambda points: field(points)[0]
 
 
-def lay_out(problem: CompiledProblem, mesh: LocalMesh) -> tuple[Layout, np.ndarray]:
-    """The level sets, and each cell's material where none before it claims the point."""
-    materials = list(enumerate(problem.materials))
-    level_sets = {index: _level_set(material, mesh) for index, material in materials if material.level_set}
-    ceilings = np.full(mesh.cell_count, len(materials) - 1, dtype=np.int32)
-    groups = mesh.cell_groups
-    for index, material in reversed(materials):
+def _implicit(node: Node, place: str, mesh: LocalMesh) -> Implicit:
+    function = _function_of(Field([node], place))
+    if not has_calls(node):
+        return Implicit(function, Field([node, *(derivative(node, name) for name in COORDINATES)], place).bounds)
+    called = [part.payload.function for part in in_order([node]) if part.operation == "call"]
+    for given in called:
+        if isinstance(given, VertexLevelSet) and given.mesh is not mesh:
+            raise InputError(f"{place} holds the vertex values of another mesh, or of another communicator")
+        if isinstance(given, VertexLevelSet):
+            return Implicit(
+                function, grain=np.inf, at_vertices=given.values if node.operation == "call" else function(mesh.points)
+            )
+    return Implicit(function, grain=max([0.0, *(given._pixel_size for given in called if isinstance(given, Image))]))
+
+
+def _exact_shape(node: Node) -> tuple[object, float]:
+    """If the formula is a function plus or minus a number: that function, and its value where the formula is zero."""
+    level = 0.0
+    if node.operation in ("+", "-") and [a.constant is None for a in node.arguments] in ([True, False], [False, True]):
+        function, number = sorted(node.arguments, key=lambda argument: argument.constant is not None)
+        node, level = function, number.payload * (1 if node.operation == "-" else -1)
+    return node.payload.function if node.operation == "call" else None, level
+
+
+def surfaces_of(level_set: Node, place: str, mesh: LocalMesh) -> Surfaces:
+    surfaces, parts = Surfaces(), smooth_parts(level_set)
+    for part in parts:
+        shape, level = _exact_shape(part)
+        if isinstance(shape, Discs):
+            circles = shape._circles.table + [0, 0, level]
+            surfaces.spheres.append(circles[circles[:, 2] > 0])
+        elif isinstance(shape, Outline) and level == 0:
+            surfaces.segments.append(np.stack([shape._sides.start, shape._sides.end], axis=1))
+        elif plane := plane_of(part, COORDINATES):
+            surfaces.planes.append(np.array([plane]))
+        else:
+            surfaces.implicit.append(_implicit(part, place, mesh))
+    if len(parts) > 1 and not has_calls(level_set):
+        surfaces.shape_bounds = Field([level_set], place).bounds
+    return surfaces
+
+
+def _zones(steps: Field) -> Function:
+    """A hash of the steps' values."""
+    factors = np.random.RandomState(0).randint(1, _ZONES, len(steps.nodes), dtype=np.int64)
+    return lambda points: (
+        np.tensordot(factors, np.nan_to_num(steps(points)).clip(-1e6, 1e6).astype(np.int64), 1) % _ZONES
+    )
+
+
+def lay_out(problem: CompiledProblem, mesh: LocalMesh) -> tuple[MaterialMap, list[Surfaces], np.ndarray]:
+    """The map, the surfaces to cut along, and each cell's material where none before it claims the point."""
+    level_sets, zones, surfaces = {}, {}, []
+    for index, material in enumerate(problem.materials):
+        if field := material.level_set:
+            level_sets[index] = LevelSet(_function_of(field), field.place)
+            surfaces.append(surfaces_of(field.nodes[0], field.place, mesh))
+        if material.steps:
+            zones[index] = _zones(Field(list(material.steps), material.place))
+            surfaces += [surfaces_of(level_set, material.place, mesh) for level_set in material.steps.values()]
+    ceilings, groups = np.full(mesh.cell_count, len(problem.materials) - 1, dtype=np.int32), mesh.cell_groups
+    for index, material in reversed(list(enumerate(problem.materials))):
         for region in material.regions:
             name = matching_name(region, groups.members)
             if name is None:
                 hint = suggestion(region, groups.members) if groups.members else "it has no cell groups"
                 raise InputError(f"{material.place}: the mesh has no region '{region}'; {hint}")
             ceilings[groups.mask(name)] = index
-    return Layout(level_sets, len(materials)), ceilings
+    return MaterialMap(level_sets, zones, len(problem.materials)), surfaces, ceilings

@@ -1,22 +1,40 @@
-"""Evaluate each material's data at points on its side of the chords, and refuse values that are really bad."""
+"""Evaluate each material's data at points of its pieces, and refuse values that are really bad."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.geometry.layout import Layout
-from iwg_par.polygons import position_text, rounding
+from iwg_par.geometry.material_map import MaterialMap
+from iwg_par.points import from_complex, position_text, rounding
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import Field
 
 Check = Callable[[np.ndarray], np.ndarray]
-_DIRECTIONS = np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False))
+_DIRECTIONS = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
 _RADII = 4.0 ** np.arange(-16, 2)  # in cell sizes
 _LARGEST = 1e100  # products of such data do not overflow
 _DIFFERENCE_STEP = 1e-3  # in cell sizes
+
+
+@dataclass
+class Sites:
+    """For each piece, or one for all: its material, and a point where the data have the piece's branch."""
+
+    materials: np.ndarray
+    anchors: np.ndarray | None = None
+
+    def __getitem__(self, pieces: np.ndarray | slice) -> Sites:
+        materials = self.materials if self.materials.size == 1 else self.materials[pieces]
+        return Sites(materials, None if self.anchors is None else self.anchors[pieces])
+
+    @cached_property
+    def present(self) -> list[int]:
+        return np.flatnonzero(np.bincount(self.materials.ravel())).tolist()
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -43,65 +61,64 @@ def _beta_fault(beta: np.ndarray) -> str:
 
 
 class Sampler:
-    """Points are arrays of one shape. `material` and `size` (of the cell) broadcast against them."""
+    """Points are (..., columns, d), with a site for each column. `size` is that of a typical cell."""
 
-    def __init__(self, problem: CompiledProblem, layout: Layout) -> None:
-        self.problem, self.layout = problem, layout
-        self.materials = problem.materials
+    def __init__(self, problem: CompiledProblem, material_map: MaterialMap, size: float) -> None:
+        self.problem, self.materials, self._map, self._size = problem, problem.materials, material_map, size
 
     def evaluate(
         self,
         fields: Sequence[Field],
-        material: np.ndarray,
-        points: Sequence[np.ndarray],
-        size: np.ndarray,
+        sites: Sites,
+        points: np.ndarray,
+        normals: np.ndarray | None = None,
         check: Check = _finite,
         fault: Callable[[np.ndarray], str] = _value_fault,
     ) -> np.ndarray:
-        """`fields` has one entry a material; `points` holds x and y, and may go on with nx and ny."""
-        shape = points[0].shape
-        present = np.unique(material)
-        if len(present) == 1:
-            values = fields[present[0]](*points)
+        """`fields` has one entry a material. The result is (components, ..., columns)."""
+
+        def arguments(mask: np.ndarray) -> list[np.ndarray | None]:
+            return [
+                None if a is None else np.broadcast_to(a, points.shape)[mask] for a in (points, normals, sites.anchors)
+            ]
+
+        if len(sites.present) == 1:
+            values = fields[sites.present[0]](points, normals, sites.anchors)
         else:
-            values = np.empty((len(fields[0].nodes), *shape))
-            for index in present:
-                mine = np.broadcast_to(material == index, shape)
-                values[:, mine] = fields[index](*(array[mine] for array in points))
+            values = np.empty((len(fields[0].nodes), *points.shape[:-1]))
+            for index in sites.present:
+                mine = np.broadcast_to(sites.materials == index, values.shape[1:])
+                values[:, mine] = fields[index](points[mine], *arguments(mine)[1:])
         bad = ~check(values)
-        for index in present if bad.any() else ():
-            mine = bad & (material == index)
-            at = [array[mine] for array in points]
-            nearby, found = self._from_own_side(fields[index], index, at, np.broadcast_to(size, shape)[mine], check)
+        for index in sites.present if bad.any() else ():
+            mine = bad & (sites.materials == index)
+            nearby, found = self._from_own_side(fields[index], index, points[mine], arguments(mine)[1:], check)
             if not found.all():
-                first = np.argmin(found)
-                field, name = fields[index], self.materials[index].place
+                first, field, name = np.argmin(found), fields[index], self.materials[index].place
                 raise InputError(
-                    f"{field.place} {fault(values[:, mine][:, first])} at {position_text(at[0][first], at[1][first])}"
+                    f"{field.place} {fault(values[:, mine][:, first])} at {position_text(*points[mine][first])}"
                     + ("" if name in field.place else f" in {name}")
                 )
             values[:, mine] = nearby
         return values
 
     def _from_own_side(
-        self, field: Field, material: int, points: list[np.ndarray], size: np.ndarray, check: Check
+        self, field: Field, material: int, points: np.ndarray, others: list[np.ndarray | None], check: Check
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A chord's side reaches past the true interface, where a formula may fail: take the nearest good value."""
-        values, found = np.zeros((len(field.nodes), len(size))), np.zeros(len(size), dtype=bool)
-        centres = points[0] + 1j * points[1]
+        """A piece's points can reach past the true interface, where a formula may fail: take the nearest good value."""
+        values, found = np.zeros((len(field.nodes), len(points))), np.zeros(len(points), dtype=bool)
 
         def ring(which: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
-            distance = radius * size[which] + rounding(np.abs(centres[which]))
-            around = centres[which, None] + distance[:, None] * _DIRECTIONS
-            return around, self.layout.may_hold(material, around.real, around.imag)
+            distance = radius * self._size + rounding(np.linalg.norm(points[which], axis=1))
+            around = points[which, None] + distance[:, None, None] * _DIRECTIONS
+            return around, self._map.may_hold(np.array(material), around)
 
-        todo = np.flatnonzero(~ring(np.arange(len(size)), _RADII[0])[1].all(axis=1))
+        todo = np.flatnonzero(~ring(np.arange(len(points)), _RADII[0])[1].all(axis=1))
         for radius in _RADII:
             if not len(todo):
                 break
             around, own = ring(todo, radius)
-            normal = [np.broadcast_to(array[todo, None], around.shape) for array in points[2:]]
-            trial = field(around.real, around.imag, *normal)
+            trial = field(around, *(None if array is None else array[todo, None] for array in others))
             good = own & check(trial)
             done = good.any(axis=1)
             values[:, todo[done]] = trial[:, np.flatnonzero(done), good.argmax(axis=1)[done]]
@@ -109,29 +126,41 @@ class Sampler:
             todo = todo[~done]
         return values, found
 
-    def beta(self, material: np.ndarray, x: np.ndarray, y: np.ndarray, size: np.ndarray) -> np.ndarray:
-        """The entries xx, xy, yy."""
-        fields = [m.beta for m in self.materials]
-        return self.evaluate(fields, material, (x, y), size, _positive_definite, _beta_fault)[[0, 1, 3]]
+    def largest(self, fields: Sequence[Field], sites: Sites, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """A bound on the absolute values in boxes: (components, boxes)."""
+        result = np.empty((len(fields[0].nodes), len(low)))
+        for index in sites.present:
+            mine = slice(None) if len(sites.present) == 1 else sites.materials == index
+            least, most = fields[index].bounds(low[mine], high[mine], sites[mine].anchors)
+            result[:, mine] = np.maximum(most, -least)
+        return result
 
-    def source(self, material: np.ndarray, x: np.ndarray, y: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return self.evaluate([m.source for m in self.materials], material, (x, y), size)[0]
+    def beta(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+        """(d, d, ..., columns)."""
+        fields = [material.smooth_beta for material in self.materials]
+        values = self.evaluate(fields, sites, points, None, _positive_definite, _beta_fault)
+        values[2] = values[1]
+        return values.reshape(2, 2, *values.shape[1:])
 
-    def has_source(self, material: np.ndarray) -> bool:
-        return not all(self.materials[index].source.is_zero for index in np.unique(material))
+    def jumps(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """How much u and beta du/dn are greater in the material beyond. The earlier material's formulas apply."""
+        signs, fields = np.sign(beyond - own), [material.jumps for material in self.materials]
+        result, real = np.zeros((2, *points.shape[:-1])), np.flatnonzero(signs)
+        normals = np.broadcast_to(normals, points.shape)[..., real, :] * signs[real, None]
+        result[..., real] = self.evaluate(fields, Sites(np.minimum(own, beyond)[real]), points[..., real, :], normals)
+        result[0] *= signs
+        return result
 
-    def exact(
-        self, material: np.ndarray, x: np.ndarray, y: np.ndarray, size: np.ndarray, check: Check = _finite
-    ) -> np.ndarray:
-        return self.evaluate([m.exact for m in self.materials if m.exact], material, (x, y), size, check)[0]
+    def exact(self, sites: Sites, points: np.ndarray, check: Check = _finite) -> np.ndarray:
+        return self.evaluate([m.exact for m in self.materials if m.exact], sites, points, None, check)[0]
 
-    def exact_with_gradient(self, material: np.ndarray, x: np.ndarray, y: np.ndarray, size: np.ndarray) -> np.ndarray:
+    def exact_with_gradient(self, sites: Sites, points: np.ndarray) -> np.ndarray:
         fields = [m.exact_with_gradient for m in self.materials if m.exact_with_gradient]
         if len(fields) == len(self.materials):
-            return self.evaluate(fields, material, (x, y), size)
-        step = _DIFFERENCE_STEP * size
+            return self.evaluate(fields, sites, points)
+        step = _DIFFERENCE_STEP * self._size
         slopes = [
-            (self.exact(material, x + dx, y + dy, size) - self.exact(material, x - dx, y - dy, size)) / (2 * step)
-            for dx, dy in ((step, 0 * step), (0 * step, step))
+            (self.exact(sites, points + shift) - self.exact(sites, points - shift)) / (2 * step)
+            for shift in step * np.eye(points.shape[-1])
         ]
-        return np.stack([self.exact(material, x, y, size), *slopes])
+        return np.stack([self.exact(sites, points), *slopes])

@@ -1,1 +1,1 @@
-"""The broken basis, the weak gradient, condensation and recovery: arrays in, arrays out."""
+"""The uncut, the immersed and the general element, behind one interface: arrays in, arrays out."""

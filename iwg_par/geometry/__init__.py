@@ -1,1 +1,1 @@
-"""Level sets, crossings, cut cells and quadrature: arrays in, arrays out. Points are complex numbers x + iy."""
+"""Cells and shapes become pieces, facets and quadrature rules. Nothing here knows of the equation, or of MPI."""

@@ -1,4 +1,4 @@
-"""Cut cells as pieces of one material each, and the usual cut: two pieces along one chord."""
+"""What the cutter hands over: pieces of one material each, whose sides may be curved."""
 
 from __future__ import annotations
 
@@ -7,95 +7,102 @@ from functools import cached_property
 
 import numpy as np
 
-from iwg_par.geometry.layout import Layout
-from iwg_par.geometry.rims import BENT, Rims, interface_tangents, misfit
-from iwg_par.polygons import Polygons, cross, snap_distance
-from iwg_par.ragged import offsets_of, row_of_entry, row_sums, take_rows
+from iwg_par.geometry.plane.loops import Loops
+from iwg_par.geometry.quadrature import Panels, Quadrature, gauss
+from iwg_par.points import as_complex, cross, from_complex, from_coordinates, unit
+from iwg_par.polygons import Polygons
+from iwg_par.ragged import offsets_of, row_of_entry, take_rows
 
-GLUED = -1  # in place of a facet: a chord with no unknown, across which the basis goes on
+_DRAWN_TURN = np.radians(4)  # of each straight part of a curved side, as it is drawn
 
 
 @dataclass
 class Pieces(Polygons):
-    """Pieces that are glued along chords form a tree, and each tree is one element."""
+    """The pieces of a cell follow each other. The measures of the base class are those of the chords."""
 
-    facets: np.ndarray  # of each side
-    twins: np.ndarray  # the same side seen from the next piece of the cell; -1 on the cell's rim
     cells: np.ndarray  # of each piece
-    materials: np.ndarray
-    joints: np.ndarray  # the side glued to the parent; -1 for a root
+    thicknesses: np.ndarray  # of the body that it is a part of: below 1 if that is thinner than a cell
+    twins: np.ndarray  # for a side inside its cell, the same side of the piece beyond; on the cell's rim, -1
+    is_interface: np.ndarray  # for each side: whether its twin has another material, or another branch of its data
+    curves: Loops | None = None
 
-    @cached_property
-    def generations(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """(children, their parents), from the roots outward."""
-        parents = self.owners[self.twins[self.joints]]
-        reached, result = self.joints < 0, []
-        while len(children := np.flatnonzero(~reached & reached[parents])):
-            result.append((children, parents[children]))
-            reached[children] = True
-        return result
-
-    @cached_property
-    def elements(self) -> np.ndarray:
-        """The element of each piece."""
-        elements = np.cumsum(self.joints < 0) - 1
-        for children, parents in self.generations:
-            elements[children] = elements[parents]
-        return elements
-
-    def __add__(self, other: Pieces) -> Pieces:
-        def shifted(sides: np.ndarray) -> np.ndarray:
-            return np.where(sides < 0, sides, sides + len(self.points))
-
+    def selected(self, rows: np.ndarray) -> tuple[Pieces, np.ndarray]:
+        """Whole cells, in their order; and their sides."""
+        offsets, sides = take_rows(self.offsets, rows)
+        twins = np.where(self.twins[sides] < 0, -1, self.twins[sides] - sides + np.arange(len(sides)))
+        curves = self.curves.taken(rows) if self.curves and self.is_curved[sides].any() else None
+        points = self.points.take(sides, axis=0)
         return Pieces(
-            np.concatenate([self.offsets, shifted(other.offsets[1:])]),
-            np.concatenate([self.points, other.points]),
-            np.concatenate([self.facets, other.facets]),
-            np.concatenate([self.twins, shifted(other.twins)]),
-            np.concatenate([self.cells, other.cells]),
-            np.concatenate([self.materials, other.materials]),
-            np.concatenate([self.joints, shifted(other.joints)]),
+            offsets, points, self.cells[rows], self.thicknesses[rows], twins, self.is_interface[sides], curves
+        ), sides
+
+    @cached_property
+    def is_curved(self) -> np.ndarray:
+        return self.curves.is_curved if self.curves else np.zeros(len(self.points), dtype=bool)
+
+    @cached_property
+    def _chords(self) -> np.ndarray:
+        return as_complex(self.ends - self.points)
+
+    def panels(self, count: int) -> Panels:
+        """`count` Gauss points on each straight side, and on each half of a curved one."""
+        firsts = offsets_of(1 + self.is_curved)
+        sides, (fractions, weights) = row_of_entry(firsts), gauss(count)
+        arms, velocities = self._chords[sides] * fractions[:, None], np.tile(self._chords[sides], (count, 1))
+        if self.curves:
+            columns = np.flatnonzero(self.is_curved[sides])
+            # One rule of twice the points is far more exact than two.
+            fractions, double = (array.reshape(2, count)[np.arange(len(columns)) % 2] for array in gauss(2 * count))
+            arms[:, columns] = self.curves.arms(sides[columns], fractions).T
+            velocities[:, columns] = (self.curves.velocities(sides[columns], fractions) * double / weights).T
+        arms += self._fan[0][sides]
+        normals = -1j * unit(velocities)
+        arms, normals = (from_coordinates([array.real, array.imag]) for array in (arms, normals))
+        return Panels(sides, firsts[self.offsets], arms, normals, np.abs(velocities) * weights[:, None])
+
+    def quadrature(self, degree: int) -> Quadrature:
+        return self.panels(degree // 2 + 1).cones(self.origins, degree)
+
+    def on_cones(self, sides: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Points and signed Jacobians at (points, sides, 2): how far from the piece's centre, and along the side."""
+        outward, along = parameters[..., 0], parameters[..., 1]
+        arms, velocities = self._chords[sides] * along, self._chords[sides]
+        if self.curves:
+            arms, velocities = self.curves.arms(sides, along.T).T, self.curves.velocities(sides, along.T).T
+        centres = as_complex(self.centroids)[self.owners[sides]]
+        spokes = as_complex(self.points)[sides] - centres + arms
+        return from_complex(centres + outward * spokes), outward * cross(spokes, velocities)
+
+    def drawn(self) -> tuple[Polygons, np.ndarray]:
+        """Polygons that follow the curved sides closely, and the side that each of their sides is a part of."""
+        if not self.curves:
+            return self, np.arange(len(self.points))
+        # Both twins take their points from the first of them, so that they agree to the last bit.
+        models = np.where(
+            self.twins < 0, np.arange(len(self.twins)), np.minimum(np.arange(len(self.twins)), self.twins)
         )
+        turns = 6 * self.curves.heights / np.maximum(self.curves.lengths, 1e-290)
+        counts = np.where(self.is_curved, np.maximum(np.ceil(turns / _DRAWN_TURN), 2), 1).astype(int)[models]
+        firsts = offsets_of(counts)
+        sides = row_of_entry(firsts)
+        points, added = self.points.take(sides, axis=0), np.flatnonzero(np.diff(sides, prepend=-1) == 0)
+        side = sides[added]
+        steps = np.where(models[side] == side, added - firsts[side], firsts[side + 1] - added)
+        points[added] = from_complex(self.curves.points(models[side], (steps / counts[side])[:, None])[:, 0])
+        return Polygons(firsts[self.offsets], points), sides
 
 
-def whole_pieces(rims: Rims, rows: np.ndarray, cells: np.ndarray) -> Pieces:
-    """Cells of one material whose edges a neighbour's interface has split."""
-    offsets, sides = take_rows(rims.offsets, rows)
-    per_side = rims.points[sides], rims.facets[sides], np.full(len(sides), -1)
-    return Pieces(offsets, *per_side, cells[rows], rims.materials[rims.offsets[rows]], np.full(len(rows), -1))
-
-
-def simple_chords(layout: Layout, rims: Rims, follow_bends: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The two corners of each chord that is its cell's only one, and has each side of the rim wholly on one side."""
-    changes = rims.changes()
-    twice = np.bincount(rims.owners[changes], minlength=len(rims))[rims.owners[changes]] == 2
-    first, second = changes[twice].reshape(-1, 2).T
-    rows = rims.owners[first]
-    offsets, corners = take_rows(rims.offsets, rows)
-    row = row_of_entry(offsets)
-    start, end = rims.points[first], rims.points[second]
-    leftness = cross(((end - start) / np.abs(end - start))[row], rims.points[corners] - start[row])
-    between = (corners > first[row]) & (corners < second[row])
-    clear = np.where(between, -leftness, leftness) > snap_distance(rims.diameters[rows], start)[row]
-    counts = np.diff(offsets)
-    simple = (row_sums(offsets, 1 * clear) == counts - 2) & (second - first > 1) & (second - first < counts - 1)
-    if follow_bends:
-        tangents = interface_tangents(layout, rims, np.concatenate([first, second])).reshape(2, -1)
-        simple &= misfit(start, tangents[0], end, tangents[1]) <= BENT
-    return first[simple], second[simple]
-
-
-def cut_in_two(rims: Rims, first: np.ndarray, second: np.ndarray, cells: np.ndarray) -> Pieces:
-    """Each piece follows the rim from one end of the chord to the other, and closes along the chord."""
-    rows = np.repeat(rims.owners[first], 2)
-    base, count = rims.offsets[rows], np.diff(rims.offsets)[rows]
-    start, stop = np.column_stack([first, second]).ravel(), np.column_stack([second, first]).ravel()
-    offsets = offsets_of((stop - start) % count + 1)
-    piece = row_of_entry(offsets)
-    corners = base[piece] + ((start - base - offsets[:-1])[piece] + np.arange(len(piece))) % count[piece]
-    chords, partner = offsets[1:] - 1, np.arange(len(rows)) ^ 1
-    facets, twins = rims.facets[corners], np.full(len(corners), -1)
-    facets[chords], twins[chords] = GLUED, chords[partner]
-    pieces = Pieces(offsets, rims.points[corners], facets, twins, cells[rows], rims.materials[start], chords.copy())
-    pieces.joints[np.arange(0, len(rows), 2) + pieces.areas.reshape(-1, 2).argmax(axis=1)] = -1
-    return pieces
+def whole_cells(corners: np.ndarray) -> Pieces:
+    """From (corners, cells, d)."""
+    points, cells = (
+        np.ascontiguousarray(corners.swapaxes(0, 1)).reshape(-1, corners.shape[2]),
+        np.arange(corners.shape[1] + 1),
+    )
+    return Pieces(
+        cells * len(corners),
+        points,
+        cells[:-1],
+        np.ones(len(cells) - 1),
+        np.full(len(points), -1),
+        np.zeros(len(points), dtype=bool),
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.linear.settings import CAUTIOUS_SMOOTHER, Settings
+from iwg_par.linear.numbering import Numbering
+from iwg_par.linear.settings import OLD_NAMES, Settings, cautious
+from iwg_par.linear.two_levels import split_off_means
 from iwg_par.parallel import petsc
 
 _REASONS = {
@@ -24,13 +27,14 @@ _REASONS = {
 }
 # PETSc's codes for a wrong argument, an unsupported choice or an unknown type: the options' fault, on every rank.
 _BAD_OPTION_CODES = (56, 62, 63, 75, 83, 86, 92, 95)
+_INTEGER_OVERFLOW = 84  # many overflows come with one of the codes above, and only their text tells
 _INDEFINITE_PRECONDITIONER = -8
 
 
 class Krylov:
     """Collective. Takes the matrix over. Each instance builds its own hierarchy, so none is ever stale."""
 
-    def __init__(self, matrix: Any, numbering: Any, settings: Settings) -> None:
+    def __init__(self, matrix: Any, numbering: Numbering, settings: Settings) -> None:
         self.matrix, self.numbering, self._settings = matrix, numbering, settings
         self.iterations, self.reason, self.relative_residual = 0, 0, 0.0
         self._first_norm = 0.0
@@ -53,10 +57,12 @@ class Krylov:
 
     def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
         PETSc = petsc.library()
-        with petsc.options(self._defaults, self._settings.overrides), option_errors():
+        with petsc.options(self._defaults, self._settings.overrides, OLD_NAMES), option_errors():
             if self.ksp is None:
                 self.ksp = PETSc.KSP().create(comm=self.numbering.comm)
                 self.ksp.setOperators(self.matrix)
+                if self.numbering.modes > 1 and PETSc.Options().getString("pc_type") == "mg":
+                    split_off_means(self.ksp.getPC(), self.numbering)
                 self.ksp.setTolerances(rtol=self.rtol, atol=0, max_it=self._settings.max_iterations)
                 self.ksp.setFromOptions()
                 self.rtol = self.ksp.getTolerances()[0]
@@ -74,14 +80,14 @@ class Krylov:
         self.relative_residual = float(self.ksp.getResidualNorm() / self._first_norm) if self._first_norm else unknown
 
     def correction(self, residual: np.ndarray, reduction: float | None = None) -> np.ndarray:
-        """From this rank's share of the residual on `numbering.facets`, to the solution there."""
+        """From this rank's share of the residual on `numbering.unknowns`, to the solution there."""
         with self.numbering.ghosts() as ghosts:
             ghosts.summed(residual)
             solution = self.matrix.createVecRight()
             self._run(ghosts.vector, solution, reduction)
             if self.reason == _INDEFINITE_PRECONDITIONER and self._defaults is self._settings.defaults:
                 self._discard_hierarchy()
-                self._defaults = self._defaults | CAUTIOUS_SMOOTHER
+                self._defaults = cautious(self._defaults)
                 self._run(ghosts.vector, solution, reduction)
             residual[: ghosts.owned_count] = solution.array_r
             solution.destroy()
@@ -100,9 +106,17 @@ class Krylov:
         error.destroy()
         return float(norm / self._first_norm) if self._first_norm else 0.0
 
+    @property
+    def has_converged(self) -> bool:
+        return bool(self.reason > 0)
+
+    @property
+    def stopped_at_atol(self) -> bool:
+        return bool(self.reason == petsc.library().KSP.ConvergedReason.CONVERGED_ATOL)
+
     def summary(self) -> dict[str, Any]:
         return {
-            "converged": bool(self.reason > 0),
+            "converged": self.has_converged,
             "iterations": self.iterations,
             "relative_residual": self.relative_residual,
             "ksp": self.ksp.getType(),
@@ -124,6 +138,11 @@ def option_errors() -> Iterator[None]:
     try:
         yield
     except petsc.library().Error as error:
+        if error.ierr == _INTEGER_OVERFLOW or re.search("64-bit-indices|overflow", str(error), re.IGNORECASE):
+            raise InputError(
+                "the system is too large for this PETSc's integers; use more ranks, a coarser mesh, or a PETSc with "
+                "64-bit indices"
+            ) from None
         if error.ierr not in _BAD_OPTION_CODES:
             raise
         lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:] if "() at " not in line]

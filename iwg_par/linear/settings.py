@@ -12,8 +12,8 @@ _SPARSE = 0.004  # and below which they are so wide that large aggregates on a s
 _MANY_SLIVERS = 20_000  # cut cells; with more, the slivers left out of aggregates cost tens of iterations
 _LONG_INTERFACE = 8  # cut cells per sqrt(cells); fewer mean few inclusions, and so few slow modes
 _REDUCED = 0.4  # an elimination of this share of the unknowns has already coarsened once
-# Gauss-Seidel sweeps on each rank's block can overshoot along the borders. Damped enough, they cannot.
-CAUTIOUS_SMOOTHER = {"mg_levels_ksp_richardson_scale": 0.4, "mg_levels_ksp_max_it": 2}
+OLD_NAMES = {"pc_gamg_aggressive_coarsening": "pc_gamg_square_graph"}
+_SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 
 
 @dataclass(frozen=True)
@@ -40,15 +40,22 @@ def _coarsening(contrast: float, cells: int, cut_cells: int, eliminated_share: f
     return 1, "0.01,0.02" if contrast > _EXTREME_CONTRAST else thresholds
 
 
-def gamg_defaults(contrast: float, cells: int, cut_cells: int, eliminated_share: float) -> dict[str, Any]:
+def solver_defaults(contrast: float, cells: int, cut_cells: int, eliminated_share: float, modes: int) -> dict[str, Any]:
     aggressive_levels, thresholds = _coarsening(contrast, cells, cut_cells, eliminated_share)
-    return {
-        "ksp_type": "cg",
+    gamg = _SWEEP | {
         "pc_type": "gamg",
         "pc_gamg_threshold": thresholds,
         "pc_gamg_aggressive_coarsening": aggressive_levels,
         "pc_gamg_mis_k_minimum_degree_ordering": True,  # slivers pick their aggregates first; PETSc 3.18 has no switch
-        "mg_levels_ksp_type": "richardson",
-        "mg_levels_ksp_max_it": 1,
-        "mg_levels_pc_type": "sor",
     }
+    if modes == 1:
+        return {"ksp_type": "cg"} | gamg
+    two_levels = {"ksp_type": "cg", "pc_type": "mg", "pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly"}
+    return two_levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
+
+
+def cautious(defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Gauss-Seidel sweeps on each rank's block can overshoot along the borders. Damped enough, they cannot."""
+    prefixes = [key.removesuffix("type") for key in defaults if key.endswith("mg_levels_ksp_type")]
+    damped = {"richardson_scale": 0.4, "max_it": 2}
+    return {**defaults, **{prefix + key: value for prefix in prefixes for key, value in damped.items()}}

@@ -95,6 +95,6 @@ def read_hdf5(path: Path, rank: int = 0, size: int = 1) -> MeshSlice:
 
 def require_positive_areas(cells: Cells, path: Path) -> None:
     """The file was repaired when it was written; this catches later damage."""
-    areas = Polygons(cells.offsets, (cells.points[:, 0] + 1j * cells.points[:, 1])[cells.corners]).areas
+    areas = Polygons(cells.offsets, cells.points[cells.corners]).areas
     for cell in cells.cell_ids[areas <= 0]:
         raise InputError(f"{path} is damaged: cell {cell} is clockwise or has no area")

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iwg_par.parallel.collective import Comm, Route, start_of
-from iwg_par.parallel.ghosts import Ghosts
-from iwg_par.ragged import following, index_type
+from iwg_par.parallel.ghosts import Sharing
+from iwg_par.points import coordinates_of, from_coordinates
+from iwg_par.polygons import Polygons
+from iwg_par.ragged import following, index_type, take_rows
 
 CHUNK = 16384  # cells at a time: a kernel's arrays then fit in cache
 
@@ -50,7 +52,7 @@ class LocalMesh:
     def __init__(self, comm: Comm, cells: Cells) -> None:
         index = index_type(len(cells.corners))
         self.comm, self.box = comm, cells.box
-        self.x, self.y = np.ascontiguousarray(cells.points.T)
+        self.points = np.asfortranarray(cells.points)
         self.offsets, self.corners = cells.offsets, cells.corners.astype(index)
         self.cell_ids, self.cell_groups, self.components = cells.cell_ids, cells.cell_groups, cells.components
         self.point_ids = cells.point_ids
@@ -62,12 +64,13 @@ class LocalMesh:
         self.boundary_corners = lone_corners[on_boundary]
         self.boundary_groups = cells.corner_groups.taken(self.boundary_corners)
         self.global_cell_count = comm.allreduce(self.cell_count)
+        self.typical_size = float(np.sqrt(np.prod(self.box[1] - self.box[0]) / self.global_cell_count))
 
     def _find_edges(self, index: type[np.signedinteger]) -> np.ndarray:
         """Number the edges, and return the corners whose edge has no second cell on this rank."""
         ends = self.corners[following(self.offsets)]
         low, high = np.minimum(self.corners, ends), np.maximum(self.corners, ends)
-        keys = low.astype(np.int64) * len(self.x) + high
+        keys = low.astype(np.int64) * len(self.points) + high
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         is_first = np.ones(len(keys) + 1, dtype=bool)
@@ -97,14 +100,9 @@ class LocalMesh:
         is_owned = (other >= 0) & ((comm.rank < other) == ((comm.rank + other) % 2 == 0))
         is_ghost = (other >= 0) & ~is_owned
         numbers = start_of(comm, is_owned.sum()) + np.cumsum(is_owned) - 1
-        self._ghost_ids = route.answer(route.send(numbers)[twin])[is_ghost]
-        self.ghost_edges = lone[is_ghost]
-        self.shared_edges = np.concatenate([lone[is_owned], self.ghost_edges])
+        ghost_ids = route.answer(route.send(numbers)[twin])[is_ghost]
+        self.sharing = Sharing(comm, np.concatenate([lone[is_owned], lone[is_ghost]]), ghost_ids)  # of edges
         return other < 0
-
-    def ghosts(self) -> Ghosts:
-        """Collective. The layout of values on `shared_edges`."""
-        return Ghosts(self.comm, len(self.shared_edges) - len(self.ghost_edges), self._ghost_ids)
 
     def blocks(self) -> Iterator[tuple[slice, int]]:
         """Ranges of cells, each with its number of corners."""
@@ -123,5 +121,8 @@ class LocalMesh:
         return np.searchsorted(self.offsets, corners, side="right") - 1
 
     def positions(self, points: np.ndarray) -> np.ndarray:
-        """As complex numbers."""
-        return self.x[points] + 1j * self.y[points]
+        return from_coordinates(coordinates_of(self.points).take(points, axis=1))
+
+    def polygons(self, cells: np.ndarray) -> Polygons:
+        offsets, corners = take_rows(self.offsets, cells)
+        return Polygons(offsets, np.ascontiguousarray(self.positions(self.corners[corners])))

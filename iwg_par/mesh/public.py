@@ -26,7 +26,7 @@ from iwg_par.mesh.voronoi import voronoi_polygons
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
-from iwg_par.polygons import position_text, rounding
+from iwg_par.points import position_text, rounding
 from iwg_par.ragged import offsets_of, take_rows
 
 UNIT_BOX = ((0.0, 0.0), (1.0, 1.0))
@@ -118,8 +118,7 @@ class Mesh:
 
     def points(self, comm: Comm | None = None) -> np.ndarray:
         """Collective. This rank's points, as (n, 2); those on a border between ranks appear on each."""
-        part = local_part(self, comm)
-        return np.column_stack([part.x, part.y])
+        return np.array(local_part(self, comm).points, order="C")
 
     def level_set(
         self, values: ArrayLike, *, points: ArrayLike | None = None, comm: Comm | None = None
@@ -155,10 +154,10 @@ def whole_mesh(mesh: Mesh) -> MeshSlice:
     return whole_slice(source.polygons() if isinstance(source, _Generated) else repair(source))
 
 
-def _cells(mesh: Mesh, comm: Comm) -> Cells:
+def _cells(mesh: Mesh, comm: Comm, order: int) -> Cells:
     source = mesh._source
     if isinstance(source, _Generated):
-        require_room(comm, _EDGES_PER_SQUARE[source.kind] * source.nx * source.ny, str(source))
+        require_room(comm, _EDGES_PER_SQUARE[source.kind] * source.nx * source.ny, order, str(source))
         if (
             (source.box[1] - source.box[0]) / [source.nx, source.ny] < 1e3 * rounding(abs(source.box).max(axis=0))
         ).any():
@@ -168,7 +167,7 @@ def _cells(mesh: Mesh, comm: Comm) -> Cells:
     if isinstance(source, Path) and _is_hdf5(source):
         with together(comm):
             part = hdf5.read_hdf5(source, comm.rank, comm.size)
-        require_room(comm, comm.allreduce(len(part.corners)) // 2, str(source))
+        require_room(comm, comm.allreduce(len(part.corners)) // 2, order, str(source))
         cells = distribute(comm, part)
         with together(comm):
             hdf5.require_positive_areas(cells, source)
@@ -178,12 +177,12 @@ def _cells(mesh: Mesh, comm: Comm) -> Cells:
     return distribute(comm, slice_from_root(comm, whole))
 
 
-def local_part(mesh: Mesh, comm: Comm | None) -> LocalMesh:
-    """Collective."""
+def local_part(mesh: Mesh, comm: Comm | None, order: int = 1) -> LocalMesh:
+    """Collective. A mesh that cannot be solved on at this order is refused."""
     comm = world_unless(comm)
     for part in mesh._parts:
         if part.comm == comm:
             return part
     petsc.start(comm)
-    mesh._parts.append(LocalMesh(comm, _cells(mesh, comm)))
+    mesh._parts.append(LocalMesh(comm, _cells(mesh, comm, order)))
     return mesh._parts[-1]

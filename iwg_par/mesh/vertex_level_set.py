@@ -8,7 +8,7 @@ from iwg_par.errors import InputError
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_values import VertexInterpolant
 from iwg_par.parallel.collective import together
-from iwg_par.polygons import Polygons, position_text
+from iwg_par.points import position_text
 
 
 class VertexLevelSet(VertexInterpolant):
@@ -17,8 +17,10 @@ class VertexLevelSet(VertexInterpolant):
     def __init__(self, mesh: LocalMesh, values: np.ndarray) -> None:
         self.mesh, self.values = mesh, np.array(values, dtype=float)
         with together(mesh.comm):
-            if self.values.shape != mesh.x.shape:
-                raise InputError(f"the level set needs one value for each of {len(mesh.x)} points, not {values.shape}")
+            if self.values.shape != (len(mesh.points),):
+                raise InputError(
+                    f"the level set needs one value for each of {len(mesh.points)} points, not {values.shape}"
+                )
             for point in np.flatnonzero(~np.isfinite(self.values)):
-                raise InputError(f"the level set is not finite at {position_text(mesh.x[point], mesh.y[point])}")
-        super().__init__(Polygons(mesh.offsets, mesh.positions(mesh.corners)), self.values[mesh.corners])
+                raise InputError(f"the level set is not finite at {position_text(*mesh.points[point])}")
+        super().__init__(mesh.polygons(np.arange(mesh.cell_count)), self.values[mesh.corners])

@@ -9,10 +9,15 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.discrete.batches import Batch
-from iwg_par.discrete.cutting import IN_PIECES
+from iwg_par.discrete.state import State
+from iwg_par.element.interface import times
 from iwg_par.errors import InputError
+from iwg_par.geometry.tiles import tiled
 from iwg_par.output.vtk import Chunk, Field, write_grid
-from iwg_par.results.state import State
+from iwg_par.parallel.collective import together
+from iwg_par.polygons import Polygons
+from iwg_par.results.estimate import Estimate
+from iwg_par.results.probing import flux_at, u_at
 
 
 def _fields(state: State) -> list[Field]:
@@ -24,42 +29,57 @@ def _fields(state: State) -> list[Field]:
         Field("flux", "cells", components=3, shown_as="Vectors"),
         Field("beta", "cells"),
         *[Field("beta_tensor", "cells", components=3)] * has_tensor,
+        Field("error_share", "cells"),
         Field("material", "cells", "Int32"),
         Field("rank", "cells", "Int32"),
         Field("cell", "cells", "Int64"),
     ]
 
 
-def _exact_at_corners(state: State, batch: Batch) -> np.ndarray:
-    sampler, sides = state.equations.batches.sampler, batch.sides()
-    where = sides.materials, sides.starts.real.copy(), sides.starts.imag.copy(), sides.sizes
+def _exact(state: State, batch: Batch, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+    sampler = state.equations.batches.sampler
     with suppress(InputError):  # a solution may well be singular at a vertex
-        return sampler.exact(*where).T.ravel()
-    return sampler.exact(*where, check=lambda values: np.ones(values.shape[1:], dtype=bool)).T.ravel()
+        return sampler.exact(batch.sites[pieces], points)
+    return sampler.exact(batch.sites[pieces], points, check=lambda values: np.ones(values.shape[1:], dtype=bool))
 
 
-def _chunks(state: State) -> Iterator[Chunk]:
+def _drawn(batch: Batch) -> tuple[Polygons, np.ndarray]:
+    """The polygons of the file, and the piece of each. Above order 1 they are tiles."""
+    polygons, order = batch.pieces.drawn()[0], batch.elements.basis.degree
+    return tiled(polygons, (order + 1) // 2) if order > 1 else (polygons, np.arange(len(polygons)))
+
+
+def _chunks(state: State, estimate: Estimate) -> Iterator[Chunk]:
+    mesh, problem = state.equations.cut.mesh, state.equations.batches.sampler.problem
+    shares = estimate.squares / (estimate.entry["relative"] ** 2 or 1)
     for batch, recovered in state.batches():
-        part = state.arrays(batch, recovered)
+        (polygons, pieces), elements = _drawn(batch), batch.elements
+        cells, at_corners = batch.cells[pieces], pieces[polygons.owners]
+        beta = np.broadcast_to(elements.beta, (2, 2, len(batch.cells)))[:, :, pieces]
+        if elements.basis.degree == 1:
+            flux, areas = -times(beta, recovered.gradient[:, 0]), elements.volumes
+        else:
+            flux, areas = flux_at(state, batch, recovered, pieces, polygons.centroids[None])[:, 0], polygons.areas
         values = {
-            "u": part.u,
-            "flux": part.flux,
-            "beta": (part.beta[:, 0] + part.beta[:, 2]) / 2,
-            "beta_tensor": part.beta,
-            "material": part.material,
-            "rank": np.full(len(part.cell), state.equations.cut.mesh.comm.rank),
-            "cell": part.cell,
+            "u": u_at(batch, recovered, at_corners, polygons.points[None])[0],
+            "flux": flux.T,
+            "beta": np.trace(beta) / 2,
+            "beta_tensor": beta[np.triu_indices(2)].T,
+            "error_share": shares[cells] * areas / np.bincount(cells - cells.min(), areas)[cells - cells.min()],
+            "material": np.broadcast_to(batch.sites[pieces].materials, len(pieces)),
+            "rank": np.full(len(pieces), mesh.comm.rank),
+            "cell": mesh.cell_ids[cells],
         }
-        if state.equations.batches.sampler.problem.has_exact:
-            values["error"] = part.u - _exact_at_corners(state, batch)
-        yield Chunk(part.points, part.offsets, values)
+        if problem.has_exact:
+            values["error"] = values["u"] - _exact(state, batch, at_corners, polygons.points)
+        yield Chunk(polygons.points, polygons.offsets, values)
 
 
-def write_output(state: State, path: Path) -> None:
+def write_output(state: State, estimate: Estimate, path: Path) -> None:
     """Collective."""
-    cut = state.equations.cut
-    is_plain = cut.cell_materials != IN_PIECES
-    point_count = np.diff(cut.mesh.offsets)[is_plain].sum() + len(cut.pieces.points)
-    cell_count = is_plain.sum() + len(cut.pieces)
-    names = [material.name for material in state.equations.batches.sampler.materials]
-    write_grid(cut.mesh.comm, path, _fields(state), names, point_count, cell_count, _chunks(state))
+    batches, point_count, cell_count = state.equations.batches, 0, 0
+    with together(state.comm):
+        for polygons, _ in map(_drawn, batches):
+            point_count, cell_count = point_count + len(polygons.points), cell_count + len(polygons)
+    names = [material.name for material in batches.sampler.materials]
+    write_grid(state.comm, path, _fields(state), names, point_count, cell_count, _chunks(state, estimate))

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.discrete.state import State
 from iwg_par.errors import InputError, optional_module
 from iwg_par.output import files
 from iwg_par.parallel.collective import on_root
+from iwg_par.points import as_complex
 from iwg_par.results.probing import sample
-from iwg_par.results.state import State
 
 _PIXELS = 800
 _MOST_CELLS_DRAWN = 20_000
@@ -42,11 +43,12 @@ def new_figure(width: float, height: float) -> Any:
 def _lines(state: State) -> tuple[np.ndarray, np.ndarray]:
     """This rank's mesh edges, and its sides with their materials, as rows of complex ends."""
     mesh = state.equations.cut.mesh
-    edges = np.column_stack([mesh.positions(mesh.edge_starts), mesh.positions(mesh.edge_ends)])
+    edges = as_complex(mesh.positions(np.column_stack([mesh.edge_starts, mesh.edge_ends])))
     sides = [np.zeros((0, 3), dtype=complex)]
     for batch, _ in state.batches():
-        own = batch.sides()[np.ones(batch.facets.shape, dtype=bool)]
-        sides.append(np.column_stack([own.starts, own.ends, own.materials]))
+        polygons = batch.pieces.drawn()[0]
+        materials = np.broadcast_to(batch.sites[polygons.owners].materials, len(polygons.points))
+        sides.append(np.column_stack([as_complex(polygons.points), as_complex(polygons.ends), materials]))
     return edges, np.concatenate(sides)
 
 
@@ -90,23 +92,27 @@ def plot_solution(state: State, path: Path, title: str) -> None:
     extent = mesh.box[1] - mesh.box[0]
     counts = np.maximum(np.round(_PIXELS * extent / extent.max()), _PIXELS // 4).astype(int)
     x, y = (mesh.box[0, axis] + extent[axis] * (np.arange(counts[axis]) + 0.5) / counts[axis] for axis in (0, 1))
-    u, _, _, materials = sample(state, (x + 1j * y[:, None]).ravel()).reshape(4, len(y), len(x))
+    u, _, _, materials = sample(state, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).reshape(4, len(y), len(x))
     lines = mesh.comm.gather(_lines(state)) if mesh.global_cell_count <= _MOST_CELLS_DRAWN else None
     on_root(mesh.comm, lambda: save(_draw(mesh.box, u, materials, lines, title), path))
 
 
-def plot_convergence(path: Path, rows: Sequence[Mapping[str, Any]], names: Sequence[str], title: str) -> None:
+def plot_convergence(
+    path: Path, rows: Sequence[Mapping[str, Any]], names: Sequence[str], order: int, title: str
+) -> None:
     figure = new_figure(6, 4.8)
     axes = figure.add_subplot()
     sizes = np.array([row["h"] for row in rows])
     errors = {name: np.maximum([row[name] for row in rows], 1e-18) for name in names}
     for name, marker in zip(names, "os^v", strict=True):
         axes.loglog(sizes, errors[name], marker=marker, label=name)
-    for order, name, style in ((1, "gradient", ":"), (2, "l2", "--")):
-        reference = 0.6 * errors[name][-1] * (sizes / sizes[-1]) ** order
-        axes.loglog(sizes, reference, style, color="grey", label=f"order {order}")
+    for slope, name, style in ((order, "gradient", ":"), (order + 1, "l2", "--")):
+        reference = 0.6 * errors[name][-1] * (sizes / sizes[-1]) ** slope
+        axes.loglog(sizes, reference, style, color="grey", label=f"order {slope}")
     axes.set(xlabel="h = sqrt(area / cells)", ylabel="error")
     axes.set_title(title, parse_math=False)
+    axes.set_xticks(sizes, [f"{size:.2g}" for size in sizes])
+    axes.set_xticks([], minor=True)
     axes.grid(which="both", alpha=0.2)
     axes.legend()
     save(figure, path)

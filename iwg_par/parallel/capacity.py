@@ -56,19 +56,21 @@ def require_memory(needed: float, what: str, advice: str) -> None:
         )
 
 
-def require_room(comm: Comm, unknowns: int, what: str) -> None:
-    """Collective."""
+def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
+    """Collective. A row of the matrix grows with the order, and so does the memory that an unknown needs."""
     from mpi4py import MPI
 
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    share = machine.size / comm.size
+    unknowns, share = edges * order, machine.size / comm.size
     machine.Free()
     what = f"{what} has about {unknowns:.3g} unknowns, which"
     limits = np.iinfo(petsc.library().IntType)
     with together(comm):
-        if max(unknowns, _ENTRIES_PER_ROW * unknowns // comm.size) > limits.max:
+        if max(unknowns, _ENTRIES_PER_ROW * order * unknowns // comm.size) > limits.max:
             raise InputError(
                 f"{what} is too large for PETSc's {limits.bits}-bit integers on {comm.size} rank(s); use a coarser "
                 "mesh, or more ranks, more memory and a PETSc with 64-bit indices"
             )
-        require_memory(share * unknowns * _BYTES_PER_UNKNOWN, what, "use a coarser mesh or more machines")
+        require_memory(
+            share * unknowns * _BYTES_PER_UNKNOWN * (order + 1) / 2, what, "use a coarser mesh or more machines"
+        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from iwg_par.parallel import petsc
@@ -38,3 +40,30 @@ class Ghosts:
     def summed(self, values: np.ndarray) -> np.ndarray:
         """Both ranks get the sum of their two values."""
         return self._update(values, add_first=True)
+
+
+@dataclass
+class Sharing:
+    """The items that this rank shares with another one: first those that it owns, then its ghosts."""
+
+    comm: Comm
+    items: np.ndarray
+    ghost_ids: np.ndarray  # each ghost's place among all ranks' owned items
+
+    @property
+    def owned_count(self) -> int:
+        return len(self.items) - len(self.ghost_ids)
+
+    @property
+    def ghost_items(self) -> np.ndarray:
+        return self.items[self.owned_count :]
+
+    def ghosts(self) -> Ghosts:
+        """Collective. The layout of values on `items`."""
+        return Ghosts(self.comm, self.owned_count, self.ghost_ids)
+
+    def add_other_ranks(self, *arrays: np.ndarray) -> None:
+        """Collective. In place, to arrays over all local items."""
+        with self.ghosts() as ghosts:
+            for array in arrays:
+                array[self.items] = ghosts.summed(array[self.items])

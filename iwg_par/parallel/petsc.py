@@ -51,11 +51,17 @@ def library() -> Any:
 
 
 @contextmanager
-def options(defaults: Mapping[str, Any], overrides: Mapping[str, Any]) -> Iterator[None]:
-    """`overrides` win over the command line and PETSC_OPTIONS, which win over `defaults`."""
-    database = library().Options()
-    wanted = {key: value for key, value in defaults.items() if not database.hasName(key)}
-    wanted |= {key.lstrip("-"): value for key, value in overrides.items()}
+def options(
+    defaults: Mapping[str, Any], overrides: Mapping[str, Any], old_names: Mapping[str, str] | None = None
+) -> Iterator[None]:
+    """`overrides` win over the command line and PETSC_OPTIONS, which win over `defaults`; also under an old name."""
+    database, given = library().Options(), {key.lstrip("-"): value for key, value in overrides.items()}
+
+    def is_given(key: str) -> bool:
+        spellings = [key, *(key.replace(new, old) for new, old in (old_names or {}).items())]
+        return any(spelling in given or database.hasName(spelling) for spelling in spellings)
+
+    wanted = {key: value for key, value in defaults.items() if not is_given(key)} | given
     before = {key: database.getString(key, "") for key in wanted if database.hasName(key)}
     for key, value in wanted.items():
         database.setValue(key, value)

@@ -11,7 +11,7 @@ import numpy as np
 
 from iwg_par.errors import InputError, choice
 from iwg_par.problem.formulas.fields import Scope
-from iwg_par.problem.model import Boundary, Material, Problem
+from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.problem.schema import SHAPE_KEYS, Document
 from iwg_par.shapes import Discs, Image, Outline
 
@@ -108,7 +108,7 @@ def _material(table: Document, index: int, scope: Scope, make: ShapeMaker) -> Ma
     name = str(table.get("name", f"material_{index}"))
     if "beta" not in table:
         raise InputError(f"material '{name}' needs `beta`")
-    keys = ("beta", "level_set", "region", "source", "exact", "value_jump", "flux_jump")
+    keys = ("beta", "level_set", "region", "source", "exact", "value_jump", "flux_jump", "contact_resistance")
     given = {key: table[key] for key in keys if key in table}
     if shape := _shape(table, f"material '{name}'", scope, make):
         given["level_set"] = shape
@@ -122,7 +122,14 @@ def _boundary(table: Document, index: int) -> Boundary:
     if robin is not None and len(robin) != 2:
         raise InputError(f"[[boundary]] {index}: robin needs both `coefficient` and `value`")
     pair = (robin["coefficient"], robin["value"]) if robin else None
-    return Boundary(table["where"], dirichlet=table.get("dirichlet"), neumann=table.get("neumann"), robin=pair)
+    given: Document = table | {"robin": pair}
+    return Boundary(**given)
+
+
+def _point_source(table: Document, index: int) -> PointSource:
+    if len(table) != 2:
+        raise InputError(f"[[point_source]] {index} needs both `at` and `strength`")
+    return PointSource(**table)
 
 
 def problem_of(document: Document, make: ShapeMaker) -> Problem:
@@ -135,4 +142,5 @@ def problem_of(document: Document, make: ShapeMaker) -> Problem:
             raise InputError(f"[shapes.{name}] needs one of {', '.join(_DATA_KINDS)}")
     materials = [_material(table, index, scope, make) for index, table in enumerate(document.get("material", []))]
     boundaries = [_boundary(table, index) for index, table in enumerate(document.get("boundary", []))]
-    return Problem(materials, boundaries, parameters)
+    sources = [_point_source(table, index) for index, table in enumerate(document.get("point_source", []))]
+    return Problem(materials, boundaries, parameters, sources)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
 from iwg_par.problem.formulas.derivative import derivative
-from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, has_calls
+from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, has_calls
 from iwg_par.problem.formulas.fields import Field, Scope
-from iwg_par.problem.model import Boundary, Material, Problem
+from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.shapes import Image, Outline
 
 
@@ -33,32 +34,37 @@ class CompiledMaterial:
     def __init__(self, material: Material, scope: Scope) -> None:
         self.name = material.name
         self.place = place = f"material '{material.name}'"
-        self.given_level_set = material.level_set
-        self.level_set = None if material.level_set is None else scope.field(material.level_set, f"{place}: level_set")
+        self.level_set = (
+            None if material.level_set is None else scope.level_set(material.level_set, f"{place}: level_set")
+        )
         self.regions = [] if material.region is None else [str(name) for name in as_list(material.region)]
         self.beta = _beta(material.beta, f"{place}: beta", scope)  # xx, xy, yx, yy
-        self.value_jump = scope.field(material.value_jump, f"{place}: value_jump", normal=True)
-        self.flux_jump = scope.field(material.flux_jump, f"{place}: flux_jump", normal=True)
+        given = {"value_jump": material.value_jump, "flux_jump": material.flux_jump}
+        jumps = {key: scope.node(value, f"{place}: {key}", normal=True) for key, value in given.items()}
+        names = " or ".join(key for key, node in jumps.items() if node.constant != 0)
+        self.jumps = Field(list(jumps.values()), f"{place}: {names}")
         self.exact = None if material.exact is None else scope.field(material.exact, f"{place}: exact")
         self.exact_with_gradient = None
         if self.exact and not has_calls(u := self.exact.nodes[0]):
             self.exact_with_gradient = Field([u, derivative(u, "x"), derivative(u, "y")], self.exact.place)
+        self.source_terms = Field([ZERO], place)
         if material.source is not None or self.exact is None:
             self.source = scope.field(0 if material.source is None else material.source, f"{place}: source")
         elif self.exact_with_gradient is None or has_calls(*self.beta.nodes):
             raise InputError(f"{place}: give `source`; it can be derived only where `exact` and `beta` are formulas")
         else:
             flux_x, flux_y = self._beta_times_gradient()
-            source = -(derivative(flux_x, "x") + derivative(flux_y, "y"))
-            self.source = Field([source], f"{place}: the source derived from exact")
+            first, second = derivative(flux_x, "x"), derivative(flux_y, "y")
+            self.source = Field([-(first + second)], f"{place}: the source derived from exact")
+            self.source_terms = Field([apply("abs", first) + apply("abs", second)], self.source.place)
+        # Where beta or the source steps, cells are cut as between two materials.
+        self.steps = jumps_of(with_plain_remainders([*self.beta.nodes, *self.source.nodes]))
+        self.has_tensor = self.beta.nodes[0] is not self.beta.nodes[3] or self.beta.nodes[1] is not ZERO
+        self.smooth_beta, self.source = self.beta.anchored(), self.source.anchored()
 
     @property
     def has_jumps(self) -> bool:
-        return not (self.value_jump.is_zero and self.flux_jump.is_zero)
-
-    @property
-    def has_tensor(self) -> bool:
-        return self.beta.nodes[0] is not self.beta.nodes[3] or self.beta.nodes[1] is not ZERO
+        return not self.jumps.is_zero
 
     @property
     def has_shape(self) -> bool:
@@ -85,6 +91,7 @@ class CompiledBoundary:
     where: list[Any]
     kind: str
     data: list[Field]  # for each material; a Robin field holds the coefficient and the value
+    name: str | None = None
 
 
 def _boundary(boundary: Boundary, place: str, materials: list[CompiledMaterial], scope: Scope) -> CompiledBoundary:
@@ -101,7 +108,16 @@ def _boundary(boundary: Boundary, place: str, materials: list[CompiledMaterial],
         data = [material.exact_boundary_data(kind, data_place) for material in materials]
     else:
         data = [scope.field(value, data_place, normal=True)] * len(materials)
-    return CompiledBoundary(place, as_list(boundary.where), kind, data)
+    return CompiledBoundary(
+        place, as_list(boundary.where), kind, data, None if boundary.name is None else str(boundary.name)
+    )
+
+
+def _point_source(source: PointSource, place: str, scope: Scope) -> list[float]:
+    at = source.at.tolist() if isinstance(source.at, np.ndarray) else as_list(source.at)
+    if len(at) != 2:
+        raise InputError(f"{place}: `at` must be a point [x, y], not {source.at!r}")
+    return [*(scope.number(value, f"{place}: at") for value in at), scope.number(source.strength, f"{place}: strength")]
 
 
 def _check_roles(materials: list[CompiledMaterial]) -> None:
@@ -140,6 +156,9 @@ class CompiledProblem:
             _boundary(boundary, f"boundary {index} (where = {boundary.where!r})", self.materials, self.scope)
             for index, boundary in enumerate(problem.boundaries)
         ]
+        sources = [_point_source(one, f"point source {i}", self.scope) for i, one in enumerate(problem.point_sources)]
+        table = np.reshape(sources, (-1, 3))
+        self.point_sources = table[:, :-1], table[:, -1]  # where, and how strong
         shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values()]
         self.warnings = list(dict.fromkeys(warning for shape in shapes for warning in _warnings_of(shape)))
         if not self.has_exact and any(material.exact for material in self.materials):
@@ -149,9 +168,15 @@ class CompiledProblem:
             data = [material.exact or Field([ZERO], "boundary") for material in self.materials]
             self.boundaries = [CompiledBoundary("the default boundary", ["all"], "dirichlet", data)]
 
-    def refuse_beyond_the_paper(self) -> None:
-        """The published scheme defines two materials, scalar beta and no jumps."""
-        causes = [f"{len(self.materials)} materials"] if len(self.materials) > 2 else []
+    @property
+    def contrast(self) -> float:
+        """The greatest ratio of two betas; infinite if it is not known beforehand."""
+        diagonal = [node.constant or 0.0 for material in self.materials for node in material.beta.nodes[::3]]
+        return max(diagonal) / min(diagonal) if min(diagonal) > 0 else np.inf
+
+    def refuse_beyond_the_paper(self, order: int) -> None:
+        """The published scheme defines order 1, two materials, scalar beta and no jumps."""
+        causes = [f"order {order}"] * (order > 1) + [f"{len(self.materials)} materials"] * (len(self.materials) > 2)
         for material in self.materials:
             if material.has_jumps:
                 causes.append(f"the jump of {material.place}")

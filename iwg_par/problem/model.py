@@ -26,6 +26,7 @@ class Material:
     exact: Value | None = None
     value_jump: Value = 0
     flux_jump: Value = 0
+    contact_resistance: Value = 0
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,8 @@ class Boundary:
     """One condition: u = dirichlet, beta du/dn = neumann, or beta du/dn = a (u_ext - u) with robin = (a, u_ext).
 
     `where` is a side, a group, "all", a condition on x and y (formula or callable), or a list of these.
-    `dirichlet` and `neumann` may be "exact", to take each material's exact solution.
+    `dirichlet` and `neumann` may be "exact", to take each material's exact solution. With a `name`, the
+    report lists the flux through what this entry selects.
     """
 
     where: Value | Sequence[Value]
@@ -41,6 +43,15 @@ class Boundary:
     dirichlet: Value | None = None
     neumann: Value | None = None
     robin: tuple[Value, Value] | None = None
+    name: str | None = None
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """A well or a wire at the point `at`. `strength` is the integral of the source."""
+
+    at: Sequence[float | str]
+    strength: float | str
 
 
 @dataclass(frozen=True)
@@ -50,3 +61,4 @@ class Problem:
     materials: Sequence[Material]
     boundaries: Sequence[Boundary] = ()
     parameters: Mapping[str, Value] = field(default_factory=dict)
+    point_sources: Sequence[PointSource] = ()

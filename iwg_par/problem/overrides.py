@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from iwg_par.errors import InputError, suggestion
-from iwg_par.problem.schema import CONDITION_KEYS, SHAPE_KEYS, Document, known_key, normalised
+from iwg_par.problem.schema import CONDITION_KEYS, LISTS, SHAPE_KEYS, Document, known_key, normalised
 
 # Setting one of these drops the keys that it cannot stand beside.
 _REPLACES = (
@@ -29,7 +29,8 @@ def _member(name: str, names: list[str], what: str) -> str:
 def _entry(entries: list[Document], label: str, section: str) -> Document:
     labels = {str(index): entry for index, entry in enumerate(entries)}
     for index, entry in reversed(list(enumerate(entries))):
-        labels[str(entry.get("name", f"material_{index}") if section == "material" else entry.get("where"))] = entry
+        default = {"name": f"material_{index}"} if section == "material" else {}
+        labels |= {str(value): entry for key, value in (default | entry).items() if key in ("name", "where")}
     return labels[_member(label, list(labels), section)]
 
 
@@ -50,7 +51,7 @@ def _set(document: Document, first: str, words: list[str], value: Any) -> None:
     elif section == "parameters" and len(words) == 1:
         name = _member(words[0], list(document.get(section, {})), "parameter")
         document[section][name] = value
-    elif section in ("material", "boundary") and len(words) >= 2:
+    elif section in LISTS and len(words) >= 2:
         # A name or a condition may hold dots of its own.
         end = -2 if section == "boundary" and len(words) > 2 and words[-2].lower() == "robin" else -1
         _set_key(_entry(document.get(section, []), ".".join(words[:end]), section), section, words[end:], value)

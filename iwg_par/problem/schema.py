@@ -20,16 +20,29 @@ else:
 
 FORMAT_VERSION = 1
 SHAPE_KEYS = ("level_set", "outline", "discs", "image", "region")
+LISTS = ("material", "boundary", "point_source")  # of tables
 CONDITION_KEYS = ("dirichlet", "neumann", "robin")
 _DATA_KEYS = ("outline", "discs", "image", "threshold", "inside", "layer")
 _KEYS = {
-    "": ("mesh", "parameters", "shapes", "material", "boundary", "method", "solver", "output", "format_version"),
-    "mesh": ("kind", "n", "box", "seed", "file"),
+    "": ("mesh", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
+    "mesh": ("kind", "n", "box", "seed", "periodic", "file"),
     "shapes": _DATA_KEYS,
-    "material": ("name", "beta", "source", "exact", "value_jump", "flux_jump", "level_set", "region", *_DATA_KEYS),
-    "boundary": ("where", *CONDITION_KEYS),
+    "material": (
+        "name",
+        "beta",
+        "source",
+        "exact",
+        "value_jump",
+        "flux_jump",
+        "contact_resistance",
+        "level_set",
+        "region",
+        *_DATA_KEYS,
+    ),
+    "boundary": ("where", "name", *CONDITION_KEYS),
+    "point_source": ("at", "strength"),
     "robin": ("coefficient", "value"),
-    "method": ("scheme",),
+    "method": ("scheme", "order"),
     "solver": ("rtol", "max_iterations"),
     "output": ("probes",),
 }
@@ -84,7 +97,7 @@ def _checked(value: Any, section: str, place: str) -> Document:
     table: Document = {}
     for key, entry in _table(value, place).items():
         word = known_key(key, section, place)
-        if word in table and word in ("material", "boundary"):
+        if word in table and word in LISTS:
             raise InputError(f"[[{word}]] is spelled in two ways, which hides the order of its entries; use one")
         if word in table:
             raise InputError(f"the key '{word}' stands twice in {place}")
@@ -99,7 +112,7 @@ def normalised(raw: Document) -> Document:
         raise InputError(f"format_version is {version}, but this iwg_par reads version {FORMAT_VERSION}; upgrade it")
     document = _checked(raw, "", "the problem")
     for section, value in document.items():
-        if section in ("material", "boundary"):
+        if section in LISTS:
             entries = value if isinstance(value, list) else [value]
             document[section] = [_checked(entry, section, f"[[{section}]] {i}") for i, entry in enumerate(entries)]
         elif section == "shapes":
@@ -141,7 +154,9 @@ def _syntax_hint(text: str, error: Exception) -> str:
 def read_document(path: Path) -> Document:
     text = read_text(path)
     # [[Material]] beside [[material]] must stay one list, in file order.
-    text = re.sub(r"(?im)^[ \t]*\[\[?[ \t]*(material|boundary)\b", lambda match: match.group().lower(), text)
+    text = re.sub(
+        r"(?im)^[ \t]*\[\[?[ \t]*(material|boundary|point_source)\b", lambda match: match.group().lower(), text
+    )
     try:
         return normalised(_parse_toml(text))
     except InputError as error:

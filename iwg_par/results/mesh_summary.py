@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.discrete.boundary import BoundaryEdges
+from iwg_par.discrete.selection import BoundaryEdges
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
-from iwg_par.polygons import cross
+from iwg_par.points import as_complex, cross
 
 FORMAT_VERSION = 1
 _EXTREMES = ("smallest_area", "shortest_edge", "largest_area", "longest_edge", "worst_aspect")
@@ -21,7 +21,7 @@ def describe(mesh: LocalMesh) -> dict[str, Any]:
     comm, signs = mesh.comm, np.array([-1, -1, 1, 1, 1])
     extremes, totals = np.full(len(_EXTREMES), -np.inf), np.zeros(2)
     for _, points in mesh.chunks():
-        corners = mesh.positions(points)
+        corners = as_complex(mesh.positions(points))
         sides = np.roll(corners, -1, axis=0) - corners
         lengths, areas = np.abs(sides), cross(corners - corners[0], sides).sum(axis=0) / 2
         aspects = lengths.sum(axis=0) ** 2 / (16 * areas)
@@ -35,7 +35,7 @@ def describe(mesh: LocalMesh) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "cells": mesh.global_cell_count,
         "cells_by_corners": dict(sorted(shapes.items())),
-        "edges": comm.allreduce(mesh.edge_count - len(mesh.ghost_edges)),
+        "edges": comm.allreduce(mesh.edge_count - len(mesh.sharing.ghost_ids)),
         "boundary_edges": comm.allreduce(len(mesh.boundary_corners)),
         "box": mesh.box.tolist(),
         "area": area,

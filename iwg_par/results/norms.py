@@ -1,72 +1,71 @@
-"""The four error norms. Each material's exact solution is taken on its side of the chords."""
+"""The error norms. Each material's exact solution is taken throughout its pieces."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from iwg_par.discrete.batches import Batch
-from iwg_par.element.broken import BrokenElements
-from iwg_par.element.common import Points, Recovered
-from iwg_par.geometry.quadrature import DEGREE_4
+from iwg_par.discrete.boundary import shared_middles
+from iwg_par.discrete.state import State
+from iwg_par.element.interface import Recovered, times
+from iwg_par.element.polynomials import evaluated, facet_modes
+from iwg_par.geometry.quadrature import gauss
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.results.state import State
 
 NAMES = ("l2", "gradient", "l2_discrete", "h1_discrete")
 
 
-def _projection(batch: Batch, points: Points, error: np.ndarray) -> tuple[np.ndarray, float]:
-    """Q0 of the error, by Gram-Schmidt on the basis: its coefficients, and its squared norm."""
-    elements, weights = batch.elements, points.weights
-
-    def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        return elements.integrals(points, a, b)
-
-    p, q = elements.basis(points)
-    area = product(weights, np.ones_like(weights))
-    mean, p_mean, q_mean = (product(weights, values) / area for values in (error, p, q))
-    p, q = p - elements.at_points(points, p_mean), q - elements.at_points(points, q_mean)
-    weighted_p = weights * p
-    p_norm = product(weighted_p, p)
-    shear = product(weighted_p, q) / p_norm
-    q -= elements.at_points(points, shear) * p
-    weighted_q = weights * q
-    q_norm = product(weighted_q, q)
-    along_p, along_q = product(weighted_p, error) / p_norm, product(weighted_q, error) / q_norm
-    slope = along_p - shear * along_q
-    coefficients = np.array([mean - slope * p_mean - along_q * q_mean, slope, along_q])
-    return coefficients, float(np.sum(area * mean**2 + p_norm * along_p**2 + q_norm * along_q**2))
+def _on_sides(state: State, batch: Batch, projected: np.ndarray) -> float:
+    """The sum of |e| / h_T (Q_e of the cell's error - the facet's error)^2."""
+    scheme, sampler, basis = state.equations.batches.scheme, state.equations.batches.sampler, batch.elements.basis
+    (starts, ends), columns, (fractions, weights) = batch.sides(), batch.columns, gauss(scheme.order + 1)
+    vectors, modes = ends - starts, facet_modes(fractions, scheme.order) * weights
+    lengths = np.hypot(vectors[..., 0], vectors[..., 1])
+    steps = np.multiply.outer(fractions, vectors)
+    in_cells = np.einsum(
+        "a...,a...->...", projected[:, columns], basis.values(columns, starts - basis.origins[columns] + steps)
+    )
+    gaps = np.tensordot(in_cells, modes, (0, 1)) - sum(state.equations.side_values(batch, state.unknowns))
+    if scheme.is_published:  # the mean over the whole edge, but the exact value at its middle
+        pieces, sizes = batch.elements.side_pieces.ravel(), lengths.ravel()
+        slots = np.unique(batch.cells[pieces] * (batch.facets.max() + 1) + batch.facets.ravel(), return_inverse=True)[1]
+        middles, longest = shared_middles(slots, starts.reshape(-1, 2), vectors.reshape(-1, 2))
+        gaps = (np.bincount(slots, sizes * gaps.ravel()) / np.bincount(slots, sizes))[slots]
+        gaps = (gaps + sampler.exact(batch.sites[pieces[longest]], middles)).reshape(*lengths.shape, 1)
+    else:
+        gaps += np.tensordot(sampler.exact(batch.sites[columns], starts + steps), modes, (0, 1))
+    cells = batch.cells - batch.cells.min()
+    volumes = np.bincount(cells, batch.elements.volumes)[cells]
+    return float(np.sum(lengths / np.sqrt(volumes[columns]) * (gaps**2).sum(axis=-1)))
 
 
 def _squares(state: State, batch: Batch, recovered: Recovered) -> list[float]:
     elements, batches = batch.elements, state.equations.batches
-    points = elements.points(DEGREE_4)
-    exact, exact_x, exact_y = batches.sampler.exact_with_gradient(*batch.located(points))
-    gradient, weak = recovered.gradient[:, points.pieces], recovered.weak_gradient[:, points.pieces]
-    error = recovered.value[points.pieces] + gradient[0] * points.dx + gradient[1] * points.dy - exact
-    projected, l2_discrete = _projection(batch, points, error)
-
-    shared = None
-    if batches.scheme.is_published:
-        shared = elements.slots if isinstance(elements, BrokenElements) else np.arange(batch.facets.size)
-    on_sides = batch.sides().edge_values(
-        batches.sampler, [m.exact for m in batches.sampler.materials if m.exact], shared
-    )
-    piece_gradients, side_means = elements.describe(projected)
-    gaps = side_means - (state.equations.side_values(batch, state.values) - on_sides)
+    rule = elements.quadrature(2 * batches.scheme.order + 2)
+    functions, sites = elements.basis.values(rule.pieces, rule.arms), batch.sites[rule.pieces]
+    exact = batches.sampler.exact_with_gradient(sites, rule.points)
+    error = recovered.levels[rule.pieces] - exact[0] + evaluated(recovered.u[:, rule.pieces], functions)
+    gradient_error = evaluated(recovered.gradient[..., rule.pieces], functions) - exact[1:]
+    mass, moments = rule.products(functions), rule.integrals(functions * error)
+    projected = elements.projection(mass, moments)
+    slopes = elements.basis.gradients(projected)
+    lower = slopes.shape[1]
+    products = rule.per_piece(np.einsum("iqn,jqn->ijn", gradient_error * rule.weights, gradient_error))
     return [
-        np.sum(points.weights * error**2),
-        np.sum(points.weights * ((weak[0] - exact_x) ** 2 + (weak[1] - exact_y) ** 2)),
-        l2_discrete,
-        np.sum(elements.areas * piece_gradients**2)
-        + batches.scheme.stabilisation * np.sum(elements.side_weights * gaps**2),
+        np.sum(rule.weights * error**2),
+        np.trace(products).sum(),
+        np.sum(projected * moments),
+        np.sum(slopes * times(mass[:lower, :lower, None], slopes.swapaxes(0, 1)).swapaxes(0, 1))
+        + batches.scheme.stabilisation * _on_sides(state, batch, projected),
+        np.sum(products * elements.beta),
     ]
 
 
 def error_norms(state: State) -> dict[str, float]:
-    """Collective."""
-    comm, squares = state.equations.cut.mesh.comm, np.zeros(len(NAMES))
-    with together(comm):
+    """Collective. Those of NAMES, and "energy"."""
+    squares = np.zeros(len(NAMES) + 1)
+    with together(state.comm):
         for batch, recovered in state.batches():
             squares += _squares(state, batch, recovered)
     # Signed weights can leave a sum of rounding errors below zero.
-    return dict(zip(NAMES, np.sqrt(np.abs(reduced(comm, squares))).tolist(), strict=True))
+    return dict(zip((*NAMES, "energy"), np.sqrt(np.abs(reduced(state.comm, squares))).tolist(), strict=True))

@@ -13,13 +13,15 @@ import numpy as np
 import scipy
 
 from iwg_par.discrete.cutting import CutMesh
-from iwg_par.discrete.numbering import Numbering
+from iwg_par.discrete.request import Request
+from iwg_par.linear.numbering import Numbering
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import peak_memory_mb
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.parallel.launcher import library_name
-from iwg_par.polygons import position_text
+from iwg_par.points import position_text
 from iwg_par.problem.model import Problem
+from iwg_par.ragged import best_of_each
 from iwg_par.version import VERSION
 
 FORMAT_VERSION = 1
@@ -37,13 +39,13 @@ class Phases:
 
     @contextmanager
     def __call__(self, name: str, announce: bool = True) -> Iterator[None]:
-        """Time that is not announced counts toward the phase's next announcement."""
+        """Time that is not announced counts toward the phase's next announcement. A phase within another pauses it."""
         if announce:
             self._progress(name, None)
-        start = time.perf_counter()
+        start = time.perf_counter() - sum(self._seconds.values())
         yield
         self.comm.Barrier()  # or a slow rank's time would show in the others' next phase
-        self._seconds[name] += time.perf_counter() - start
+        self._seconds[name] += time.perf_counter() - sum(self._seconds.values()) - start
         if announce:
             self._progress(name, self._seconds[name] - self._announced[name])
             self._announced[name] = self._seconds[name]
@@ -60,11 +62,13 @@ def peak_memory(comm: Comm) -> list[float]:
 def sizes(cut: CutMesh, numbering: Numbering) -> dict[str, Any]:
     """Collective."""
     mesh, comm = cut.mesh, cut.mesh.comm
-    local = cut.cut_cells, cut.subdivided_cells, cut.unresolved_cells, len(numbering.ghost_rows)
+    local = *cut.counts(), len(numbering.ghost_rows)
     cut_cells, subdivided, unresolved, ghosts = map(int, reduced(comm, local))
     return {
         "format_version": FORMAT_VERSION,
         "ranks": comm.size,
+        "dimension": mesh.points.shape[1],
+        "order": numbering.modes,
         "cells": mesh.global_cell_count,
         "cut_cells": cut_cells,
         "subdivided_cells": subdivided,
@@ -84,12 +88,13 @@ def geometry_warnings(cut: CutMesh, report: Mapping[str, Any]) -> list[str]:
         for name, material in report["materials"].items()
         if material["area"] <= 0
     ]
-    if report["unresolved_cells"]:
-        first = np.sort(np.concatenate(cut.mesh.comm.allgather(np.sort(cut.unresolved_points)[:_POSITIONS_SHOWN])))
-        places = ", ".join(position_text(point.real, point.imag) for point in first[:_POSITIONS_SHOWN])
+    if count := report["unresolved_cells"]:
+        own = cut.unresolved_points[best_of_each(cut.unresolved_cells, cut.unresolved_points[:, 0])]
+        first = sorted(sum(cut.mesh.comm.allgather(sorted(own.tolist())[:_POSITIONS_SHOWN]), []))
+        places = ", ".join(position_text(*point) for point in first[:_POSITIONS_SHOWN])
         warnings.append(
-            f"{report['unresolved_cells']} cell(s) hold an inclusion or detail that is smaller than the cell and is "
-            f"left out, at {places}{', ...' * (report['unresolved_cells'] > _POSITIONS_SHOWN)}; refine the mesh there"
+            f"{count} cell(s) hold a detail that could not be resolved, so bodies may be joined or parted wrongly, "
+            f"at {places}{', ...' * (count > _POSITIONS_SHOWN)}; refine the mesh there"
         )
     return warnings
 
@@ -106,13 +111,32 @@ def _described(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>" if callable(value) else value
 
 
-def problem_tables(problem: Problem) -> dict[str, Any]:
+def _problem_tables(problem: Problem) -> dict[str, Any]:
     """As in a problem file; functions appear by name."""
     boundaries = _described(list(problem.boundaries))
     for boundary in (boundary for boundary in boundaries if "robin" in boundary):
         boundary["robin"] = dict(zip(("coefficient", "value"), boundary["robin"], strict=True))
     materials = _described(list(problem.materials))
-    return {"parameters": _described(problem.parameters), "material": materials, "boundary": boundaries}
+    tables = {"parameters": _described(problem.parameters), "material": materials, "boundary": boundaries}
+    return tables | ({"point_source": _described(list(problem.point_sources))} if problem.point_sources else {})
+
+
+def closing_entries(
+    phases: Phases, warnings: list[str], mesh: dict[str, Any], problem: Problem, request: Request
+) -> dict[str, Any]:
+    """Collective."""
+    settings = {
+        "method": {"scheme": request.scheme.name, "order": request.scheme.order},
+        "solver": {"rtol": request.rtol, "max_iterations": request.max_iterations},
+        "output": {"probes": request.probes.tolist()},
+    }
+    return {
+        "seconds": phases.slowest(),
+        "peak_memory_mb": peak_memory(phases.comm),
+        "warnings": warnings,
+        "problem": {"mesh": mesh} | _problem_tables(problem) | settings,
+        "versions": versions(),
+    }
 
 
 def versions() -> dict[str, str]:

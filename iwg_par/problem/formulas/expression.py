@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,17 +88,29 @@ def apply(operation: str, *operands: Node | float) -> Node:
     return (_shortcut(operation, *arguments) if len(arguments) == 2 else None) or Node(operation, arguments)
 
 
-def in_order(roots: Sequence[Node]) -> list[Node]:
+def in_order(roots: Sequence[Node], skipped: Container[Node] = ()) -> list[Node]:
     """Every node once, arguments first. Not recursive: a long sum is a deep graph."""
     done: dict[Node, None] = {}
-    stack = list(roots)
+    stack = [root for root in roots if root not in skipped]
     while stack:
-        waiting = [a for a in stack[-1].arguments if a not in done]
+        waiting = [a for a in stack[-1].arguments if a not in done and a not in skipped]
         if waiting:
             stack.extend(reversed(waiting))
         else:
             done[stack.pop()] = None
     return list(done)
+
+
+def rebuilt(roots: Sequence[Node], replacement: Callable[[Node], Node | None]) -> list[Node]:
+    """The formulas with each node replaced for which a replacement is offered."""
+    new: dict[Node, Node] = {}
+    for node in in_order(roots):
+        arguments = tuple(new[a] for a in node.arguments)
+        if (offered := replacement(node)) or arguments == node.arguments:
+            new[node] = offered or node
+        else:
+            new[node] = Node("call", arguments, node.payload) if node.payload else apply(node.operation, *arguments)
+    return [new[root] for root in roots]
 
 
 def has_calls(*roots: Node) -> bool:
@@ -107,6 +119,10 @@ def has_calls(*roots: Node) -> bool:
 
 def variables_of(*roots: Node) -> set[str]:
     return {node.payload for node in in_order(roots) if node.operation == "variable"}
+
+
+def _value_of(node: Node, *arguments: Any) -> Any:
+    return (node.payload or OPERATIONS[node.operation])(*arguments) if arguments else node.payload
 
 
 class Program:
@@ -127,16 +143,14 @@ class Program:
         self._last_use = {source: step for step, (_, inputs) in enumerate(self._steps) for source in inputs}
         self._last_use.update(dict.fromkeys(self._outputs, -1))
 
-    def __call__(self, variables: Mapping[str, Any]) -> list[Any]:
+    def __call__(self, variables: Mapping[str, Any], rule: Callable[..., Any] = _value_of) -> list[Any]:
+        """`rule` takes a node and the values of its arguments, and gives its own."""
         values: list[Any] = []
         with np.errstate(all="ignore"):
             for step, (node, inputs) in enumerate(self._steps):
-                if inputs:
-                    function = node.payload or OPERATIONS[node.operation]
-                    values.append(function(*[values[source] for source in inputs]))
-                    for source in inputs:
-                        if self._last_use[source] == step:
-                            values[source] = None
-                else:
-                    values.append(variables[node.payload] if node.operation == "variable" else node.payload)
+                is_variable = node.operation == "variable"
+                values.append(variables[node.payload] if is_variable else rule(node, *[values[i] for i in inputs]))
+                for source in inputs:
+                    if self._last_use[source] == step:
+                        values[source] = None
         return [values[step] for step in self._outputs]

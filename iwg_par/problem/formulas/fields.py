@@ -7,17 +7,22 @@ import math
 import numbers
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from iwg_par.errors import InputError, suggestion
-from iwg_par.problem.formulas.expression import VARIABLES, Node, Program, number, variables_of
+from iwg_par.problem.formulas.bounds import bounds_of
+from iwg_par.problem.formulas.branches import is_condition, jumps_of, with_plain_remainders
+from iwg_par.problem.formulas.expression import VARIABLES, Node, Program, has_calls, number, rebuilt, variables_of
 from iwg_par.problem.formulas.parser import KEYWORDS, UnknownName, parse
 
 Value = float | str | Callable[..., Any]
 _CHUNK = 16_384  # points at a time, so that a formula's temporaries stay in cache
 _MAX_PARAMETER_DEPTH = 200
+COORDINATES, NORMALS, ANCHORS = ("x", "y"), ("nx", "ny"), ("anchor x", "anchor y")
+_AT_ANCHOR = {VARIABLES[name]: Node("variable", payload=f"anchor {name}") for name in COORDINATES}
 
 
 class Field:
@@ -27,19 +32,46 @@ class Field:
         self.nodes, self.place = tuple(nodes), place
         self.is_constant = all(node.constant is not None for node in nodes)
         self.is_zero = all(node.constant == 0 for node in nodes)
-        self.needs_normal = bool(variables_of(*nodes) & {"nx", "ny"})
+        self.variables, self.has_calls = variables_of(*nodes), has_calls(*nodes)
         self._program = Program(nodes)
 
-    def __call__(self, x: np.ndarray, y: np.ndarray, *normal: np.ndarray) -> np.ndarray:
-        """Shape (components, *x.shape). The normal, where one is given, has the shape of x."""
-        result = np.empty((len(self.nodes), x.size))
-        flat = [array.reshape(-1) for array in (x, y, *normal)]
-        for start in range(0, x.size, _CHUNK):
+    def __call__(
+        self, points: np.ndarray, normals: np.ndarray | None = None, anchors: np.ndarray | None = None
+    ) -> np.ndarray:
+        """From (..., d) to (components, ...). Normals and anchors broadcast against the points."""
+        arrays = {
+            name: np.broadcast_to(vectors[..., axis], points.shape[:-1]).reshape(-1)
+            for names, vectors in ((COORDINATES, points), (NORMALS, normals), (ANCHORS, anchors))
+            for axis, name in enumerate(names)
+            if vectors is not None and name in self.variables
+        }
+        result = np.empty((len(self.nodes), math.prod(points.shape[:-1])))
+        for start in range(0, result.shape[1], _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            values = self._program({name: array[chunk] for name, array in zip(VARIABLES, flat, strict=False)})
+            values = self._program({name: np.ascontiguousarray(array[chunk]) for name, array in arrays.items()})
             for row, value in zip(result, values, strict=True):
                 row[chunk] = value
-        return result.reshape(len(self.nodes), *x.shape)
+        return result.reshape(len(self.nodes), *points.shape[:-1])
+
+    def bounds(
+        self, low: np.ndarray, high: np.ndarray, anchors: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest values in boxes (boxes, d), each as (components, boxes)."""
+        variables: dict[str, Any] = dict.fromkeys(NORMALS, (-1.0, 1.0))
+        variables |= zip(COORDINATES, zip(low.T, high.T, strict=True), strict=True)
+        if anchors is not None:
+            variables |= zip(ANCHORS, zip(anchors.T, anchors.T, strict=True), strict=True)
+        result = np.empty((2, len(self.nodes), len(low)))
+        for index, (least, most) in enumerate(self._program(variables, bounds_of)):
+            result[0, index], result[1, index] = least, most
+        return result[0], result[1]
+
+    def anchored(self) -> Field:
+        """The same, but its steps are taken at the anchors: so each piece keeps one smooth branch, also beyond it."""
+        nodes = with_plain_remainders(self.nodes)
+        steps = list(jumps_of(nodes))
+        at_anchors = dict(zip(steps, rebuilt(steps, _AT_ANCHOR.get), strict=True))
+        return Field(rebuilt(nodes, at_anchors.get), self.place) if steps else self
 
 
 def _wants_normal(function: Callable[..., Any]) -> bool:
@@ -50,15 +82,25 @@ def _wants_normal(function: Callable[..., Any]) -> bool:
     return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 4
 
 
-def _call_node(function: Callable[..., Any], place: str) -> Node:
-    def checked(*arguments: np.ndarray) -> np.ndarray:
-        result = function(*arguments)
-        try:
-            return np.broadcast_to(np.asarray(result, dtype=float), arguments[0].shape)
-        except (TypeError, ValueError):
-            raise InputError(f"{place}: the function must return one real number for each point") from None
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A user's function inside a formula. As a level set, one that returns Booleans is negative where true."""
 
-    return Node("call", tuple(VARIABLES.values())[: 4 if _wants_normal(function) else 2], checked)
+    function: Callable[..., Any]
+    place: str
+    is_level_set: bool = False
+
+    def __call__(self, *arguments: np.ndarray) -> np.ndarray:
+        result = self.function(*arguments)
+        try:
+            values = np.broadcast_to(np.asarray(result, dtype=float), arguments[0].shape)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.place}: the function must return one real number for each point") from None
+        return 0.5 - values if self.is_level_set and np.asarray(result).dtype == bool else values
+
+
+def _call_node(function: Callable[..., Any], place: str) -> Node:
+    return Node("call", tuple(VARIABLES.values())[: 4 if _wants_normal(function) else 2], Call(function, place))
 
 
 class _Pending(Exception):
@@ -127,6 +169,13 @@ class Scope:
 
     def field(self, value: Any, place: str, *, normal: bool = False) -> Field:
         return Field([self.node(value, place, normal=normal)], place)
+
+    def level_set(self, value: Any, place: str) -> Field:
+        """Negative inside. A condition is inside where it is true."""
+        node = self.node(value, place)
+        if node.operation == "call":
+            node = Node("call", node.arguments, replace(node.payload, is_level_set=True))
+        return Field([number(0.5) - node if is_condition(node) else node], place)
 
     def number(self, value: Any, place: str) -> float:
         constant = self.node(value, place).constant

@@ -68,6 +68,7 @@ class Image:
         self._rows, self._columns = grey.shape
         self._pixel_width = (right - self._left) / self._columns
         self._pixel_height = (self._top - bottom) / self._rows
+        self._pixel_size = min(self._pixel_width, self._pixel_height)
         self.warnings: list[str] = [*self._stretch_warning(), *_label_warning(grey)]
 
         low, high = float(grey.min()), float(grey.max())

@@ -1,0 +1,179 @@
+"""Which parts of the boundary each condition holds on: by side, by group, or where a comparison is true."""
+
+from __future__ import annotations
+
+import functools
+import re
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from iwg_par.discrete.materials import matching_name
+from iwg_par.errors import InputError, suggestion
+from iwg_par.geometry.material_map import finite
+from iwg_par.geometry.roots import SAMPLES, all_roots
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.parallel.collective import reduced, start_of, together
+from iwg_par.points import as_complex, rounding, snap_distance
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.formulas.branches import jumps_of, smooth_parts, with_plain_remainders
+from iwg_par.problem.formulas.expression import Node, apply, has_calls
+from iwg_par.problem.formulas.fields import Field
+from iwg_par.ragged import matching
+
+_ON_A_SIDE = 1e-7  # of the box: mesh files keep as few as 7 digits
+_SLIVER = 0.0201  # of the box: a shorter stretch around a corner only shows the margin of a comparison like y > 0.99
+_CORNER = np.radians(25)
+_FINE_STEPS = 16  # a Python function is sampled this many times more finely
+
+
+class BoundaryEdges:
+    """Collective. Arrays run over `mesh.boundary_corners`, and edges here run counter-clockwise around their cell."""
+
+    def __init__(self, mesh: LocalMesh) -> None:
+        self.mesh = mesh
+        corners = mesh.boundary_corners
+        self.cells, self.edges = mesh.cell_of_corner(corners), mesh.corner_edges[corners]
+        after = np.where(corners + 1 == mesh.offsets[self.cells + 1], mesh.offsets[self.cells], corners + 1)
+        self.starts, self.ends = mesh.positions(mesh.corners[corners]), mesh.positions(mesh.corners[after])
+        self.is_reversed = mesh.edge_starts[self.edges] != mesh.corners[corners]
+        ends, steps = np.array([self.starts, self.ends]), np.abs(self.ends - self.starts)
+        slack = _ON_A_SIDE * (mesh.box[1] - mesh.box[0]) + rounding(np.abs(mesh.box).max(axis=0))
+        self.named = {}
+        for name, axis, end in (("left", 0, 0), ("right", 0, 1), ("bottom", 1, 0), ("top", 1, 1)):
+            is_on_side = (np.abs(ends[..., axis] - mesh.box[end, axis]) <= slack[axis]).all(axis=0)
+            self.named[name] = is_on_side & (steps[:, axis] <= steps[:, 1 - axis])
+        groups = {name: mesh.boundary_groups.mask(name) for name in mesh.boundary_groups.members}
+        counts = reduced(mesh.comm, [mask.sum() for mask in groups.values()])
+        self.groups = [name for name, count in zip(groups, counts, strict=True) if count]
+        self.named |= {name: groups[name] for name in self.groups}
+        counts = reduced(mesh.comm, [mask.sum() for mask in self.named.values()])
+        self.counts = {name: int(count) for name, count in zip(self.named, counts, strict=True)}
+
+    def names(self) -> list[str]:
+        return [*(name for name, count in self.counts.items() if count), "all"]
+
+    def means_all(self, where: Any) -> bool:
+        return isinstance(where, str) and where.strip().lower() == "all" and not matching_name(where, self.groups)
+
+    def points(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """For t of shape (rows, k). Both ends are exact."""
+        starts, ends, t = self.starts[rows, None], self.ends[rows, None], t[..., None]
+        return np.where(t == 1, ends, starts + t * (ends - starts))
+
+    def crossings(self, level_set: Node) -> tuple[np.ndarray, np.ndarray]:
+        """Rows of edges, and the fractions at which a level set may change sign on them."""
+        found = [(np.zeros(0, dtype=int), np.zeros(0))]
+        for part in smooth_parts(level_set):
+            field, steps = Field([part], ""), _FINE_STEPS if has_calls(part) else 1
+
+            def along(rows: np.ndarray, t: np.ndarray, field: Field = field, steps: int = steps) -> np.ndarray:
+                return finite(field(self.points(rows // steps, (rows[:, None] % steps + t) / steps))[0])
+
+            rows = np.arange(len(self.edges) * steps)
+            rows, t, _ = all_roots(along, along(rows, SAMPLES), np.zeros(len(rows)))
+            found.append((rows // steps, (rows % steps + t) / steps))
+        rows, t = map(np.concatenate, zip(*found, strict=True))
+        lengths = np.linalg.norm(self.ends[rows] - self.starts[rows], axis=1)
+        is_inner = np.minimum(t, 1 - t) * lengths > 8 * snap_distance(
+            lengths, np.linalg.norm(self.starts[rows], axis=1)
+        )
+        return rows[is_inner], t[is_inner]
+
+
+def _is_sliver(starts: np.ndarray, ends: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """Of selected segments: those in a short stretch that ends freely, just around a corner from a longer one."""
+    steps, order = ends - starts, np.argsort(starts)
+    before, after = matching(starts[order], ends)
+    after = order[after]
+    is_corner = np.abs(np.angle(steps[after] / steps[before])) > _CORNER
+    links = coo_matrix((np.ones((~is_corner).sum()), (before[~is_corner], after[~is_corner])), shape=(len(steps),) * 2)
+    count, stretches = connected_components(links, directed=False)
+    lengths, extent = np.bincount(stretches, np.abs(steps)), box[1] - box[0]
+    shares = np.bincount(stretches, np.hypot(steps.real / extent[0], steps.imag / extent[1]))
+    one, other = (
+        stretches[np.concatenate([a[is_corner], b[is_corner]])] for a, b in ((before, after), (after, before))
+    )
+    is_lesser = np.bincount(one, (2 * lengths[one] <= lengths[other]) | (2 * shares[one] <= shares[other]), count) > 0
+    return ((np.bincount(one, minlength=count) == 1) & is_lesser & (shares <= _SLIVER))[stretches]
+
+
+class Selection:
+    """Collective. The boundary edges in runs, on each of which one condition holds and its data do not jump."""
+
+    def __init__(self, edges: BoundaryEdges, problem: CompiledProblem) -> None:
+        self.edges, self.warnings, comm = edges, [], edges.mesh.comm
+        with together(comm):
+            wheres = [
+                [self._parsed(where, entry.place, problem) for where in entry.where] for entry in problem.boundaries
+            ]
+            borders = [-where for entry in wheres for where in entry if isinstance(where, Node)]
+            at_borders = [edges.crossings(level_set + 0.5) for level_set in borders]
+            data = [dict.fromkeys(node for field in entry.data for node in field.nodes) for entry in problem.boundaries]
+            at_jumps = [
+                [edges.crossings(level_set) for level_set in jumps_of(with_plain_remainders(list(nodes))).values()]
+                for nodes in data
+            ]
+        found = [(np.arange(len(edges.edges)), np.zeros(len(edges.edges))), *at_borders, *sum(at_jumps, [])]
+        # Complex numbers sort by their real part first.
+        self._keys = np.unique(np.concatenate([rows + 1j * t for rows, t in found]))
+        self._rows, self._from = self._keys.real.astype(int), self._keys.imag
+        self._to = np.where(np.diff(self._rows, append=-1) == 0, np.roll(self._from, -1), 1)
+
+        # The first entry that selects a run takes it, but "all" waits for the others.
+        self._conditions = np.full(len(self._keys), -1)
+        for index, entry in sorted(enumerate(problem.boundaries), key=lambda e: any(map(edges.means_all, e[1].where))):
+            for where, parsed in zip(entry.where, wheres[index], strict=True):
+                mask = self._where_true(parsed) if isinstance(parsed, Node) else parsed[self._rows]
+                if not reduced(comm, mask.sum()):
+                    names = ", ".join(edges.names())
+                    raise InputError(f"{entry.place}: {where!r} selects no boundary edge; the names are {names}")
+                self._conditions[mask & (self._conditions < 0)] = index
+            if not reduced(comm, (self._conditions == index).sum()):
+                self.warnings.append(f"{entry.place} has no effect: other entries take all of its edges")
+
+        is_needed = self._conditions != np.roll(self._conditions, 1)
+        for index, crossings in enumerate(at_jumps):
+            for rows, t in crossings:
+                is_needed |= np.isin(self._keys, rows + 1j * t) & (self._conditions == index)
+        rows, t = (array[is_needed & (self._from > 0)] for array in (self._rows, self._from))
+        self.divisions = edges.edges[rows], np.where(edges.is_reversed[rows], 1 - t, t)
+
+    def _parsed(self, where: Any, place: str, problem: CompiledProblem) -> np.ndarray | Node:
+        """A mask of whole edges, or a formula that is 1 where it selects and else 0."""
+        edges = self.edges
+        if edges.means_all(where):
+            return np.ones(len(edges.edges), dtype=bool)
+        if not callable(where):
+            where = str(where)
+            if name := matching_name(where, edges.groups) or matching_name(where, edges.named):
+                return edges.named[name]
+            if not re.search("[<>=≤≥]", where):
+                raise InputError(f"{place}: no boundary edge is named '{where}'; {suggestion(where, edges.names())}")
+        node = problem.scope.node(where, f"{place}: where")
+        if node.operation == "call":  # as a step, so that the search looks for its jumps and not for its zeros
+            return Node("call", node.arguments, functools.partial(_is_positive, node.payload))
+        return apply(">", node, 0)
+
+    def _where_true(self, condition: Node) -> np.ndarray:
+        """Collective."""
+        mesh = self.edges.mesh
+        points = self.edges.points(self._rows, np.column_stack([self._from, self._to, (self._from + self._to) / 2]))
+        with together(mesh.comm):
+            mask = Field([condition], "")(points[:, 2])[0] > 0
+        starts, ends = np.concatenate(mesh.comm.allgather(as_complex(points[mask, :2]))).T
+        first = start_of(mesh.comm, mask.sum())
+        if len(starts):
+            mask[mask] = ~_is_sliver(starts, ends, mesh.box)[first : first + mask.sum()]
+        return mask
+
+    def conditions_at(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """At fractions of boundary edges, in the mesh's direction: the number of the entry that holds, or -1."""
+        keys = rows + 1j * np.where(self.edges.is_reversed[rows], 1 - t, t)
+        return self._conditions[np.searchsorted(self._keys, keys) - 1]
+
+
+def _is_positive(function: Any, *arguments: np.ndarray) -> np.ndarray:
+    return 1.0 * (function(*arguments) > 0)

@@ -1,0 +1,89 @@
+"""Gather the condensed element matrices, and fill one preallocated MPIAIJ matrix in bulk."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_matrix, csr_matrix
+
+from iwg_par.linear.numbering import Numbering
+from iwg_par.parallel import petsc
+from iwg_par.ragged import add_at, index_type
+
+Couplings = tuple[np.ndarray, np.ndarray, np.ndarray]  # row, other row, entry
+Term = Couplings | tuple[np.ndarray, np.ndarray]  # or rows, and what their diagonal gains
+_FACTORISATIONS = ("ilu", "icc", "lu", "cholesky")
+
+
+@dataclass
+class LocalMatrix:
+    """One rank's term of a symmetric matrix. Each coupling is listed on one side of the diagonal only."""
+
+    diagonal: np.ndarray
+    couplings: list[Couplings]
+
+    def matrix(self) -> csr_matrix:
+        """Empties `couplings`, to save memory."""
+        count = filled = len(self.diagonal)
+        total = count + 2 * sum(len(values) for _, _, values in self.couplings)
+        rows, columns = np.empty((2, total), dtype=index_type(count))
+        entries = np.empty(total)
+        rows[:count] = columns[:count] = np.arange(count)
+        entries[:count] = self.diagonal
+        while self.couplings:
+            one, other, values = self.couplings.pop(0)
+            for row, column in ((one, other), (other, one)):
+                span = slice(filled, filled + len(values))
+                rows[span], columns[span], entries[span], filled = row, column, values, span.stop
+        return coo_matrix((entries, (rows, columns)), shape=(count, count)).tocsr()
+
+
+def local_matrix(terms: Iterable[Term], numbering: Numbering) -> LocalMatrix:
+    """Over `numbering.unknowns`, from terms over all of this rank's unknowns."""
+    count = len(numbering.is_free) * numbering.modes
+    places, diagonal, couplings = np.full(count, -1, dtype=numbering.unknowns.dtype), np.zeros(count), []
+    places[numbering.unknowns] = np.arange(len(numbering.unknowns))
+    for *indices, entries in terms:
+        if len(indices) == 1:
+            add_at(diagonal, indices[0], entries)
+            continue
+        one, other = (places.take(index) for index in indices)
+        kept = ((one | other) >= 0) & (entries != 0)
+        couplings.append((one, other, entries) if kept.all() else (one[kept], other[kept], entries[kept]))
+    return LocalMatrix(diagonal[numbering.unknowns], couplings)
+
+
+def _is_factorised() -> bool:
+    """Whether an option asks for one of PETSc's own factorisations, which take only a sequential matrix."""
+    options = petsc.library().Options().getAll().items()
+    return any(key.endswith("pc_type") and str(value).lower() in _FACTORISATIONS for key, value in options)
+
+
+def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
+    """Collective. Overwrites the columns of `local`."""
+    PETSc = petsc.library()
+    owned, index = numbering.owned_count, PETSc.IntType
+    lengths, ghost_entries = np.diff(local.indptr), np.flatnonzero(local.indices >= owned)
+    outside = np.bincount(np.searchsorted(local.indptr, ghost_entries, side="right") - 1, minlength=owned)[:owned]
+    with numbering.ghosts() as ghosts:  # a neighbour's share of a row may fall into either block
+        arriving = ghosts.summed(np.where(np.arange(len(lengths)) < owned, 0, lengths))[:owned]
+    in_block = np.minimum(lengths[:owned] - outside + arriving, owned)
+    off_block = np.minimum(outside + arriving, numbering.global_count - owned)
+
+    matrix = PETSc.Mat().create(comm=numbering.comm)
+    matrix.setSizes(((owned, numbering.global_count),) * 2)
+    matrix.setType("seqaij" if numbering.comm.size == 1 and _is_factorised() else "mpiaij")
+    matrix.setFromOptions()
+    matrix.setPreallocationNNZ((in_block.astype(index), off_block.astype(index)) if owned else (0, 0))
+    rows, columns = numbering.global_rows(), local.indices.astype(index, copy=False)
+    ghost_columns = rows[columns[ghost_entries]]
+    columns += numbering.start
+    columns[ghost_entries] = ghost_columns
+    matrix.setValuesIJV(local.indptr.astype(index, copy=False), columns, local.data, addv=True, rowmap=rows)
+    matrix.assemble()
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    return matrix

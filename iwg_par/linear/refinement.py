@@ -1,0 +1,76 @@
+"""Solve, and refine until the equations' own residual agrees that the system is solved.
+
+In a stiff material a negligible error in u is a large error in the flux. Rounding in the matrix also leaks flux there,
+which shifts a whole inclusion unseen by CG. The elements' residual, made of differences, has neither fault.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwg_par.errors import ConvergenceError
+from iwg_par.linear.krylov import Krylov
+from iwg_par.linear.system import System
+
+_BALANCE = 1000  # the fluxes must balance to this many times rtol
+_DRIFT = 2  # and the preconditioned residual must be within this many times rtol
+_ATTAINABLE = 1e-12  # neither is asked to do better than it would at this rtol
+_MOST_REFINEMENTS = 4
+_MOST_REDUCTION = 1e-5  # of the residual, in one refinement
+_UNSOLVED = 1e-7  # a true residual above this, and far above rtol, is no solution
+_UNBALANCED = 1e-4  # and an imbalance above this is worth a warning
+
+
+@dataclass
+class TwoTerms:
+    """Numbers as sums of two floats, so that a small difference of large ones keeps its digits."""
+
+    values: np.ndarray
+    remainders: np.ndarray
+
+    def add(self, change: np.ndarray) -> None:
+        change = change + self.remainders
+        total = self.values + change
+        taken = total - self.values
+        self.values, self.remainders = total, (self.values - (total - taken)) + (change - taken)  # Knuth's two-sum
+
+
+def refine(
+    system: System,
+    solver: Krylov,
+    unknowns: TwoTerms,
+    residual: np.ndarray,
+    evaluate: Callable[[], tuple[np.ndarray, float]],
+) -> list[str]:
+    """Collective. `evaluate` gives the residual at `unknowns`, and the relative imbalance. Returns warnings."""
+    reduction, before, solution = None, np.inf, np.zeros(residual.shape)
+    for _ in range(1 + _MOST_REFINEMENTS):
+        change = system.correction(residual, solver, reduction)
+        unknowns.add(change)
+        solution += change
+        if not solver.has_converged:
+            raise ConvergenceError(solver.failure(), {"solver": solver.summary()})
+        residual, imbalance = evaluate()
+        reached = max(imbalance / _BALANCE, system.preconditioned_norm(residual, solver) / _DRIFT)
+        # rtol is known only after a solve, since -ksp_rtol may set it.
+        if reached <= max(solver.rtol, _ATTAINABLE) or reached > before / 2:
+            break
+        reduction, before = max(0.1 * solver.rtol / reached, _MOST_REDUCTION), reached
+
+    left, limit = system.backward_error(residual, solution), max(_UNSOLVED, _BALANCE * solver.rtol)
+    if not left <= limit and not solver.stopped_at_atol:
+        summary = solver.summary() | {"converged": False, "relative_residual": left}
+        raise ConvergenceError(
+            f"the solver did not converge: {summary['ksp']} + {summary['pc']} stopped after {solver.iterations} "
+            f"iteration(s), but the true relative residual is {left:.2e}",
+            {"solver": summary},
+        )
+    if left > limit or imbalance > max(limit, _UNBALANCED):
+        return [
+            f"the linear system is solved only roughly: the true relative residual is {left:.1e}, and the fluxes "
+            f"balance to {imbalance:.1e}; tighten the solver's tolerances, or lower the contrast"
+        ]
+    return []

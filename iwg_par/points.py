@@ -1,0 +1,56 @@
+"""Points are rows of (..., d) arrays. These are their tolerances, and views of plane points as complex numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+_SNAP = 5e-13
+
+
+def rounding(magnitude: Any) -> Any:
+    """How far a few operations can move a coordinate of this size."""
+    return 8 * np.finfo(float).eps * magnitude
+
+
+def snap_distance(size: Any, distance_from_zero: Any) -> Any:
+    """Within this distance an interface counts as lying on a vertex or an edge of the given size."""
+    return _SNAP * size + rounding(distance_from_zero + size)
+
+
+def position_text(*coordinates: float) -> str:
+    return f"({', '.join(f'{value:.9g}' for value in coordinates)})"
+
+
+def from_coordinates(coordinates: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    """Points in which each coordinate stays contiguous, which formulas and kernels work through fastest."""
+    return np.moveaxis(np.asarray(coordinates), 0, -1)
+
+
+def coordinates_of(points: np.ndarray) -> np.ndarray:
+    return np.moveaxis(points, -1, 0)
+
+
+def as_complex(points: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(points, dtype=float).view(complex)[..., 0]
+
+
+def from_complex(numbers: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(numbers, dtype=complex)[..., None].view(float)
+
+
+def cross(a: Any, b: Any) -> Any:
+    """Of plane vectors as complex numbers."""
+    return a.real * b.imag - a.imag * b.real
+
+
+def dot(a: Any, b: Any) -> Any:
+    """Of plane vectors as complex numbers."""
+    return a.real * b.real + a.imag * b.imag
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Of plane vectors as complex numbers; zero stays zero."""
+    return vectors / np.maximum(np.abs(vectors), 1e-290)

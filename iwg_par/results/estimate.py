@@ -1,0 +1,164 @@
+"""An estimate of the error in the energy norm, from the solution alone.
+
+For a piece K with extent h across a side F, its square sums three kinds of terms, each weighted by beta:
+
+    stabiliser    c_p (n . beta n) |F| / h  mean_F (P u_K - u_F)^2       how far the flux is from balancing in K
+    jumps         d_p (t . beta t) h / |F|  mean_F (u_K - u_K')^2        of the mode that the facet cannot see
+    data          (diameter / (pi p))^2 / beta  |f - P f|^2              where the source was integrated adaptively
+
+Between two pieces the harmonic mean of the weights counts, so contrast does not spoil it. At order 1 on rectangles,
+the constants make it exact for quadratic solutions. The others are fitted to the errors of smooth solutions.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.state import State
+from iwg_par.element.interface import Recovered, times
+from iwg_par.element.polynomials import evaluated, facet_modes
+from iwg_par.geometry.locate import PointIndex
+from iwg_par.geometry.quadrature import gauss
+from iwg_par.parallel.collective import reduced, together
+from iwg_par.points import coordinates_of, position_text, rounding
+from iwg_par.ragged import add_at
+
+_STABILISER = {1: 16 / 6, 2: 16 / 6, 3: 16 / 6, 4: 16 / 6}
+_JUMPS = {1: 1.0, 2: 1.0, 3: 1.0, 4: 1.0}
+_TOO_LARGE = 0.25
+
+
+def _per_piece(batch: Batch, per_side: np.ndarray) -> np.ndarray:
+    return (
+        per_side.sum(axis=0)
+        if per_side.ndim == 2
+        else np.bincount(batch.elements.side_pieces, per_side, len(batch.cells))
+    )
+
+
+def _traces(batch: Batch, recovered: Recovered, arms: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The modes 0 to p of the cell function on each side, first. Points are (d, sides)."""
+    basis, columns, u = batch.elements.basis, batch.columns, recovered.u[:, batch.columns]
+    if basis.axes is None:
+        slope = u[1] * vectors[0] + u[2] * vectors[1]
+        return np.array([u[0] + u[1] * arms[0] + u[2] * arms[1] + slope / 2, slope / np.sqrt(12)])
+    fractions, weights = gauss(basis.degree + 1)
+    values = basis.values(columns, np.moveaxis(arms + np.multiply.outer(fractions, vectors), 1, -1))
+    return np.tensordot(facet_modes(fractions, basis.degree + 1) * weights, np.einsum("a...,a...->...", u, values), 1)
+
+
+def _on_edges(state: State, batch: Batch, recovered: Recovered) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stabiliser's term of each piece; and on each side the unseen mode, and the inverse of its weight."""
+    elements, columns, order = batch.elements, batch.columns, state.equations.modes
+    starts, ends = (coordinates_of(points) for points in batch.sides())
+    origins = np.expand_dims(elements.basis.origins[columns].T, tuple(range(1, starts.ndim - 1)))
+    vectors = ends - starts
+    traces = _traces(batch, recovered, starts - origins, vectors)
+    values, remainders = state.equations.side_values(batch, state.unknowns)
+    values[..., 0] -= recovered.levels[columns]
+    gaps = (np.square(coordinates_of(values + remainders) - traces[:-1])).sum(axis=0)
+
+    (xx, xy), (_, yy) = elements.beta if elements.beta.shape[2] == 1 else elements.beta[:, :, columns]
+    squares = vectors * vectors
+    size = squares[0] + squares[1]
+    along = (xx * squares[0] + 2 * xy * vectors[0] * vectors[1] + yy * squares[1]) / size
+    # h / |F|, with h = |K| / |F|; a short side does not make its piece any longer.
+    ratios = np.minimum(elements.volumes[columns] / size, np.sqrt(batch.extents()[columns] / size))
+    cells = batch.cell_volumes()[columns]
+    unseen = traces[-1]
+    if jumps := state.equations.jumps.get(batch.number):
+        unseen[jumps.inner] += jumps.value[:, -1]
+    stabiliser = _STABILISER[order] * (xx + yy - along) * gaps / np.maximum(ratios, cells / size * (ratios < 1))
+    # The two sides of a facet run against each other, so an odd mode sums to the jump.
+    signs = 1 if order % 2 or batch.is_reversed is None else 1 - 2 * batch.is_reversed
+    return _per_piece(batch, stabiliser), unseen * signs, 1 / (_JUMPS[order] * along * ratios)
+
+
+def _inside_cells(state: State, batch: Batch, recovered: Recovered) -> np.ndarray:
+    """The jumps between the pieces of a cell."""
+    pieces, elements, order = batch.pieces, batch.elements, state.equations.modes
+    panels = pieces.panels(order + 1)
+    inner = np.flatnonzero(pieces.twins[panels.sides] > panels.sides)
+    own, beyond = panels.pieces[inner], pieces.owners[pieces.twins[panels.sides[inner]]]
+    arms, weights, normals = panels.arms[:, inner], panels.weights[:, inner], panels.normals[:, inner]
+    jumps = evaluated(recovered.u[:, own], elements.basis.values(own, arms))
+    jumps -= evaluated(
+        recovered.u[:, beyond], elements.basis.values(beyond, arms + (pieces.origins[own] - pieces.origins[beyond]))
+    )
+    sampler, materials = state.equations.batches.sampler, batch.sites.materials
+    if sampler.problem.has_jumps:
+        jumps += sampler.jumps(materials[own], materials[beyond], pieces.origins[own] + arms, normals)[0]
+    normal = normals[0].T
+    beta = np.minimum(*((normal * times(elements.beta[:, :, rows], normal)).sum(axis=0) for rows in (own, beyond)))
+    terms = _JUMPS[order] * beta * (weights * jumps**2).sum(axis=0) / np.sqrt(batch.cell_volumes()[own])
+    return np.bincount(own, terms, len(pieces))
+
+
+class Estimate:
+    """Collective. `squares` holds each local cell's part of the square of the relative estimate."""
+
+    def __init__(self, state: State, rtol: float) -> None:
+        equations, comm = state.equations, state.comm
+        boundary, self.squares = equations.boundary, np.zeros(equations.cut.mesh.cell_count)
+        jumps, resistances = np.zeros((2, equations.cut.facet_count))
+        energy, softest, facets_of = 0.0, np.inf, []
+        with together(comm):
+            for batch, recovered in state.batches():
+                squares, unseen, resistance = _on_edges(state, batch, recovered)
+                add_at(jumps, batch.facets, unseen)
+                add_at(resistances, batch.facets, resistance)
+                if batch.has_own_polynomials:
+                    squares += _inside_cells(state, batch, recovered)
+                beta = np.trace(batch.elements.beta) / 2
+                if batch.number in equations.sources.oscillations:
+                    squares += (
+                        batch.extents()
+                        / (np.pi * equations.modes) ** 2
+                        / beta
+                        * equations.sources.oscillations[batch.number]
+                        / 2
+                    )
+                add_at(self.squares, batch.cells, squares)
+                energy, softest = energy + recovered.energy, min(softest, beta.min())
+                facets_of.append((np.broadcast_to(batch.cells[batch.columns], batch.facets.shape), batch.facets))
+        equations.cut.sharing.add_other_ranks(jumps, resistances)
+        fixed, signs = boundary.facets[boundary.is_fixed], np.where(boundary.is_reversed, -1, 1)
+        jumps[fixed] -= (boundary.next_modes * signs)[boundary.is_fixed]
+        jumps[boundary.facets[~boundary.is_fixed]] = 0
+        halves = jumps**2 / resistances  # the harmonic mean is 2 / resistances, and each side takes half
+        for cells, facets in facets_of:
+            add_at(self.squares, cells, halves[facets])
+        self._spare_point_sources(state)
+
+        # A solution that is constant but for rounding and the solver's tolerance has no error to speak of.
+        values = state.unknowns.values[:, 0]
+        high, low, softest = reduced(comm, [values.max(initial=-np.inf), -values.min(initial=np.inf), -softest], "MAX")
+        noise = -softest * (1e3 * rtol * (high + low) + rounding(max(high, low)) * 1e-3) ** 2
+        self.squares /= float(reduced(comm, energy)) + noise + 1e-300
+        relative, worst = float(np.sqrt(reduced(comm, self.squares.sum()))), self._worst_place(state)
+        self.entry: dict[str, Any] = {"relative": relative, "worst_at": worst}
+        advice = "refine the mesh" + " or raise the order" * (
+            not equations.batches.scheme.is_published and equations.modes < 4
+        )
+        size = f"the estimated error in the energy norm is {relative:.0%}"
+        self.warnings = (
+            [f"{size}, and is largest near {position_text(*worst)}; {advice}"] if relative > _TOO_LARGE else []
+        )
+
+    def _spare_point_sources(self, state: State) -> None:
+        """The true solution has infinite energy around one, on any mesh."""
+        if len(points := state.equations.sources.singular_points):
+            mesh = state.equations.cut.mesh
+            cells = mesh.polygons(np.arange(mesh.cell_count))
+            self.squares[PointIndex(points).matches(cells, 0.5 * np.sqrt(cells.areas))[1]] = 0 if len(cells) else 0
+
+    def _worst_place(self, state: State) -> list[float]:
+        """The centre of the worst cell; of those that are as bad but for rounding, the first in the mesh."""
+        mesh = state.equations.cut.mesh
+        cells = np.flatnonzero(self.squares >= (1 - 1e-4) * reduced(state.comm, self.squares.max(initial=0), "MAX"))
+        first = cells[np.argsort(mesh.cell_ids[cells])[:1]]
+        own = list(zip(mesh.cell_ids[first].tolist(), mesh.polygons(first).centroids.tolist(), strict=True))
+        return min(sum(state.comm.allgather(own), []), default=(0, mesh.box[0].tolist()))[1]

@@ -1,0 +1,72 @@
+"""Sums and ranges over the whole solution: materials, fluxes through the boundary, and the range of u."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from iwg_par.discrete.selection import BoundaryEdges
+from iwg_par.discrete.state import State, piece_means
+from iwg_par.parallel.collective import reduced, together
+from iwg_par.points import position_text
+from iwg_par.results.probing import u_at
+
+_BREACH = 0.05  # of the range of the boundary values
+
+
+def _boundary_fluxes(state: State, edges: BoundaryEdges) -> dict[str, float]:
+    boundary, entries = state.equations.boundary, state.equations.batches.sampler.problem.boundaries
+    masks = {name: mask[boundary.edges] for name, mask in edges.named.items()}
+    for name in dict.fromkeys(entry.name for entry in entries if entry.name):
+        masks[name] = np.isin(boundary.conditions, [index for index, entry in enumerate(entries) if entry.name == name])
+    fluxes = reduced(state.comm, [state.boundary_outflow[mask].sum() for mask in masks.values()])
+    return dict(zip(masks, (fluxes + 0.0).tolist(), strict=True))
+
+
+def _breach(state: State, extremes: list[tuple[float, list[float]]]) -> list[str]:
+    """With no sources, jumps or given fluxes, u lies between its boundary values. `extremes` are of -u and of u."""
+    boundary, problem = state.equations.boundary, state.equations.batches.sampler.problem
+    is_driven = problem.has_jumps or bool(state.equations.sources.loads) or boundary.loads.any()
+    is_driven, *limits = reduced(state.comm, [is_driven, *(boundary.value_range * [-1, 1])], "MAX")
+    if is_driven or not np.isfinite(limits).all():
+        return []
+    slack = _BREACH * sum(limits) + 1e-9 * np.abs(limits).max()
+    for sign, limit, extreme in zip((-1, 1), limits, extremes, strict=True):
+        value, point = max(state.comm.allgather(extreme))
+        if value > limit + slack:
+            return [
+                f"u reaches {sign * value:.4g} near {position_text(*point)}, but without sources it must lie between "
+                f"its boundary values, {-limits[0] + 0.0:.4g} and {limits[1]:.4g}; refine the mesh there"
+            ]
+    return []
+
+
+def totals(state: State, edges: BoundaryEdges) -> tuple[dict[str, Any], list[str]]:
+    """Collective. The report's keys materials, boundary_flux, balance and u_range; and warnings."""
+    materials = state.equations.batches.sampler.materials
+    sums, u_range = np.zeros((2, len(materials))), np.full(2, -np.inf)
+    extremes: list[tuple[float, list[float]]] = [(-np.inf, [])] * 2
+    with together(state.comm):
+        for batch, recovered in state.batches():
+            volumes, means = batch.elements.volumes, piece_means(batch, recovered)
+            own = np.broadcast_to(batch.sites.materials, len(volumes))
+            sums += [np.bincount(own, values, len(materials)) for values in (volumes, volumes * means)]
+            for pieces, points in batch.samples():
+                u = u_at(batch, recovered, pieces, points)
+                u_range = np.maximum(u_range, [-u.min(), u.max()])
+            # A polynomial overshoots at the corners next to any singular point, so only the means can show a breach.
+            means = means if recovered.limits is None else np.clip(means, *(recovered.levels + recovered.limits))
+            for end, (sign, piece) in enumerate(((-1, means.argmin()), (1, means.argmax()))):
+                extremes[end] = max(extremes[end], (sign * means[piece], batch.elements.basis.origins[piece].tolist()))
+    areas, integrals = reduced(state.comm, sums).tolist()
+    report = {
+        "materials": {
+            material.name: {"area": area, "mean_u": integral / area if area > 0 else None}
+            for material, area, integral in zip(materials, areas, integrals, strict=True)
+        },
+        "boundary_flux": _boundary_fluxes(state, edges),
+        "balance": {"source": state.source, "outflow": state.outflow, "relative_imbalance": state.imbalance},
+        "u_range": (reduced(state.comm, u_range, "MAX") * [-1, 1] + 0.0).tolist(),
+    }
+    return report, _breach(state, extremes)

@@ -8,8 +8,8 @@ from skfem.models.poisson import laplace
 
 import iwg_par
 from iwg_par import Boundary, Material, Mesh, Problem
-from iwg_par.element.common import SCHEMES
-from iwg_par.element.plain import PlainElements
+from iwg_par.element.interface import SCHEMES, Couplings, Data
+from iwg_par.element.uncut import UncutElements
 
 N, NORMAL, OFFSET, BETAS, SOURCES = 4, np.array([0.8, 0.6]), 0.63, (50.0, 2.0), (3.0, -1.0)
 
@@ -85,6 +85,21 @@ def test_condensed_solve_equals_the_uncondensed_one(scheme):
     assert solution.u(points) == pytest.approx(expected, abs=1e-9)
 
 
+def uncut_elements(corners, scheme, beta):
+    return UncutElements(corners, scheme, Data(lambda _, points: np.multiply.outer(beta, points[..., 0] * 0 + 1), True))
+
+
+def assembled(elements, facets):
+    matrix = np.zeros((facets.max() + 1,) * 2)
+    for term in elements.matrix(facets[..., None]):
+        if isinstance(term, Couplings):
+            np.add.at(matrix, (term.rows, term.columns), term.entries)
+            np.add.at(matrix, (term.columns, term.rows), term.entries)
+        else:
+            np.add.at(matrix, (term[0], term[0]), term[1])
+    return matrix
+
+
 @pytest.mark.parametrize("scheme", SCHEMES.values(), ids=list(SCHEMES))
 def test_uncut_triangles_give_the_crouzeix_raviart_matrix(scheme):
     mesh = skfem.MeshTri.init_circle(2)
@@ -92,12 +107,7 @@ def test_uncut_triangles_give_the_crouzeix_raviart_matrix(scheme):
     (ax, bx), (ay, by) = points[:, 1:] - points[:, :1]
     clockwise = ax * by < ay * bx
     points[:, :, clockwise], facets[:, clockwise] = points[:, [0, 2, 1]][:, :, clockwise], facets[::-1, clockwise]
-    elements = PlainElements(*points, scheme, np.array([[7.0], [0.0], [7.0]]))
-    matrix = np.zeros((mesh.nfacets,) * 2)
-    for rows, columns, entries in elements.couplings(facets):
-        np.add.at(matrix, (rows, columns), entries)
-    matrix += matrix.T
-    matrix -= np.diag(matrix.sum(axis=1))
+    matrix = assembled(uncut_elements(np.moveaxis(points, 0, -1), scheme, 7 * np.eye(2)), facets)
     assert matrix == pytest.approx(7 * laplace.assemble(skfem.Basis(mesh, skfem.ElementTriCR())).toarray(), abs=1e-11)
 
 
@@ -105,14 +115,10 @@ def test_uncut_triangles_give_the_crouzeix_raviart_matrix(scheme):
 def test_cells_share_a_matrix_only_if_they_are_copies(moved):
     corners = np.array([0, 2 + 0.3j, 2.5 + 1j, 1 + 2j, -0.2 + 1j])[:, None] + np.arange(9) * (0.7 - 0.1j)
     corners[2, 7] += moved
-    beta, facets = np.array([[3.0], [1.0], [2.0]]), np.arange(45).reshape(5, 9)
-    elements = PlainElements(corners.real, corners.imag, SCHEMES["split"], beta)
-    matrix = np.zeros((45, 45))
-    for rows, columns, entries in elements.couplings(facets):
-        matrix[rows, columns] = matrix[columns, rows] = entries
-    matrix -= np.diag(matrix.sum(axis=1))
+    elements = uncut_elements(np.stack([corners.real, corners.imag], -1), SCHEMES["split"], np.array([[3, 1], [1, 2]]))
+    matrix = assembled(elements, np.arange(45).reshape(5, 9))
     # For u = x, the inflow through a side is (beta_xx, beta_xy) . its outward normal times its length.
     sides = np.roll(corners, -1, axis=0) - corners
     values, inflow = (corners + sides / 2).real, 3 * sides.imag - sides.real
     assert matrix @ values.ravel() == pytest.approx(inflow.ravel(), abs=1e-12)
-    assert elements.recover(values, None).inflow == pytest.approx(inflow, abs=1e-12)
+    assert elements.recover(values[..., None], np.zeros((5, 9, 1)), None).inflow[..., 0] == pytest.approx(inflow, abs=1e-12)

@@ -31,9 +31,8 @@ BOTTOM_TO_TOP = [Boundary("bottom", dirichlet=1), Boundary("top", dirichlet=0)]
 @pytest.mark.parametrize("factor", [1, 1e-12, 1e12])
 def test_circle_that_is_zero_at_vertices(factor):
     result = report(SQUARES, two_phase(f"{factor} * (hypot(x - 0.5, y - 0.5) - 0.25)", 10, 1))
-    # It meets the grid every 30 degrees, so its chords form a regular 12-gon.
-    assert area(result) == pytest.approx(3 * 0.25**2, rel=1e-12)
-    assert (result["cut_cells"], result["subdivided_cells"], result["warnings"]) == (12, 0, [])
+    assert area(result) == pytest.approx(math.pi * 0.25**2, rel=1e-12)
+    assert (result["cut_cells"], result["warnings"]) == (12, [])
 
 
 @pytest.mark.parametrize("betas", CONTRASTS)
@@ -69,7 +68,8 @@ def test_slivers(sign, betas):
 
 def test_circle_that_touches_edges_at_their_midpoints():
     result = report(Mesh.generate("square", 7), two_phase("hypot(x - 0.5, y - 0.5) - 2.5 / 7", 10, 1))
-    assert (result["cut_cells"], result["subdivided_cells"], result["unknowns"]) == (16, 0, 84 + 14 + 16)
+    assert (result["cut_cells"], result["unknowns"]) == (16, 84 + 14 + 16)  # a touch divides no edge
+    assert area(result) == pytest.approx(math.pi * (2.5 / 7) ** 2, rel=0.005)
 
 
 def test_material_that_claims_nothing():
@@ -151,18 +151,16 @@ def test_corners_of_a_square_inclusion(kind):
 @pytest.mark.parametrize("radius", [0.01, 1e-3, 1e-6])
 @pytest.mark.parametrize("sign", ["", "-"])
 @pytest.mark.parametrize("cx, cy", [(0.4375, 0.4375), (0.39, 0.473)])
-def test_inclusion_inside_one_cell_is_reported(cx, cy, sign, radius):
+def test_inclusion_inside_one_cell_is_resolved(cx, cy, sign, radius):
     result = report(SQUARES, two_phase(f"{sign}(hypot(x - {cx}, y - {cy}) - {radius})", 10, 1))
-    assert result["unresolved_cells"] == 1
-    position, advice = result["warnings"][-1].split(" at (")[1].split(");")
-    assert math.dist([float(word) for word in position.split(",")], (cx, cy)) <= radius
-    assert "refine" in advice
+    assert area(result, "out" if sign else "in") == pytest.approx(math.pi * radius**2, rel=1e-6)
+    assert (result["cut_cells"], result["subdivided_cells"], result["warnings"]) == (1, 1, [])
 
 
 @pytest.mark.parametrize("cx, cy", [(0.5, 0.44), (0.5, 0.5), (0.503, 0.497)])
 def test_small_inclusion_across_edges_is_resolved(cx, cy):
     result = report(SQUARES, two_phase(f"hypot(x - {cx}, y - {cy}) - 0.01", 10, 1))
-    assert area(result) == pytest.approx(math.pi * 1e-4, rel=0.12)
+    assert area(result) == pytest.approx(math.pi * 1e-4, rel=1e-8)
     assert result["warnings"] == []
 
 
@@ -224,7 +222,7 @@ def test_level_set_that_is_undefined():
         report(SQUARES, two_phase("sqrt(x - 0.1) - 0.5", 2, 1))
 
 
-def test_calls_of_the_level_set_do_not_grow_with_the_number_of_bent_chords():
+def test_calls_of_the_level_set_do_not_grow_with_the_number_of_arcs():
     def calls_and_area(count):
         sizes = []
 
@@ -237,4 +235,4 @@ def test_calls_of_the_level_set_do_not_grow_with_the_number_of_bent_chords():
 
     (few, _), (many, total) = calls_and_area(1), calls_and_area(7)
     assert many < 1.5 * few
-    assert total == pytest.approx(8 * 0.3**2 * math.sin(math.pi / 8), rel=1e-3)  # a regular 16-gon
+    assert total == pytest.approx(math.pi * 0.3**2, rel=1e-9)

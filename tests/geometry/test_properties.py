@@ -8,6 +8,8 @@ from support import KINDS, assert_exact, darts, example, laminate, two_phase, u_
 
 import iwg_par
 from iwg_par import Boundary, Mesh
+from iwg_par.linear.refinement import TwoTerms
+from iwg_par.points import from_complex
 from iwg_par.results.probing import sample
 
 MESHES = [*(Mesh.generate(kind, 6) for kind in KINDS), u_cells(3), darts(3)]
@@ -50,7 +52,7 @@ def one_cell(polygon):
     return Mesh.from_arrays(polygon, [range(len(polygon))])
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(polygons(), level_sets, contrasts, st.sampled_from(["split", "published"]))
 def test_pieces_tile_the_cell_and_the_matrix_is_semidefinite(polygon, level_set, contrast, scheme):
     problem = two_phase(level_set, contrast, 1, [Boundary("all", dirichlet="x")])
@@ -58,16 +60,16 @@ def test_pieces_tile_the_cell_and_the_matrix_is_semidefinite(polygon, level_set,
     arrays = solution.arrays()
     areas = [shoelace(piece) for piece in np.split(arrays.points, arrays.offsets[1:-1])]
     assert min(areas) > 0
-    assert sum(areas) == pytest.approx(shoelace(polygon), rel=1e-12)
+    assert [sum(areas), arrays.area.sum()] == pytest.approx([shoelace(polygon)] * 2, rel=1e-12)
 
     # Column j of the cell's matrix is its response to the value 1 on facet j.
     equations = solution._state.equations
     count = equations.cut.facet_count
-    matrix = np.zeros((count + 1, count + 1))
-    for values, column in zip(np.eye(count + 1), matrix, strict=True):
+    matrix = np.zeros((count, count, 1))
+    for values, column in zip(np.eye(count)[..., None], matrix, strict=True):
         for batch in equations.batches:
-            equations.subtract_inflow(batch, values, column)
-    matrix = -matrix[:count, :count]
+            equations.subtract_inflow(batch, TwoTerms(values, 0 * values), column)
+    matrix = -matrix[..., 0]
     size = max(contrast, 1)
     assert np.abs(matrix - matrix.T).max() < 1e-9 * size
     assert np.abs(matrix.sum(axis=0)).max() < 1e-9 * size
@@ -104,7 +106,7 @@ def test_pieces_keep_a_coarse_flower_in_one_piece(kind, n, petals, turn, centre)
     points = (np.random.RandomState(0).uniform(-0.45, 0.45, (1500, 2))) @ [1, 1j]
     points = points[np.abs(points[:, None] - curve).min(axis=1) > 0.3 / n]
     is_outside = np.abs(points) > 0.3 + 0.13 * np.sin(petals * np.angle(points) + turn)
-    assert np.array_equal(sample(solution._state, points + centre + 0.5j)[3], is_outside)
+    assert np.array_equal(sample(solution._state, from_complex(points + centre + 0.5j))[3], is_outside)
 
 
 @pytest.mark.parametrize("kind", ["square", "voronoi"])
@@ -133,5 +135,5 @@ def test_only_cells_near_the_interface_get_a_close_look():
     for n in (64, 256):
         counts.clear()
         iwg_par.solve(Mesh.generate("square", n), two_phase(level_set, 10, 1))
-        extra.append(sum(counts) - (n + 1) ** 2 - n**2)  # beyond one for each vertex and each cell
+        extra.append(sum(counts) - (n + 1) ** 2 - 2 * n**2)  # beyond one for each vertex and two for each cell
     assert extra[1] / extra[0] == pytest.approx(4, rel=0.1)

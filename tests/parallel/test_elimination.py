@@ -8,8 +8,8 @@ from mpi4py import MPI
 from support import WORLD, assert_exact, darts, example, laminate, report, two_phase
 
 from iwg_par import Boundary, InputError, Material, Mesh, Problem
-from iwg_par.discrete.assembly import Share
-from iwg_par.discrete.elimination import eliminate
+from iwg_par.linear.assembly import LocalMatrix
+from iwg_par.linear.elimination import eliminate
 
 pytestmark = pytest.mark.mpi
 ON, OFF = {"iwg_par_eliminate": True}, {"iwg_par_eliminate": False}
@@ -34,7 +34,7 @@ def test_matrix_and_solution_are_those_of_the_schur_complement():
     entries, diagonal, right_side = -np.arange(1.0, 7), np.arange(20.0, 25), np.array([1.0, -2, 3, 5, 8])
     whole = np.diag(diagonal)
     whole[one, other] = whole[other, one] = entries
-    elimination, matrix = eliminate(Share(diagonal, [(one, other, entries)]), np.arange(5) % 2 == 0)
+    elimination, matrix = eliminate(LocalMatrix(diagonal, [(one, other, entries)]), np.arange(5) % 2 == 0)
     reduced = matrix.toarray()
     assert np.linalg.inv(reduced) == pytest.approx(np.linalg.inv(whole)[1::2, 1::2])
     solution = elimination.completed(right_side, np.linalg.solve(reduced, elimination.reduced(right_side)))

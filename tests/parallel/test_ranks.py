@@ -67,10 +67,10 @@ def test_a_mesh_is_built_once_for_a_communicator():
 
 
 def test_bad_value_on_one_rank_stops_all():
-    with pytest.raises(
-        InputError, match=r"material 'out': beta must be positive and finite, but is -1 at \(0.9375, 0.9375"
-    ):
+    with pytest.raises(InputError, match=r"material 'out': beta must be positive and finite, but is -1 at") as error:
         report(Mesh.generate("square", 8), two_phase("x - 0.3", 1, "where(x + y > 1.8, -1, 1)"))
+    x, y = map(float, str(error.value).split("(")[1].split(")")[0].split(","))
+    assert x + y > 1.8
 
 
 @pytest.mark.parametrize("data", [{"beta": 1e308}, {"beta": 1e-320}, {"beta": 1, "source": "1e200 * x"}])

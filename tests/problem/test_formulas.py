@@ -31,7 +31,7 @@ CALLS = {f"{name}(x * y)": getattr(math, name)(X * Y) for name in SAME_IN_MATH.s
 
 
 def at(node, x=X, y=Y):
-    return Field([node], "f")(np.array([x]), np.array([y]))[0, 0]
+    return Field([node], "f")(np.array([[x, y]]))[0, 0]
 
 
 def value(text, **parameters):

@@ -14,6 +14,7 @@ import numpy as np
 from iwg_par.errors import ConvergenceError
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.system import System
+from iwg_par.parallel.collective import reduced
 
 _BALANCE = 1000  # the fluxes must balance to this many times rtol
 _DRIFT = 2  # and the preconditioned residual must be within this many times rtol
@@ -47,6 +48,8 @@ def refine(
 ) -> list[str]:
     """Collective. `evaluate` gives the residual at `unknowns`, and the relative imbalance. Returns warnings."""
     reduction, before, solution = None, np.inf, np.zeros(residual.shape)
+    guess = unknowns.values[:, 0]
+    spread = reduced(system.numbering.comm, [guess.max(initial=-np.inf), -guess.min(initial=np.inf)], "MAX").sum()
     for _ in range(1 + _MOST_REFINEMENTS):
         change = system.correction(residual, solver, reduction)
         unknowns.add(change)
@@ -60,7 +63,7 @@ def refine(
             break
         reduction, before = max(0.1 * solver.rtol / reached, _MOST_REDUCTION), reached
 
-    left, limit = system.backward_error(residual, solution), max(_UNSOLVED, _BALANCE * solver.rtol)
+    left, limit = system.backward_error(residual, solution, spread), max(_UNSOLVED, _BALANCE * solver.rtol)
     if not left <= limit and not solver.stopped_at_atol:
         summary = solver.summary() | {"converged": False, "relative_residual": left}
         raise ConvergenceError(

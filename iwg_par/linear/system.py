@@ -58,13 +58,16 @@ class System:
         """Relative to the first residual."""
         return solver.relative_norm(self._kept(residual))
 
-    def backward_error(self, residual: np.ndarray, solution: np.ndarray) -> float:
-        """|residual / diagonal| / |solution|, which owes nothing to the solver."""
+    def backward_error(self, residual: np.ndarray, solution: np.ndarray, spread: float) -> float:
+        """|residual / diagonal| / |solution|, which owes nothing to the solver.
+
+        The solution counts as no smaller than the `spread` of the given values, since the first guess may be right.
+        """
         own, unknowns = slice(self.numbering.owned_count), self.numbering.unknowns
         with self.numbering.ghosts() as ghosts:
             scaled = (ghosts.summed(residual.ravel()[unknowns]) / ghosts.summed(self._diagonal))[own]
         error, size = reduced(self.numbering.comm, [scaled @ scaled, np.square(solution.ravel()[unknowns[own]]).sum()])
-        return float(np.sqrt(error / max(size, error))) if error else 0.0
+        return float(np.sqrt(error / max(size, spread**2, error))) if error else 0.0
 
     def correction(self, residual: np.ndarray, solver: Krylov, reduction: float | None) -> np.ndarray:
         """What removes the residual, in its shape."""

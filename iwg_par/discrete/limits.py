@@ -94,7 +94,9 @@ class _ThinPieces:
 
 
 def limit_thin_pieces(state: State) -> None:
-    """Collective."""
+    """Collective. The published scheme shows the paper's function as it is."""
+    if state.equations.batches.scheme.is_published:
+        return
     cut = state.equations.cut
     sums = np.zeros((3, cut.facet_count))
     with together(state.comm):

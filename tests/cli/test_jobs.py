@@ -60,11 +60,11 @@ def test_converting_and_sweeping_on_three_ranks(launch, cli):
 def failing(step, error):
     return (
         "import iwg_par.cli.main, iwg_par.driver\niwg_par.cli.main._MEETING_SECONDS = 0.5\n"
-        f"def fail(*_): raise {error}('planted')\nif rank == 1: iwg_par.driver.{step} = fail"
+        f"def fail(*_): raise {error}('planted')\nif rank == 1: iwg_par.{step} = fail"
     )
 
 
-@pytest.mark.parametrize("step", ["lay_out", "recover"], ids=["guarded", "unguarded"])
+@pytest.mark.parametrize("step", ["discrete.cutting.lay_out", "driver.totals"], ids=["guarded", "unguarded"])
 def test_an_unexpected_error_on_one_rank_aborts_the_job(step, launch, patched):
     result = launch(*patched(failing(step, "KeyError"), "solve layers.toml"), ranks=3)
     assert result.returncode == 1
@@ -72,12 +72,12 @@ def test_an_unexpected_error_on_one_rank_aborts_the_job(step, launch, patched):
 
 
 def test_an_unshared_input_error_does_not_hang(launch, patched):
-    result = launch(*patched(failing("recover", "iwg_par.InputError"), "solve layers.toml"), ranks=3)
+    result = launch(*patched(failing("driver.totals", "iwg_par.InputError"), "solve layers.toml"), ranks=3)
     assert only_message(result, 2) == "error: planted"
 
 
 def test_an_unexpected_error_on_a_lone_rank(cli, monkeypatch):
-    monkeypatch.setattr("iwg_par.driver.recover", None)
+    monkeypatch.setattr("iwg_par.driver.totals", None)
     assert "Traceback" in cli("solve layers.toml", status=1).err
 
 

@@ -11,7 +11,7 @@ from iwg_par import Boundary, Material, Mesh, Problem
 from iwg_par.element.interface import SCHEMES, Couplings, Data
 from iwg_par.element.uncut import UncutElements
 
-N, NORMAL, OFFSET, BETAS, SOURCES = 4, np.array([0.8, 0.6]), 0.63, (50.0, 2.0), (3.0, -1.0)
+N, NORMAL, OFFSET, BETAS, SOURCES = 4, np.array([0.8, 0.6]), 0.67, (50.0, 2.0), (3.0, -1.0)
 
 
 def side_of(point):
@@ -79,6 +79,7 @@ def test_condensed_solve_equals_the_uncondensed_one(scheme):
         [inside, Material("out", beta=BETAS[1], source=SOURCES[1])], [Boundary("all", dirichlet="x - 2*y")]
     )
     solution = iwg_par.solve(Mesh.generate("square", N), problem, scheme=scheme, rtol=1e-13)
+    assert solution.report["subdivided_cells"] == 0
     coefficients = uncondensed_solution(scheme)[: 3 * N * N].reshape(N, N, 3)
     points = np.random.RandomState(0).uniform(size=(300, 2))
     expected = [coefficients[int(y * N), int(x * N)] @ basis(np.array([x, y]))[0] for x, y in points]

@@ -12,7 +12,10 @@ from iwg_par import Boundary, Discs, Image, InputError, Material, Mesh, Outline,
 MESHES = {kind: Mesh.generate(kind, 8) for kind in KINDS} | {"u": u_cells(4)}
 TENSORS = [[[3, 1], [1, 2]], [[1000, -400], [-400, 300]], [[0.5, 0.2], [0.2, 4]]]
 JUMPS = {"value_jump": (0.4, -0.3), "flux_jump": 2.5}
-SERIES = {kind: {n: Mesh.generate(kind, n, [[-1, -1], [1, 1]]) for n in (40, 64, 96)} for kind in ("square", "voronoi")}
+SERIES = {
+    kind: {n: Mesh.generate(kind, n, [[-1, -1], [1, 1]]) for n in (coarsest, 64, 96)}
+    for kind, coarsest in (("square", 32), ("voronoi", 40))
+}
 CYLINDER_ARRAY = {(0.5, 10): 2.41546738, (0.3, 1000): 1.85772042, (0.7, 100): 6.83744135}  # by multipoles
 
 
@@ -132,7 +135,7 @@ def test_callables_serve_as_formulas_do():
         value_jump=lambda x, y: -np.exp(-(x**2) - y**2),
         flux_jump=lambda x, y, nx, ny: 2 * np.exp(-(x**2) - y**2) * np.hypot(nx, ny),
     )
-    mesh = SERIES["square"][40]
+    mesh = SERIES["square"][32]
     by_callables = report(mesh, Problem([inside, Material("out", beta=1, exact=0)]))["errors"]
     assert by_callables == pytest.approx(report(mesh, gaussian_disc())["errors"], rel=1e-5)
 

@@ -7,16 +7,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from iwg_par.discrete.batches import Batches
-from iwg_par.discrete.boundary import BoundaryData
+from iwg_par.discrete.building import equations_of
 from iwg_par.discrete.cutting import cut
-from iwg_par.discrete.equations import Equations
 from iwg_par.discrete.floating import Floating
 from iwg_par.discrete.hidden_jumps import jump_warnings
 from iwg_par.discrete.limits import limit_thin_pieces
 from iwg_par.discrete.locating import require_inside
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
-from iwg_par.discrete.sampling import Sampler
 from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.solving import Solver
 from iwg_par.discrete.state import State
@@ -68,24 +65,20 @@ def solve(
         cut_mesh = cut(local, request.problem, request.scheme, selection.divisions)
 
     with phases("assemble"):
-        with together(comm):
-            sampler = Sampler(request.problem, cut_mesh.material_map, local.typical_size)
-            boundary = BoundaryData(cut_mesh, selection, sampler, request.scheme)
-            batches = Batches(cut_mesh, sampler, request.scheme)
-        equations = Equations(batches, boundary)
+        equations = equations_of(cut_mesh, selection, request.problem, request.scheme)
         floating = Floating(equations)
         warnings = selection.warnings + request.problem.warnings + jump_warnings(equations) + floating.balance()
         state = State(equations)
         solver = Solver(state, petsc_options or {})
 
-    report = sizes(cut_mesh, solver.system.numbering)
+    report = sizes(equations.cut, solver.system.numbering)
     with phases("solve"):
         warnings += solver.run(request, report, lambda: phases("recover", announce=False))
 
     with phases("recover"):
         floating.remove_means(state)
         limit_thin_pieces(state)
-        sums, breaches = totals(state, selection.edges)
+        sums, breaches = totals(state, selection)
         estimate = Estimate(state, request.rtol)
         report |= sums | {"probes": sample(state, request.probes)[0].tolist(), "error_estimate": estimate.entry}
 

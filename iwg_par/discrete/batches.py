@@ -4,22 +4,33 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iwg_par.discrete.cutting import IN_PIECES, CutMesh
+from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.sampling import Sampler, Sites
 from iwg_par.element.copies import CopiedElements, congruent_classes
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.immersed import ImmersedElements
-from iwg_par.element.interface import Data, Elements, Scheme
+from iwg_par.element.interface import ContactData, Data, Elements, Scheme
 from iwg_par.element.uncut import UncutElements
 from iwg_par.geometry.pieces import Pieces, whole_cells
 from iwg_par.geometry.plane.cutter import CHORD
 from iwg_par.points import coordinates_of, from_coordinates
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
+
+
+@dataclass
+class Surroundings:
+    """Where pieces lie, and what lies beyond each of their sides."""
+
+    bodies: np.ndarray  # the pieces' own numbers
+    cell_volumes: np.ndarray  # of each piece's cell
+    materials: np.ndarray  # -1 on an edge
+    conditions: np.ndarray  # the boundary entry that holds on a wall; else -1
+    is_contact: np.ndarray
 
 
 @dataclass
@@ -33,6 +44,12 @@ class Batch:
     facets: np.ndarray
     is_reversed: np.ndarray | None  # whether a side runs against its facet; None at order 1, where that is no matter
     shape: Pieces | np.ndarray  # or the corners (corners, cells, d)
+    around: Surroundings | None = None  # if the pieces are not whole cells
+    for_matrix: Elements | None = None  # with lower contact resistances, if some are too great for the matrix
+
+    @property
+    def bodies(self) -> np.ndarray:
+        return self.around.bodies if self.around else self.cells
 
     @functools.cached_property
     def pieces(self) -> Pieces:
@@ -58,10 +75,7 @@ class Batch:
 
     def cell_volumes(self) -> np.ndarray:
         """Of each piece's cell."""
-        if not isinstance(self.shape, Pieces):
-            return self.elements.volumes
-        cells = self.cells - self.cells.min()
-        return np.bincount(cells, self.elements.volumes)[cells]
+        return self.around.cell_volumes if self.around else self.elements.volumes
 
     def extents(self) -> np.ndarray:
         """The squares of the diagonals of the pieces' bounding boxes."""
@@ -92,8 +106,9 @@ def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
 
 
 class Batches:
-    def __init__(self, cut: CutMesh, sampler: Sampler, scheme: Scheme) -> None:
-        self.cut, self.sampler, self.scheme = cut, sampler, scheme
+    def __init__(self, cut: CutMesh, sampler: Sampler, scheme: Scheme, wall_conditions: np.ndarray) -> None:
+        self.cut, self.sampler, self.scheme, self._wall_conditions = cut, sampler, scheme, wall_conditions
+        self.wall_range = np.array([np.inf, -np.inf])  # of the values that are given on walls inside cells
         self._kept: list[Batch] = []
         pieces = cut.pieces
         has_chord = cut.cell_kinds[pieces.cells] == CHORD
@@ -116,38 +131,70 @@ class Batches:
         chunk = (np.cumsum(side_counts) * self.scheme.order**2 // _SIDES_AT_A_TIME)[np.searchsorted(cells, cells)]
         return np.split(np.arange(len(cells)), np.flatnonzero(np.diff(chunk)) + 1) if len(cells) else []
 
-    def _data(self, sites: Sites, pieces: Pieces | None = None) -> Data:
-        sampler = self.sampler
+    def _data(self, sites: Sites) -> Data:
+        is_constant = all(self.sampler.materials[material].beta.is_constant for material in sites.present)
+        return Data(lambda rows, points: self.sampler.beta(sites[rows], points), is_constant)
+
+    def _data_of_pieces(self, sites: Sites, pieces: Pieces, around: Surroundings, greatest: np.ndarray) -> Data:
+        """`greatest` limits the contact resistance on each side."""
+        sampler, own, entries = self.sampler, sites.materials[pieces.owners], self.sampler.problem.boundaries
+        is_held = np.array([*(entry.holds_a_value for entry in entries), False])[around.conditions]
+        is_robin = np.array([*(entry.kind == "robin" for entry in entries), False])[around.conditions]
 
         def jumps(sides: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
-            assert pieces
-            own, beyond = (sites.materials[pieces.owners[which]] for which in (sides, pieces.twins[sides]))
-            return sampler.jumps(own, beyond, points, normals)
+            return sampler.jumps(own[sides], sites.materials[pieces.owners[pieces.twins[sides]]], points, normals)
 
-        is_constant = all(sampler.materials[material].beta.is_constant for material in sites.present)
-        has_jumps = pieces is not None and sampler.problem.has_jumps
-        return Data(lambda rows, points: sampler.beta(sites[rows], points), is_constant, jumps if has_jumps else None)
+        def contacts(sides: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+            result = sampler.on_walls(around.conditions[sides], sites[pieces.owners[sides]], points, normals)
+            values, at = result[0][:, is_held[sides]], np.flatnonzero(around.is_contact[sides])
+            self.wall_range = np.array([values.min(initial=self.wall_range[0]), values.max(initial=self.wall_range[1])])
+            result[1][:, at] = sampler.resistances(
+                own[sides[at]], around.materials[sides[at]], points[:, at], normals[:, at]
+            )
+            result[1] = np.minimum(result[1], greatest[sides])
+            return result
+
+        data = replace(self._data(sites), jumps=jumps if sampler.problem.has_jumps else None)
+        if around.is_contact.any() or (around.conditions >= 0).any():
+            return replace(data, contacts=ContactData(is_held, around.is_contact | is_robin & is_held, contacts))
+        return data
 
     def _add_cut(self, rows: np.ndarray, has_chord: bool) -> None:
         cut = self.cut
         pieces, sides = cut.pieces.selected(rows)
-        sides, sites = sides[pieces.twins < 0], Sites(cut.piece_materials[rows], cut.piece_anchors[rows])
-        cells, facets, data = (
-            cut.mesh.polygons(np.unique(pieces.cells)),
-            cut.side_facets[sides],
-            self._data(sites, pieces),
+        sites, beyond = Sites(cut.piece_materials[rows], cut.piece_anchors[rows]), cut.side_neighbours[sides]
+        own, has_contact = sites.materials[pieces.owners], np.array([m.has_contact for m in self.sampler.materials])
+        is_contact = (
+            (beyond >= 0)
+            & (beyond != own)
+            & (pieces.twins != np.arange(len(sides)))
+            & has_contact[np.minimum(own, beyond)]
         )
+        volumes = cut.mesh.polygons(pieces.cells).areas
+        around = Surroundings(cut.mesh.cell_count + rows, volumes, beyond, self._wall_conditions[beyond], is_contact)
+        sides, cells = sides[pieces.twins < 0], cut.mesh.polygons(np.unique(pieces.cells))
+        facets, greatest = cut.side_facets[sides], np.full(len(beyond), np.inf)
+        data = self._data_of_pieces(sites, pieces, around, greatest)
         elements: Elements = (
             ImmersedElements(pieces, cells, facets, self.scheme, data)
             if has_chord
             else GeneralElements(pieces, cells, self.scheme, data)
         )
         is_reversed = cut.side_spans[sides, 0] > cut.side_spans[sides, 1] if self.scheme.order > 1 else None
-        self._kept.append(Batch(len(self._kept), elements, pieces.cells, sites, facets, is_reversed, pieces))
+        batch = Batch(len(self._kept), elements, pieces.cells, sites, facets, is_reversed, pieces, around)
+        self._kept.append(batch)
+        if len(at := np.flatnonzero(is_contact)):
+            points, chords = pieces.points[None, at], (pieces.ends - pieces.points)[at]
+            normals = chords[:, ::-1] * [1, -1] / np.linalg.norm(chords, axis=1)[:, None]
+            greatest[at] = self.sampler.greatest_resistances(own[at], beyond[at], points)
+            if (self.sampler.resistances(own[at], beyond[at], points, normals) > greatest[at]).any():
+                batch.for_matrix = GeneralElements(
+                    pieces, cells, self.scheme, self._data_of_pieces(sites, pieces, around, greatest)
+                )
 
     def _add_whole(self, cells: np.ndarray, sites: Sites, corners: np.ndarray, edges: np.ndarray) -> None:
         mesh = self.cut.mesh
-        points, is_reversed = mesh.positions(corners), mesh.edge_starts[edges] != corners
+        points, is_reversed = mesh.positions(corners), mesh.edge_starts[self.cut.edges_of(edges)] != corners
         classes, others = (
             congruent_classes(points) if self._data(sites).is_beta_constant else ([], np.arange(len(cells)))
         )
@@ -165,9 +212,11 @@ class Batches:
         """Cells of one material and corner count, with their points and edges as (corners, cells)."""
         mesh, anchors = self.cut.mesh, self.cut.cell_anchors
         for cells, corners in mesh.chunks():
-            edges = mesh.corner_edges[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(-1, len(corners))
+            edges = self.cut.corner_facets[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(
+                -1, len(corners)
+            )
             edges, materials = np.ascontiguousarray(edges.T, dtype=np.intp), self.cut.cell_materials[cells]
-            for material in range(max(materials.min(), IN_PIECES + 1), materials.max() + 1):
+            for material in range(max(materials.min(), 0), materials.max() + 1):
                 if len(mine := np.flatnonzero(materials == material)):
                     sites = Sites(np.array([material]), None if anchors is None else anchors[cells.start + mine])
                     yield cells.start + mine, sites, _columns(corners, mine), _columns(edges, mine)

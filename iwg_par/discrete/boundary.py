@@ -4,58 +4,51 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.discrete.cutting import IN_PIECES, CutMesh
-from iwg_par.discrete.sampling import Sampler, Sites
+from iwg_par.discrete.cutting import CutMesh
+from iwg_par.discrete.sampling import Sampler, Sites, require_robin_coefficients
 from iwg_par.discrete.selection import Selection
+from iwg_par.discrete.sides import sides_on
 from iwg_par.element.interface import Scheme
 from iwg_par.element.polynomials import facet_modes
 from iwg_par.element.small import solve_definite
-from iwg_par.errors import InputError
 from iwg_par.geometry.adaptive import Integrand, Rule, adapted
 from iwg_par.linear.refinement import TwoTerms
-from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledBoundary
 from iwg_par.problem.formulas.fields import Field
 from iwg_par.ragged import best_of_each
 
 
 class BoundaryData:
-    """Arrays run over the boundary sides of the cut mesh, in the direction of their facets, and then over modes.
+    """Arrays run over the sides on the mesh's boundary and on named walls along edges,
+    in the direction of their facets, and then over modes.
 
     Where u is not fixed, the inflow is loads + conductances (values - u). In the published scheme, two sides can
     share a facet.
     """
 
     def __init__(self, cut: CutMesh, selection: Selection, sampler: Sampler, scheme: Scheme) -> None:
-        edges, pieces, self._sampler, self._order = selection.edges, cut.pieces, sampler, scheme.order
-        whole, order = np.flatnonzero(cut.cell_materials[edges.cells] != IN_PIECES), np.argsort(edges.edges)
-        side_edges = cut.edges_of(cut.side_facets)
-        parts = np.flatnonzero(np.isin(side_edges, edges.edges))
-        self.edges = np.concatenate([whole, order[np.searchsorted(edges.edges[order], side_edges[parts])]])
-        self.facets = np.concatenate([edges.edges[whole], cut.side_facets[parts]])
-        self.cells, self.is_reversed = edges.cells[self.edges], edges.is_reversed[self.edges]
-        self.starts = np.concatenate([edges.starts[whole], pieces.points[parts]])
-        self.vectors = np.concatenate([edges.ends[whole], pieces.ends[parts]]) - self.starts
-        self.lengths = np.linalg.norm(self.vectors, axis=1)
-        self.normals = self.vectors[:, ::-1] * [1, -1] / self.lengths[:, None]
-        materials = np.concatenate([cut.cell_materials[edges.cells[whole]], cut.piece_materials[pieces.owners[parts]]])
-        self.sites = Sites(materials, self.starts + self.vectors / 2 - 1e-9 * self.lengths[:, None] * self.normals)
-        middles = np.concatenate([np.full(len(whole), 0.5), cut.side_spans[parts].mean(axis=1)])
-        self.conditions = selection.conditions_at(self.edges, middles)
+        self._sampler, self._order = sampler, scheme.order
+        sides = sides_on(cut, selection.has_conditions(cut))
+        self.edges, self.conditions = selection.rows_of(cut, sides), selection.conditions_of(cut, sides)
+        is_real = (self.edges >= 0) | (self.conditions >= 0)
+        self.sides, self.edges, self.conditions = sides[is_real], self.edges[is_real], self.conditions[is_real]
+        self.facets, self.starts, self.vectors = self.sides.facets, self.sides.starts, self.sides.vectors
+        self.lengths, self.normals, self.is_reversed = self.sides.lengths, self.sides.normals, self.sides.is_reversed
+        inside = self.starts + self.vectors / 2 - 1e-9 * self.lengths[:, None] * self.normals
+        self.sites = Sites(self.sides.materials, inside)
 
         count = len(self.edges)
         self.is_fixed = np.zeros(count, dtype=bool)
-        self.is_robin = np.zeros(count, dtype=bool)
         self.is_stiff = np.zeros(count, dtype=bool)  # a Robin condition that conducts better than the cell
         self.values, self.loads = np.zeros((2, count, scheme.order))
         self.conductances = np.zeros((count, scheme.order, scheme.order))
         self.next_modes = np.zeros(count)  # of fixed values: the first mode that the facet lacks
         self.value_range = np.array([np.inf, -np.inf])
         for index, boundary in enumerate(sampler.problem.boundaries):
-            if len(sides := np.flatnonzero(self.conditions == index)):
-                self._apply(boundary, sides)
+            if len(own := np.flatnonzero(self.conditions == index)):
+                self._apply(boundary, own)
                 if scheme.is_published and boundary.kind == "dirichlet":
-                    self._take_middle_values(boundary.data, sides)
+                    self._take_middle_values(boundary.data, own)
 
     def _rule(self, fields: list[Field], sides: np.ndarray) -> Rule:
         """Its weights sum to 1 on each side."""
@@ -96,13 +89,12 @@ class BoundaryData:
             self.values[sides], self.next_modes[sides] = projection[:-1].T, projection[-1]
         else:
             coefficients, modes, is_held = rule.values[0], modes[:-1], rule.values[0] > 0
-            for point in rule.points[coefficients < 0]:
-                raise InputError(f"{boundary.place}: robin coefficient is negative at {position_text(*point)}")
+            require_robin_coefficients(boundary.place, coefficients, rule.points)
             matrices = means(modes[:, None] * modes * coefficients)
             self.values[sides] = solve_definite(matrices, means(modes * coefficients * changes)).T
             self.conductances[sides] = (matrices * self.lengths[sides]).T
             beta = self._sampler.beta(self.sites[sides], (self.starts + self.vectors / 2)[sides])
-            self.is_robin[sides], self.is_stiff[sides] = True, self.conductances[sides, 0, 0] > np.trace(beta)
+            self.is_stiff[sides] = self.conductances[sides, 0, 0] > np.trace(beta)
         self.values[sides, 0] += levels
         low, high = self.value_range
         self.value_range = np.array(

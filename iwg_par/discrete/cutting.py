@@ -20,7 +20,7 @@ from iwg_par.points import from_complex
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.ragged import offsets_of, ranges
 
-IN_PIECES = -1
+IN_PIECES, LEFT_OUT = -1, -2  # in place of a cell's material
 Divisions = tuple[np.ndarray, np.ndarray]  # edges, and fractions along them
 _MOST_RETRIES = 4
 _TILT = 0.1  # of an axis along which no common grid's two directions are equally long
@@ -32,7 +32,7 @@ class CutMesh:
 
     mesh: LocalMesh
     material_map: MaterialMap
-    cell_materials: np.ndarray  # or IN_PIECES
+    cell_materials: np.ndarray  # or IN_PIECES, or LEFT_OUT
     cell_anchors: np.ndarray | None  # if data jump within a material: a point of each whole cell
     cell_kinds: np.ndarray  # as the cutter tells them
     pieces: Pieces
@@ -44,6 +44,19 @@ class CutMesh:
     sharing: Sharing  # of facets
     unresolved_cells: np.ndarray  # in which something could not be resolved; with repeats
     unresolved_points: np.ndarray
+    corner_facets: np.ndarray  # of the side of a whole cell that starts at each corner
+    side_neighbours: np.ndarray  # the material beyond each of the pieces' sides inside a cell; else -1
+    # The rest is known only where there are jumps, contacts or voids.
+    material_sums: np.ndarray | None = None  # of material + 1, over both sides of each facet
+    side_counts: np.ndarray | None = None  # on each facet, on all ranks
+    parts: np.ndarray | None = None  # the connected part of each body
+    cut_off_parts: int = 0
+    left_out_areas: np.ndarray | float = 0.0  # by material, on all ranks
+
+    @property
+    def body_materials(self) -> np.ndarray:
+        """The bodies are all cells, of which only the whole ones count, and then the pieces."""
+        return np.concatenate([self.cell_materials, self.piece_materials.astype(self.cell_materials.dtype)])
 
     @property
     def facet_count(self) -> int:
@@ -106,7 +119,10 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
     with together(mesh.comm):
         material_map, surfaces, ceilings = lay_out(problem, mesh)
         contents = Contents(material_map, ceilings)
-        cutter = Cutter(mesh, surfaces, contents, Wishes(scheme.order, scheme.is_published, problem.contrast))
+        is_void = np.array([material.is_void for material in problem.materials])
+        keeps_arcs = is_void | [material.has_contact for material in problem.materials]
+        wishes = Wishes(scheme.order, scheme.is_published, problem.contrast, is_void, keeps_arcs)
+        cutter = Cutter(mesh, surfaces, contents, wishes)
     # Check the pieces against the shapes. This also shows what a neighbour has seen on an edge and a cell has not.
     for attempt in range(_MOST_RETRIES + 1):
         result = _stitch(mesh, cutter, given, scheme)
@@ -146,4 +162,6 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
         _shared_facets(mesh, result.further_edges),
         np.concatenate([given_up_cells, wrong_cells]),
         np.concatenate([given_up_points, from_complex(wrong_points)]),
+        mesh.corner_edges,
+        np.where(result.twins < 0, -1, labels[loops.owners[result.twins]] % material_map.count),
     )

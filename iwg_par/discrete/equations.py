@@ -9,6 +9,7 @@ import numpy as np
 
 from iwg_par.discrete.batches import Batch, Batches
 from iwg_par.discrete.boundary import BoundaryData
+from iwg_par.discrete.contacts import Contacts
 from iwg_par.discrete.sources import Sources
 from iwg_par.element.interface import Couplings, Recovered
 from iwg_par.element.polynomials import facet_modes
@@ -32,23 +33,21 @@ class FacetJumps:
 class Equations:
     """Construction is collective. Arrays over facets are (facets, modes)."""
 
-    def __init__(self, batches: Batches, boundary: BoundaryData) -> None:
+    def __init__(self, batches: Batches, boundary: BoundaryData, contacts: Contacts) -> None:
         self.batches, self.boundary, self.cut, self.sources = batches, boundary, batches.cut, Sources(batches)
-        self.comm, self.modes = self.cut.mesh.comm, batches.scheme.order
+        self.comm, self.modes, self._contacts = self.cut.mesh.comm, batches.scheme.order, contacts
+        self.pins = np.zeros(0, dtype=int), np.zeros(0)  # facets that are tied to zero, and by what conductance
         self.jumps: dict[int, FacetJumps] = {}
-        if batches.sampler.problem.has_jumps:
-            sums = np.zeros(self.cut.facet_count)  # of material + 1 over each facet's two sides
+        if batches.sampler.problem.has_jumps and self.cut.material_sums is not None:
             with together(self.comm):
                 for batch in batches:
-                    add_at(sums, batch.facets, batch.sites[batch.columns].materials + 1.0)
-            self.cut.sharing.add_other_ranks(sums)
-            with together(self.comm):
-                for batch in batches:
-                    self._add_facet_jumps(batch, sums)
+                    self._add_facet_jumps(batch, self.cut.material_sums)
 
     def _add_facet_jumps(self, batch: Batch, sums: np.ndarray) -> None:
         own = np.broadcast_to(batch.sites[batch.columns].materials, batch.facets.shape)
-        inner = sums[batch.facets] > 2 * (own + 1)
+        conducts = np.array([not material.is_void for material in self.batches.sampler.materials])
+        beyond = sums[batch.facets].astype(int) - own - 2
+        inner = (beyond > own) & conducts.take(beyond, mode="clip")
         if inner.any():
             starts, ends = (points[inner] for points in batch.sides())
             (fractions, weights), lengths = gauss(self.modes + 2), np.linalg.norm(ends - starts, axis=1)[:, None]
@@ -70,15 +69,21 @@ class Equations:
         """Collective."""
         is_free = np.ones(self.cut.facet_count, dtype=bool)
         is_free[self.boundary.facets[self.boundary.is_fixed]] = False
+        if self.cut.side_counts is not None:  # then a shared facet may be on a wall, or in a void
+            is_fixed = 1.0 * ~is_free
+            self.cut.sharing.add_other_ranks(is_fixed)
+            is_free = (is_fixed == 0) & (self.cut.side_counts > 0)
         return Numbering(self.cut.sharing, is_free, self.modes)
 
     def first_guess(self) -> TwoTerms:
         """Collective. The boundary values where they hold, and elsewhere the middle of their range."""
         boundary, values = self.boundary, self.facet_array()
-        known = boundary.values[boundary.is_held, 0]
-        highest, minus_lowest = reduced(self.comm, [known.max(initial=-np.inf), -known.min(initial=np.inf)], "MAX")
-        values[:, 0] = (highest - minus_lowest) / 2
+        known, walls = boundary.values[boundary.is_held, 0], self.batches.wall_range
+        highest, minus_lowest = reduced(self.comm, [known.max(initial=walls[1]), -known.min(initial=walls[0])], "MAX")
+        values[:, 0] = (highest - minus_lowest) / 2 if np.isfinite(highest) else 0
         is_set = boundary.is_fixed | boundary.is_stiff
+        if self.cut.side_counts is not None:  # the other rank could not follow on a shared facet
+            is_set &= boundary.is_fixed | ~np.isin(boundary.facets, self.cut.sharing.items)
         values[boundary.facets[is_set]] = boundary.values[is_set]
         return TwoTerms(values, self.facet_array())
 
@@ -106,24 +111,40 @@ class Equations:
 
     def add_boundary_inflow(self, unknowns: TwoTerms, residual: np.ndarray) -> None:
         np.add.at(residual, self.boundary.facets, self.boundary.inflow(unknowns))
+        (pins, conductances), (inner, outer, matrices, _) = self.pins, vars(self._contacts).values()
+        residual[pins, 0] -= conductances * (unknowns.values[pins, 0] + unknowns.remainders[pins, 0])
+        drops = sum(array[inner] - array[outer] for array in (unknowns.values, unknowns.remainders))
+        flows = np.einsum("sij,sj->si", matrices, drops)
+        residual[inner] -= flows
+        residual[outer] += flows
 
     def terms(self, unknowns: TwoTerms, residual: np.ndarray) -> Iterator[Term]:
         """This rank's share of the matrix. In the same pass, its share of the residual at `unknowns` is added."""
         for batch in self.batches:
             self.subtract_inflow(batch, unknowns, residual)
+            elements = batch.for_matrix or batch.elements
             if batch.is_reversed is None:
-                yield from batch.elements.matrix(self._unknowns(batch.facets))
+                yield from elements.matrix(self._unknowns(batch.facets))
                 continue
             # The elements number the sides' modes, whose signs differ from the facets'.
             own, signs = self._unknowns(batch.facets), batch.turned(np.ones((*batch.facets.shape, self.modes))).ravel()
-            for term in batch.elements.matrix(np.arange(own.size).reshape(own.shape)):
+            for term in elements.matrix(np.arange(own.size).reshape(own.shape)):
                 if isinstance(term, Couplings):
                     entries = term.entries * signs[term.rows] * signs[term.columns]
                     yield own.take(term.rows), own.take(term.columns), entries
                 else:
                     yield own.take(term[0]), term[1]
         self.add_boundary_inflow(unknowns, residual)
-        own, matrices = self._unknowns(self.boundary.facets), self.boundary.conductances
+        yield self.pins[0] * self.modes, self.pins[1]
+        inner, outer, _, contacts = vars(self._contacts).values()
         rows, columns = np.triu_indices(self.modes, 1)
-        yield own, np.einsum("sii->si", matrices)
-        yield own[:, rows].ravel(), own[:, columns].ravel(), matrices[:, rows, columns].ravel()
+        for facets, matrices in (
+            (self.boundary.facets, self.boundary.conductances),
+            (inner, contacts),
+            (outer, contacts),
+        ):
+            own = self._unknowns(facets)
+            yield own, np.einsum("sii->si", matrices)
+            yield own[:, rows].ravel(), own[:, columns].ravel(), matrices[:, rows, columns].ravel()
+        one, other = np.broadcast_arrays(self._unknowns(inner)[:, :, None], self._unknowns(outer)[:, None])
+        yield one.ravel(), other.ravel(), -contacts.ravel()

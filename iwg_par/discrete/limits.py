@@ -37,6 +37,9 @@ class _ThinPieces:
         self._lengths = np.hypot(*vectors.T)
         self._perimeters = row_sums(pieces.offsets, self._lengths)
         self._is_soft = (pieces.twins >= 0) & (1.2 * self._beta[own] < self._beta[beyond])
+        assert batch.around
+        self._is_soft &= ~batch.around.is_contact
+        self._may_jump = row_maxima(pieces.offsets, batch.around.is_contact | (batch.around.conditions >= 0))
         if sampler.problem.has_jumps:
             materials, normals = batch.sites.materials, vectors[:, ::-1] * [1, -1] / (self._lengths[:, None] + 1e-290)
             self._beside -= sampler.jumps(
@@ -90,7 +93,7 @@ class _ThinPieces:
             / self._beta
         )
         is_off = misfits > np.where(self.is_thin, _MISFIT, _THICK_MISFIT) * np.maximum(ranges.sum(axis=0), 0)
-        return _SIGNS * np.where(is_off & row_maxima(pieces.offsets, self._is_soft), ranges, np.inf)
+        return _SIGNS * np.where(is_off & ~self._may_jump & row_maxima(pieces.offsets, self._is_soft), ranges, np.inf)
 
 
 def limit_thin_pieces(state: State) -> None:

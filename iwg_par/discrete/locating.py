@@ -64,6 +64,8 @@ def locate(batches: Batches, points: np.ndarray) -> list[Found]:
     comm = batches.cut.mesh.comm
     with together(comm):
         candidates = list(_candidates(batches, PointIndex(points))) if len(points) else []
+    for found, scores in candidates if batches.cut.parts is not None else ():
+        found.shares *= scores[0] == 0  # a curved wall is drawn as a polygon, which reaches a little into its void
     for row, slack in enumerate((1, 1 + 1e-6, 1.2)):
         best = np.full(len(points), np.inf)
         for found, scores in candidates:

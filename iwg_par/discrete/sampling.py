@@ -18,6 +18,7 @@ Check = Callable[[np.ndarray], np.ndarray]
 _DIRECTIONS = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
 _RADII = 4.0 ** np.arange(-16, 2)  # in cell sizes
 _LARGEST = 1e100  # products of such data do not overflow
+_INSULATING = 1e11  # times the resistance of a cell
 _DIFFERENCE_STEP = 1e-3  # in cell sizes
 
 
@@ -43,6 +44,19 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 def _value_fault(values: np.ndarray) -> str:
     return f"is beyond {_LARGEST:g}" if np.isfinite(values).all() else "is not finite"
+
+
+def _not_negative(values: np.ndarray) -> np.ndarray:
+    return _finite(values) & (values[0] >= 0)
+
+
+def _negative_fault(values: np.ndarray) -> str:
+    return f"is negative, {values[0]:g}," if values[0] < 0 else _value_fault(values)
+
+
+def require_robin_coefficients(place: str, coefficients: np.ndarray, points: np.ndarray) -> None:
+    for point in points[coefficients < 0]:
+        raise InputError(f"{place}: robin coefficient is negative at {position_text(*point)}")
 
 
 def _positive_definite(beta: np.ndarray) -> np.ndarray:
@@ -149,6 +163,32 @@ class Sampler:
         normals = np.broadcast_to(normals, points.shape)[..., real, :] * signs[real, None]
         result[..., real] = self.evaluate(fields, Sites(np.minimum(own, beyond)[real]), points[..., real, :], normals)
         result[0] *= signs
+        return result
+
+    def resistances(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Of the contact between two materials. The earlier one's formula applies."""
+        fields, sites = [material.resistance for material in self.materials], Sites(np.minimum(own, beyond))
+        normals = normals * np.sign(beyond - own)[:, None]
+        return self.evaluate(fields, sites, points, normals, _not_negative, _negative_fault)[0]
+
+    def greatest_resistances(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Behind a greater one, a body would float within the rounding of the matrix.
+
+        So the matrix holds no greater one. The residual does, and refinement makes up the difference.
+        """
+        sites = (Sites(materials, points[0]) for materials in (own, beyond))
+        return _INSULATING * self._size / np.maximum(*(np.trace(self.beta(one, points[0])) for one in sites))
+
+    def on_walls(self, entries: np.ndarray, sites: Sites, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Each boundary entry as a value, a resistance between it and u, and an inflow: (3, points, columns)."""
+        result = np.zeros((3, *points.shape[:-1]))
+        for index in np.unique(entries[entries >= 0]):
+            entry, own = self.problem.boundaries[index], np.flatnonzero(entries == index)
+            values = self.evaluate(entry.data, sites[own], points[:, own], normals[:, own])
+            result[2 if entry.kind == "neumann" else 0][:, own] = values[-1]
+            if entry.kind == "robin":
+                require_robin_coefficients(entry.place, values[0], points[:, own])
+                result[1][:, own] = 1 / np.maximum(values[0], 1 / _LARGEST)
         return result
 
     def exact(self, sites: Sites, points: np.ndarray, check: Check = _finite) -> np.ndarray:

@@ -10,7 +10,9 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.materials import matching_name
+from iwg_par.discrete.sides import Sides
 from iwg_par.errors import InputError, suggestion
 from iwg_par.geometry.material_map import finite
 from iwg_par.geometry.roots import SAMPLES, all_roots
@@ -105,6 +107,8 @@ class Selection:
 
     def __init__(self, edges: BoundaryEdges, problem: CompiledProblem) -> None:
         self.edges, self.warnings, comm = edges, [], edges.mesh.comm
+        self._voids = {material.name: i for i, material in enumerate(problem.materials) if material.is_void}
+        self.wall_conditions = np.full(len(problem.materials) + 1, -1)  # by material; the last is for none
         with together(comm):
             wheres = [
                 [self._parsed(where, entry.place, problem) for where in entry.where] for entry in problem.boundaries
@@ -126,12 +130,17 @@ class Selection:
         self._conditions = np.full(len(self._keys), -1)
         for index, entry in sorted(enumerate(problem.boundaries), key=lambda e: any(map(edges.means_all, e[1].where))):
             for where, parsed in zip(entry.where, wheres[index], strict=True):
+                if isinstance(parsed, int):
+                    self.wall_conditions[parsed] = (
+                        index if self.wall_conditions[parsed] < 0 else self.wall_conditions[parsed]
+                    )
+                    continue
                 mask = self._where_true(parsed) if isinstance(parsed, Node) else parsed[self._rows]
                 if not reduced(comm, mask.sum()):
                     names = ", ".join(edges.names())
                     raise InputError(f"{entry.place}: {where!r} selects no boundary edge; the names are {names}")
                 self._conditions[mask & (self._conditions < 0)] = index
-            if not reduced(comm, (self._conditions == index).sum()):
+            if not reduced(comm, (self._conditions == index).sum()) and index not in self.wall_conditions:
                 self.warnings.append(f"{entry.place} has no effect: other entries take all of its edges")
 
         is_needed = self._conditions != np.roll(self._conditions, 1)
@@ -141,8 +150,8 @@ class Selection:
         rows, t = (array[is_needed & (self._from > 0)] for array in (self._rows, self._from))
         self.divisions = edges.edges[rows], np.where(edges.is_reversed[rows], 1 - t, t)
 
-    def _parsed(self, where: Any, place: str, problem: CompiledProblem) -> np.ndarray | Node:
-        """A mask of whole edges, or a formula that is 1 where it selects and else 0."""
+    def _parsed(self, where: Any, place: str, problem: CompiledProblem) -> np.ndarray | int | Node:
+        """A mask of whole edges, the number of a void, or a formula that is 1 where it selects and else 0."""
         edges = self.edges
         if edges.means_all(where):
             return np.ones(len(edges.edges), dtype=bool)
@@ -150,8 +159,14 @@ class Selection:
             where = str(where)
             if name := matching_name(where, edges.groups) or matching_name(where, edges.named):
                 return edges.named[name]
+            if name := matching_name(where, self._voids):
+                return self._voids[name]
+            if matching_name(where, (material.name for material in problem.materials)):
+                raise InputError(f"{place}: material '{where}' has no wall; only a void has, whose beta is 0")
             if not re.search("[<>=≤≥]", where):
-                raise InputError(f"{place}: no boundary edge is named '{where}'; {suggestion(where, edges.names())}")
+                raise InputError(
+                    f"{place}: no boundary edge is named '{where}'; {suggestion(where, [*edges.names(), *self._voids])}"
+                )
         node = problem.scope.node(where, f"{place}: where")
         if node.operation == "call":  # as a step, so that the search looks for its jumps and not for its zeros
             return Node("call", node.arguments, functools.partial(_is_positive, node.payload))
@@ -169,10 +184,32 @@ class Selection:
             mask[mask] = ~_is_sliver(starts, ends, mesh.box)[first : first + mask.sum()]
         return mask
 
-    def conditions_at(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """At fractions of boundary edges, in the mesh's direction: the number of the entry that holds, or -1."""
-        keys = rows + 1j * np.where(self.edges.is_reversed[rows], 1 - t, t)
-        return self._conditions[np.searchsorted(self._keys, keys) - 1]
+    def has_conditions(self, cut: CutMesh) -> np.ndarray:
+        """A mask of the facets on the mesh's boundary, and of more: all those on the walls that an entry names."""
+        is_on_boundary = np.zeros(cut.mesh.edge_count, dtype=bool)
+        is_on_boundary[self.edges.edges] = True
+        mask = np.concatenate([is_on_boundary, is_on_boundary[cut.further_edges]])
+        if cut.material_sums is not None:
+            conductors = np.setdiff1d(np.arange(len(self.wall_conditions) - 1), list(self._voids.values()))
+            sums = np.add.outer(np.flatnonzero(self.wall_conditions >= 0), conductors) + 2
+            mask |= np.isin(cut.material_sums, sums)
+        return mask
+
+    def rows_of(self, cut: CutMesh, sides: Sides) -> np.ndarray:
+        """Each side's place among the boundary edges, or -1."""
+        edges, order = cut.edges_of(sides.facets), np.argsort(self.edges.edges)
+        rows = np.append(order, -1)[np.searchsorted(self.edges.edges[order], edges)]
+        return np.where(np.append(self.edges.edges, -1)[rows] == edges, rows, -1)
+
+    def conditions_of(self, cut: CutMesh, sides: Sides) -> np.ndarray:
+        """The number of the entry that holds on each side, or -1."""
+        rows, conditions = self.rows_of(cut, sides), np.full(len(sides.facets), -1)
+        if cut.material_sums is not None:
+            conditions = self.wall_conditions[cut.material_sums[sides.facets].astype(int) - sides.materials - 2]
+        own, t = rows[rows >= 0], sides.spans[rows >= 0].mean(axis=1)
+        keys = own + 1j * np.where(self.edges.is_reversed[own], 1 - t, t)
+        conditions[rows >= 0] = self._conditions[np.searchsorted(self._keys, keys) - 1]
+        return conditions
 
 
 def _is_positive(function: Any, *arguments: np.ndarray) -> np.ndarray:

@@ -8,9 +8,11 @@ from iwg_par.discrete.batches import Batch, Batches
 from iwg_par.discrete.locating import locate
 from iwg_par.element.polynomials import evaluated
 from iwg_par.element.small import solve_definite
+from iwg_par.errors import InputError
 from iwg_par.geometry.adaptive import PEAK, Integrand, adapted
 from iwg_par.geometry.quadrature import Quadrature
 from iwg_par.parallel.collective import reduced, together
+from iwg_par.points import position_text
 from iwg_par.ragged import offsets_of, take_rows
 
 # A piece is integrated adaptively if its samples vary by this share of the whole source, or, where they vary by more
@@ -96,7 +98,13 @@ class Sources:
 
     def _add_point_sources(self, batches: Batches) -> None:
         points, strengths = self._sampler.problem.point_sources
-        for found in locate(batches, points) if len(points) else ():
+        if not len(points):
+            return
+        places = locate(batches, points)
+        counts = sum((np.bincount(found.points, minlength=len(points)) for found in places), np.zeros(len(points)))
+        for point in points[reduced(batches.cut.mesh.comm, counts) == 0]:
+            raise InputError(f"the point source at {position_text(*point)} lies in a void, or is cut off by voids")
+        for found in places:
             basis = found.batch.elements.basis
             values = basis.values(found.pieces, points[found.points] - basis.origins[found.pieces])
             loads = self.loads.setdefault(found.batch.number, np.zeros(found.batch.elements.basis_means.shape))

@@ -37,6 +37,7 @@ class CopiedElements:
     """Recovery is linear in the values and the loads, so the response to each of them in turn describes it."""
 
     surface_sources: np.ndarray | float = 0.0
+    wall_inflow: np.ndarray | float = 0.0
 
     def __init__(self, corners: np.ndarray, scheme: Scheme, data: Data) -> None:
         (sides, count, dimension), self._arms = corners.shape, corners[:, :1] - corners[0, 0]

@@ -55,6 +55,7 @@ class _Group:
     matrix: np.ndarray  # [A c]
     factor: np.ndarray  # R, without its last row
     inner: int  # the number of columns that are condensed
+    cells: np.ndarray
 
 
 class GeneralElements:
@@ -64,8 +65,11 @@ class GeneralElements:
         form = GeneralForm(pieces, cells, cell_of, scheme, data)
         self.basis, self.volumes, self.beta, self.basis_means = form.basis, form.volumes, form.beta, form.basis_means
         self._factors = form.mass_factor, form.beta_factor
-        self._surface_loads = np.array([np.bincount(form.beyond, row, len(pieces)) for row in form.surface_loads]) * 1.0
-        self.surface_sources: np.ndarray | float = self._surface_loads[0]
+        surface_loads = np.array([np.bincount(form.beyond, row, len(pieces)) for row in form.surface_loads]) * 1.0
+        self.surface_sources: np.ndarray | float = surface_loads[0]
+        self._loads = surface_loads + form.panels.per_piece(form.wall_loads)
+        self.wall_inflow: np.ndarray | float = form.panels.per_piece(form.wall_loads[0])
+        self._wall_values, self._has_walls = form.wall_values, bool(form.is_wall.any())
         is_on_rim = pieces.twins[form.panels.sides[form.facets]] < 0
         self.side_pieces = form.panels.pieces[form.facets[is_on_rim]]
         self._stiffest_sides = best_of_each(cell_of[self.side_pieces], -form.facet_roots[is_on_rim])
@@ -83,17 +87,21 @@ class GeneralElements:
             _ranks(cell_of[owners], count)
             for owners in (of_facet, of_soft, of_facet[is_first], self.side_pieces, damped)
         )
-        # Columns: pieces, facets inside the cell, facets on its rim, c. Rows: gradients, facets, interfaces, damping.
+        of_gap, points = of_soft[form.resistive], len(form.interface_roots)
+        gap, gap_counts = _ranks(cell_of[of_gap], count)
+        # Columns: pieces, facets inside the cell, jumps at contacts, facets on its rim, the walls' value if any, c.
+        # Rows: gradients, facets, interfaces, contacts, damping.
         first_inner = piece_counts * terms
-        first_rim = first_inner + inner_counts * modes
-        widths = first_rim + rim_counts * modes + 1
+        first_gap = first_inner + inner_counts * modes
+        first_rim = first_gap + gap_counts * points
+        widths = first_rim + rim_counts * modes + self._has_walls + 1
         of_side = np.zeros(len(pieces.twins), dtype=int)
         of_side[sides[is_on_rim]] = first_rim[cell_of[self.side_pieces]] + rim * modes
         of_side[sides[is_first]] = first_inner[cell_of[of_facet[is_first]]] + inner * modes
         of_side[pieces.twins[sides[is_first]]] = of_side[sides[is_first]]
-        points = len(form.interface_roots)
-        row_counts = [piece_counts * gradients, facet_counts * modes, soft_counts * points, damp_counts * terms]
-        first_facet, first_soft, first_damping, heights = np.cumsum(row_counts, axis=0)
+        row_counts = [piece_counts * gradients, facet_counts * modes, soft_counts * points, gap_counts * points]
+        first_facet, first_soft, first_contact, first_damping = np.cumsum(row_counts, axis=0)
+        heights = first_damping + damp_counts * terms
         heights = np.maximum(heights, widths)
 
         order = np.lexsort((heights, piece_counts, first_rim, widths))
@@ -108,15 +116,20 @@ class GeneralElements:
         damping = np.diag(is_high)[:, :, None] * _DAMPING * np.sqrt(np.einsum("iin->n", self.beta)[damped])
         # Inside a cell, a facet's modes are counted in the direction of its first side.
         signs = np.where(is_on_rim | is_first, 1, -1) ** np.arange(modes)[:, None]
+        beyond_columns = np.where(form.is_wall, last - 1, own_columns[form.beyond])
+        gap_columns, gap_rows = (first[cell_of[of_gap]] + gap * points for first in (first_gap, first_contact))
         blocks = [
+            (of_gap, gradient_rows[of_gap], gap_columns, form.gap_rows),
+            (of_gap, soft_rows[form.resistive], gap_columns, form.gap_penalty),
+            (of_gap, gap_rows, gap_columns, np.eye(points)[:, :, None] * np.ones(len(of_gap))),
             (slice(None), gradient_rows, own_columns, form.own_rows),
             (of_facet, gradient_rows[of_facet], of_side[sides], form.facet_rows * signs),
             (of_facet, facet_rows, own_columns[of_facet], form.trace_rows),
             (of_facet, facet_rows, of_side[sides], -np.eye(modes)[:, :, None] * form.facet_roots * signs),
-            (of_soft, gradient_rows[of_soft], own_columns[form.beyond], form.beyond_rows),
+            (of_soft, gradient_rows[of_soft], beyond_columns, form.beyond_rows),
             (of_soft, gradient_rows[of_soft], last, form.known_gradient[:, None]),
             (of_soft, soft_rows, own_columns[of_soft], form.soft_rows),
-            (of_soft, soft_rows, own_columns[form.beyond], form.stiff_rows),
+            (of_soft, soft_rows, beyond_columns, form.stiff_rows),
             (of_soft, soft_rows, last, form.known_penalty[:, None]),
             (damped, first_damping[cell_of[damped]] + damp * terms, own_columns[damped], damping),
         ]
@@ -139,7 +152,7 @@ class GeneralElements:
                 row_starts[cells, None] + np.arange(height),
                 np.asarray(np.linalg.qr(matrix, mode="r"))[:, :-1],
             )
-            self._groups.append(_Group(own, rims, rows, matrix, factor, first_rim[one]))
+            self._groups.append(_Group(own, rims, rows, matrix, factor, first_rim[one], cells))
         self._gradient_rows = row_starts[cell_of] + gradient_rows + np.arange(gradients)[:, None]
         self._prepare_inner_inflow(
             form, row_starts[cell_of[of_facet]] + facet_rows, row_starts[cell_of[of_soft]] + soft_rows
@@ -153,7 +166,7 @@ class GeneralElements:
             (on, self._gradient_rows[:, panels.pieces[form.facets]], form.facet_rows[:, 0]),
             (on, facet_rows[None], -form.facet_roots[None]),
         ]
-        for sides, sign in ((soft, 1), (pieces.twins[soft], -1)):
+        for sides, sign in ((soft, 1), (pieces.twins[soft], -1.0 * ~form.is_wall)):
             parts.append((sides, self._gradient_rows[:, panels.pieces[form.soft]], sign * form.beyond_rows[:, 0]))
             parts.append((sides, soft_rows + points[:, None], -sign * form.interface_roots))
         is_inner = pieces.twins >= 0
@@ -164,25 +177,35 @@ class GeneralElements:
         ]
         sides, rows, entries = map(np.concatenate, zip(*kept, strict=True))
         self._inner_inflow = coo_matrix((entries, (sides, rows)), shape=(is_inner.sum(), self._row_count))
-        self._inner_sources = np.bincount(numbers[pieces.twins[soft]], form.surface_loads[0], is_inner.sum())
+        self._inner_sources = (
+            np.bincount(numbers[pieces.twins[soft]], form.surface_loads[0], is_inner.sum())
+            + np.bincount(panels.sides, form.wall_loads[0])[is_inner]
+        )
 
     def matrix(self, unknowns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray] | Couplings]:
         for group in self._groups:
             root = group.factor[:, group.inner :, group.inner : -1]
             yield from dense_entries(
-                unknowns[group.sides].reshape(len(root), -1), root.swapaxes(1, 2) @ root, self._order
+                unknowns[group.sides].reshape(len(root), group.sides.shape[1] * self._order),
+                root.swapaxes(1, 2) @ root,
+                self._order,
             )
 
     def recover(self, values: np.ndarray, remainders: np.ndarray, loads: np.ndarray | None) -> Recovered:
         # Differences from the stiffest side keep the digits of a flux in a stiff material.
-        levels, values = values[self._stiffest_sides, 0][self._cell_of], values.copy()
+        cell_levels, values = self._wall_values.copy(), values.copy()
+        cell_levels[self._cell_of[self.side_pieces[self._stiffest_sides]]] = values[self._stiffest_sides, 0]
+        levels = cell_levels[self._cell_of]
         values[:, 0] -= levels[self.side_pieces]
         values += remainders
-        loads = (self._surface_loads if loads is None else loads + self._surface_loads).T
+        loads = (self._loads if loads is None else loads + self._loads).T
         u, inflow, rows = np.empty(loads.shape), np.empty(values.shape), np.empty(self._row_count)
         for group in self._groups:
             count, inner, own = len(group.pieces), group.inner, group.pieces.shape[1] * loads.shape[1]
-            known = np.column_stack([values[group.sides].reshape(count, -1), np.ones(count)])
+            on_rim, walls = group.sides.shape[1] * self._order, (self._wall_values - cell_levels)[group.cells]
+            known = np.column_stack(
+                [values[group.sides].reshape(count, on_rim), *[walls] * self._has_walls, np.ones(count)]
+            )
             upper, y = group.factor[:, :inner, :inner], np.zeros((count, inner))
             y[:, :own] = loads[group.pieces].reshape(count, -1)
             if y.any():
@@ -190,9 +213,8 @@ class GeneralElements:
             image = _times(group.factor[:, :, inner:], known)
             x = _triangular(upper, y - image[:, :inner], is_lower=False)
             image[:, :inner] = y
-            inflow[group.sides] = _times(group.factor[:, :, inner:-1].swapaxes(1, 2), image).reshape(
-                *group.sides.shape, -1
-            )
+            residuals = _times(group.factor[:, :, inner : inner + on_rim].swapaxes(1, 2), image)
+            inflow[group.sides] = residuals.reshape(*group.sides.shape, self._order)
             u[group.pieces] = x[:, :own].reshape(*group.pieces.shape, -1)
             rows[group.rows] = _times(group.matrix, np.hstack([x, known]))
         roots, inner_inflow = rows[self._gradient_rows], self._inner_inflow @ rows + self._inner_sources

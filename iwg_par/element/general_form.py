@@ -10,6 +10,9 @@ a facet's polynomials, the form is
 
     sum_K (beta G_K, G_K)_K + sum_F w_F mean_F (P u_K - u_F)^2 + sum_S lambda min(beta) / h (u_K - u_K', u_K - u_K')_S
 
+A resistance R adds a jump j at each quadrature point, which is taken off u* and the penalty, and the term (j, j)_S / R.
+A wall with a value is an interface whose stiffer side is known; on any other wall, u* is u_K.
+
 The element follows Burman, Cicuttin, Delay and Ern (doi 10.1137/19M1285901), but merges no cells.
 """
 
@@ -17,7 +20,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.element.interface import Data, Scheme
+from iwg_par.element.interface import ContactData, Data, Scheme
 from iwg_par.element.polynomials import Basis, derivatives, exponents, facet_modes
 from iwg_par.element.small import backward, cholesky, forward
 from iwg_par.geometry.pieces import Pieces
@@ -63,7 +66,7 @@ class GeneralForm:
 
         # Panels on facets, and on the soft side of an interface.
         self.facets = on = np.flatnonzero(~pieces.is_interface[panels.sides])
-        self.soft = soft = self._soft_panels(pieces, normal_beta)
+        self.soft = soft = self._soft_panels(pieces, normal_beta, data)
         is_own = pieces.is_interface[panels.sides]
         is_own[soft] = False
         self.own_rows = self._volume_term() + panels.per_piece(np.einsum("aqn,bqn->abn", tests * is_own, values))
@@ -86,6 +89,8 @@ class GeneralForm:
         own, self.beyond = panels.pieces[soft], pieces.owners[pieces.twins[panels.sides[soft]]]
         arms = panels.arms[:, soft]
         beyond = self.basis.values(self.beyond, arms + (pieces.origins[own] - pieces.origins[self.beyond]))
+        self.is_wall = pieces.twins[panels.sides[soft]] == panels.sides[soft]
+        beyond[1:, :, self.is_wall] = 0
         self.beyond_rows = np.einsum("aqn,bqn->abn", tests[:, :, soft], beyond)
         # Around a small inclusion, its own size is the length that matters.
         lengths = np.minimum(widths[soft], np.minimum(panels.perimeters[own], panels.perimeters[self.beyond]))
@@ -97,9 +102,30 @@ class GeneralForm:
         jumps = np.zeros((2, *self.interface_roots.shape))
         if data.jumps and len(soft):
             jumps = data.jumps(panels.sides[soft], pieces.origins[own] + arms, panels.normals[:, soft])
+        self.wall_values, self.wall_loads = np.zeros(len(cells)), np.zeros((len(values), len(panels.sides)))
+        self.resistive, scales = np.zeros(0, dtype=int), np.zeros((len(panels.weights), 0))
+        if data.contacts:
+            jumps[0], scales = self._add_contacts(data.contacts, pieces, cell_of, values, jumps[0])
+        # j = sqrt(R / weight) z, so that z^2 is its energy and R may be 0.
+        self.gap_rows = -tests[:, :, soft[self.resistive]] * scales
+        self.gap_penalty = np.eye(len(scales))[:, :, None] * self.interface_roots[:, self.resistive] * scales
         self.known_gradient = -np.einsum("aqn,qn->an", tests[:, :, soft], jumps[0])
         self.known_penalty = jumps[0] * self.interface_roots
         self.surface_loads = -np.einsum("bqn,qn->bn", beyond, jumps[1] * panels.weights[:, soft])
+
+    def _add_contacts(
+        self, contacts: ContactData, pieces: Pieces, cell_of: np.ndarray, values: np.ndarray, jumps: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A cell's walls have one value, and what they differ from it by is a jump. Returns the jumps, and j / z."""
+        panels, soft, walls = self.panels, self.soft, self.soft[self.is_wall]
+        given, resistances, inflow = contacts.values(
+            panels.sides, pieces.origins[panels.pieces] + panels.arms, panels.normals
+        )
+        self.wall_loads = np.einsum("bqn,qn->bn", values, inflow * panels.weights)
+        self.wall_values[cell_of[panels.pieces[walls]]] = given[0, walls]
+        jumps[:, self.is_wall] = self.wall_values[cell_of[panels.pieces[walls]]] - given[:, walls]
+        self.resistive = np.flatnonzero(contacts.is_resistive[panels.sides[soft]])
+        return jumps, np.sqrt(resistances / panels.weights)[:, soft[self.resistive]]
 
     def _weigh_gradients(self, values: np.ndarray, origins: np.ndarray, data: Data) -> None:
         """The mass matrices, and beta's. A monomial m of degree k integrates to that of m x . n / (k + d) around."""
@@ -138,7 +164,7 @@ class GeneralForm:
         term = forward(self.mass_factor, np.einsum("jin,ajbn->aibn", self.basis.axes, local)).swapaxes(0, 1)
         return -np.einsum("acn,abn->cbn", self.beta_factor, term.reshape(-1, *term.shape[2:]))
 
-    def _soft_panels(self, pieces: Pieces, normal_beta: np.ndarray) -> np.ndarray:
+    def _soft_panels(self, pieces: Pieces, normal_beta: np.ndarray, data: Data) -> np.ndarray:
         sides = self.panels.sides
         softness = np.bincount(sides, normal_beta) / np.bincount(sides)
         own, beyond = softness, softness[pieces.twins]
@@ -150,7 +176,8 @@ class GeneralForm:
             thickness < thickness[pieces.twins],
         )
         is_soft = np.where(is_tie & is_tie[pieces.twins], is_thinner, own < beyond)
-        return np.flatnonzero((pieces.is_interface & (pieces.twins >= 0) & is_soft)[sides])
+        is_held = data.contacts.is_held if data.contacts else False
+        return np.flatnonzero((pieces.is_interface & (pieces.twins >= 0) & (is_soft | is_held))[sides])
 
 
 def gradient_of(rows: np.ndarray, mass_factor: np.ndarray, beta_factor: np.ndarray) -> np.ndarray:

@@ -49,6 +49,7 @@ class ImmersedElements:
     """Pieces 2k and 2k + 1 make up cell k. Sides of a cell with the same number in `slots` share their unknown."""
 
     surface_sources: np.ndarray | float
+    wall_inflow: np.ndarray | float = 0.0
 
     def __init__(self, pieces: Pieces, cells: Polygons, slots: np.ndarray, scheme: Scheme, data: Data) -> None:
         self._pieces, self.volumes, self.basis = pieces, pieces.areas, Basis(1, pieces.origins)

@@ -40,6 +40,16 @@ SCHEMES = {"split": Scheme("split", 4.0, False), "published": Scheme("published"
 
 
 @dataclass(frozen=True)
+class ContactData:
+    """Of interfaces with a resistance, and of walls. The masks run over all sides of the pieces."""
+
+    is_held: np.ndarray  # a wall with a value beyond it
+    is_resistive: np.ndarray
+    # (sides, points, normals) -> the value beyond a wall, the resistance, and the given inflow through a wall
+    values: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
 class Data:
     """The problem on some pieces. Points and normals are (points, columns, d), for a piece or a side each column."""
 
@@ -47,6 +57,7 @@ class Data:
     is_beta_constant: bool  # within each piece
     # (sides, points, normals) -> how much u and the flux beta du/dn are greater beyond the side
     jumps: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray] | None = None
+    contacts: ContactData | None = None
 
 
 class Couplings(NamedTuple):
@@ -76,6 +87,7 @@ class Elements(Protocol):
     beta: np.ndarray  # in each piece, or one for all: (d, d, pieces)
     side_pieces: np.ndarray
     surface_sources: np.ndarray | float  # what flux jumps inside the cells feed in, booked to a piece beside them
+    wall_inflow: np.ndarray | float  # what is given through each piece's walls
 
     @property
     def basis_means(self) -> np.ndarray:
@@ -99,10 +111,13 @@ class Elements(Protocol):
 def dense_entries(
     unknowns: np.ndarray, matrices: np.ndarray, modes: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray] | Couplings]:
-    """As `Elements.matrix`, from `unknowns` (elements, n) and `matrices` (elements or 1, n, n)."""
+    """As `Elements.matrix`, from `unknowns` (elements, n) and `matrices` (elements or 1, n, n).
+
+    One more column may hold the couplings to a given value.
+    """
     count = unknowns.shape[1]
-    diagonal = np.einsum("eii->ei", matrices).copy()
-    diagonal[:, ::modes] = -(matrices[:, ::modes, ::modes] * (1 - np.eye(count // modes))).sum(axis=2)
+    diagonal, means = np.einsum("eii->ei", matrices[:, :count, :count]).copy(), matrices[:, :count:modes, ::modes]
+    diagonal[:, ::modes] = -(means * (1 - np.eye(means.shape[1], means.shape[2]))).sum(axis=2)
     yield unknowns, diagonal
     rows, columns = np.triu_indices(count, 1)
     entries = np.broadcast_to(matrices[:, rows, columns], (len(unknowns), len(rows)))

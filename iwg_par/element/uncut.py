@@ -34,6 +34,7 @@ class UncutElements:
     volumes: np.ndarray
     beta: np.ndarray
     surface_sources: np.ndarray | float = 0.0
+    wall_inflow: np.ndarray | float = 0.0
 
     def __init__(self, corners: np.ndarray, scheme: Scheme, data: Data) -> None:
         self._scheme, self.basis = scheme, Basis(1, corners[0])

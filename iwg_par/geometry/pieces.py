@@ -27,9 +27,15 @@ class Pieces(Polygons):
     curves: Loops | None = None
 
     def selected(self, rows: np.ndarray) -> tuple[Pieces, np.ndarray]:
-        """Whole cells, in their order; and their sides."""
+        """Some pieces, in their order; and their sides. A side that loses its twin is a wall, and its own twin."""
         offsets, sides = take_rows(self.offsets, rows)
-        twins = np.where(self.twins[sides] < 0, -1, self.twins[sides] - sides + np.arange(len(sides)))
+        twins = np.searchsorted(sides, self.twins[sides])
+        twins = (
+            np.where(sides.take(twins, mode="clip") == self.twins[sides], twins, np.arange(len(sides)))
+            if len(sides)
+            else twins
+        )
+        twins[self.twins[sides] < 0] = -1
         curves = self.curves.taken(rows) if self.curves and self.is_curved[sides].any() else None
         points = self.points.take(sides, axis=0)
         return Pieces(

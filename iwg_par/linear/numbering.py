@@ -11,7 +11,7 @@ from iwg_par.ragged import index_type
 
 
 class Numbering:
-    """Collective. Mode k of facet f is the unknown f * modes + k. A shared facet must be free.
+    """Collective. Mode k of facet f is the unknown f * modes + k. Both ranks must agree whether a shared one is free.
 
     `unknowns` lists the owned free ones, then the ghosts, as PETSc's local form does.
     """
@@ -24,10 +24,11 @@ class Numbering:
         first = start_of(self.comm, len(owned))
         self.owned_count, self.start = modes * len(owned), modes * first
         self.global_count = self.comm.allreduce(self.owned_count)
-        facets = np.concatenate([owned, sharing.ghost_items]).astype(index_type(modes * len(is_free)))
+        is_needed = is_free[sharing.ghost_items]
+        facets = np.concatenate([owned, sharing.ghost_items[is_needed]]).astype(index_type(modes * len(is_free)))
         with sharing.ghosts() as ghosts:
             blocks = ghosts.from_owner(first + np.searchsorted(owned, sharing.items))[sharing.owned_count :]
-        self.unknowns, self.ghost_rows = self._expanded(facets), self._expanded(blocks)
+        self.unknowns, self.ghost_rows = self._expanded(facets), self._expanded(blocks[is_needed])
 
     def _expanded(self, blocks: np.ndarray) -> np.ndarray:
         return (blocks[:, None] * self.modes + np.arange(self.modes, dtype=blocks.dtype)).ravel()

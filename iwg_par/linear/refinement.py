@@ -56,7 +56,7 @@ def refine(
         residual, imbalance = evaluate()
         reached = max(imbalance / _BALANCE, system.preconditioned_norm(residual, solver) / _DRIFT)
         # rtol is known only after a solve, since -ksp_rtol may set it.
-        if reached <= max(solver.rtol, _ATTAINABLE) or reached > before / 2:
+        if reached <= max(solver.rtol, _ATTAINABLE) or (reached > before / 2 and imbalance < _UNBALANCED):
             break
         reduction, before = max(0.1 * solver.rtol / reached, _MOST_REDUCTION), reached
 

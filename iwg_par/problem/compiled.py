@@ -43,7 +43,12 @@ class CompiledMaterial:
         jumps = {key: scope.node(value, f"{place}: {key}", normal=True) for key, value in given.items()}
         names = " or ".join(key for key, node in jumps.items() if node.constant != 0)
         self.jumps = Field(list(jumps.values()), f"{place}: {names}")
-        self.exact = None if material.exact is None else scope.field(material.exact, f"{place}: exact")
+        self.resistance = scope.field(material.contact_resistance, f"{place}: contact_resistance", normal=True)
+        self.is_void, self.has_contact = self.beta.is_zero, not self.resistance.is_zero
+        if self.has_contact and jumps["flux_jump"].constant != 0:
+            raise InputError(f"{place} has both a flux_jump and a contact_resistance, which is not defined; give one")
+        exact = 0 if self.is_void else material.exact
+        self.exact = None if exact is None else scope.field(exact, f"{place}: exact")
         self.exact_with_gradient = None
         if self.exact and not has_calls(u := self.exact.nodes[0]):
             self.exact_with_gradient = Field([u, derivative(u, "x"), derivative(u, "y")], self.exact.place)
@@ -57,6 +62,11 @@ class CompiledMaterial:
             first, second = derivative(flux_x, "x"), derivative(flux_y, "y")
             self.source = Field([-(first + second)], f"{place}: the source derived from exact")
             self.source_terms = Field([apply("abs", first) + apply("abs", second)], self.source.place)
+        if self.is_void and (self.has_jumps or self.has_contact or not self.source.is_zero):
+            raise InputError(
+                f"{place} is a void, since its beta is 0, so it takes no source, jump or contact_resistance; "
+                "a [[boundary]] that names it sets the condition on its wall"
+            )
         # Where beta or the source steps, cells are cut as between two materials.
         self.steps = jumps_of(with_plain_remainders([*self.beta.nodes, *self.source.nodes]))
         self.has_tensor = self.beta.nodes[0] is not self.beta.nodes[3] or self.beta.nodes[1] is not ZERO
@@ -92,6 +102,10 @@ class CompiledBoundary:
     kind: str
     data: list[Field]  # for each material; a Robin field holds the coefficient and the value
     name: str | None = None
+
+    @property
+    def holds_a_value(self) -> bool:
+        return self.kind == "dirichlet" or self.kind == "robin" and self.data[0].nodes[0].constant != 0
 
 
 def _boundary(boundary: Boundary, place: str, materials: list[CompiledMaterial], scope: Scope) -> CompiledBoundary:
@@ -134,10 +148,10 @@ def _check_roles(materials: list[CompiledMaterial]) -> None:
                 f"{material.place} needs a level_set, outline, discs, image or region: only the last claims the rest"
             )
     last = materials[-1]
-    if last.level_set or last.has_jumps:
+    if last.level_set or last.has_jumps or last.has_contact:
         raise InputError(
-            f"{last.place} is the last, so it claims the rest and takes no level set or jump; "
-            "put it earlier, or add a material after it"
+            f"{last.place} is the last, so it claims the rest and takes no level set or jump, and no "
+            "contact_resistance; put it earlier, or add a material after it"
         )
 
 
@@ -161,7 +175,7 @@ class CompiledProblem:
         self.point_sources = table[:, :-1], table[:, -1]  # where, and how strong
         shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values()]
         self.warnings = list(dict.fromkeys(warning for shape in shapes for warning in _warnings_of(shape)))
-        if not self.has_exact and any(material.exact for material in self.materials):
+        if not self.has_exact and any(material.exact and not material.is_void for material in self.materials):
             missing = ", ".join(f"'{material.name}'" for material in self.materials if not material.exact)
             self.warnings.append(f"no errors are reported, because there is no `exact` in material {missing}")
         if not self.boundaries:
@@ -180,6 +194,8 @@ class CompiledProblem:
         for material in self.materials:
             if material.has_jumps:
                 causes.append(f"the jump of {material.place}")
+            if material.is_void or material.has_contact:
+                causes.append(f"the {'void' if material.is_void else 'contact_resistance of'} {material.place}")
             if material.has_tensor:
                 causes.append(f"the tensor beta of {material.place}")
         if causes:

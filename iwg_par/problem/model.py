@@ -14,7 +14,8 @@ class Material:
 
     Values are numbers, formulas, or callables `f(x, y)` on NumPy arrays. Jumps may also be `f(x, y, nx, ny)`.
     `beta` may be a symmetric 2x2 nested list of values. A material claims the points where `level_set` is negative,
-    or the cells of the mesh file's group `region`. Jumps are outside minus inside.
+    or the cells of the mesh file's group `region`. Jumps are outside minus inside, and `contact_resistance` is the
+    jump of u over the normal flux. With `beta=0` the material is a void.
     """
 
     name: str
@@ -33,7 +34,7 @@ class Material:
 class Boundary:
     """One condition: u = dirichlet, beta du/dn = neumann, or beta du/dn = a (u_ext - u) with robin = (a, u_ext).
 
-    `where` is a side, a group, "all", a condition on x and y (formula or callable), or a list of these.
+    `where` is a side, a group, a void's name, "all", a condition on x and y (formula or callable), or a list of these.
     `dirichlet` and `neumann` may be "exact", to take each material's exact solution. With a `name`, the
     report lists the flux through what this entry selects.
     """

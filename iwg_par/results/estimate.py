@@ -81,7 +81,8 @@ def _inside_cells(state: State, batch: Batch, recovered: Recovered) -> np.ndarra
     """The jumps between the pieces of a cell."""
     pieces, elements, order = batch.pieces, batch.elements, state.equations.modes
     panels = pieces.panels(order + 1)
-    inner = np.flatnonzero(pieces.twins[panels.sides] > panels.sides)
+    assert batch.around
+    inner = np.flatnonzero((pieces.twins[panels.sides] > panels.sides) & ~batch.around.is_contact[panels.sides])
     own, beyond = panels.pieces[inner], pieces.owners[pieces.twins[panels.sides[inner]]]
     arms, weights, normals = panels.arms[:, inner], panels.weights[:, inner], panels.normals[:, inner]
     jumps = evaluated(recovered.u[:, own], elements.basis.values(own, arms))
@@ -127,7 +128,11 @@ class Estimate:
         equations.cut.sharing.add_other_ranks(jumps, resistances)
         fixed, signs = boundary.facets[boundary.is_fixed], np.where(boundary.is_reversed, -1, 1)
         jumps[fixed] -= (boundary.next_modes * signs)[boundary.is_fixed]
-        jumps[boundary.facets[~boundary.is_fixed]] = 0
+        is_open = (
+            np.zeros(len(jumps), dtype=bool) if equations.cut.side_counts is None else equations.cut.side_counts < 2
+        )
+        is_open[boundary.facets] = ~boundary.is_fixed
+        jumps[is_open], resistances[is_open] = 0, 1
         halves = jumps**2 / resistances  # the harmonic mean is 2 / resistances, and each side takes half
         for cells, facets in facets_of:
             add_at(self.squares, cells, halves[facets])

@@ -73,6 +73,7 @@ def sizes(cut: CutMesh, numbering: Numbering) -> dict[str, Any]:
         "cut_cells": cut_cells,
         "subdivided_cells": subdivided,
         "unresolved_cells": unresolved,
+        "cut_off_parts": cut.cut_off_parts,
         "unknowns": numbering.global_count,
         "partition": {
             "imbalance": float(reduced(comm, mesh.cell_count, "MAX")) * comm.size / mesh.global_cell_count,

@@ -6,29 +6,42 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.discrete.selection import BoundaryEdges
+from iwg_par.discrete.selection import Selection
 from iwg_par.discrete.state import State, piece_means
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.points import position_text
+from iwg_par.ragged import add_at
 from iwg_par.results.probing import u_at
 
 _BREACH = 0.05  # of the range of the boundary values
 
 
-def _boundary_fluxes(state: State, edges: BoundaryEdges) -> dict[str, float]:
-    boundary, entries = state.equations.boundary, state.equations.batches.sampler.problem.boundaries
-    masks = {name: mask[boundary.edges] for name, mask in edges.named.items()}
-    for name in dict.fromkeys(entry.name for entry in entries if entry.name):
-        masks[name] = np.isin(boundary.conditions, [index for index, entry in enumerate(entries) if entry.name == name])
-    fluxes = reduced(state.comm, [state.boundary_outflow[mask].sum() for mask in masks.values()])
-    return dict(zip(masks, (fluxes + 0.0).tolist(), strict=True))
+def _boundary_fluxes(state: State, selection: Selection) -> dict[str, float]:
+    boundary, cut, problem = state.equations.boundary, state.equations.cut, state.equations.batches.sampler.problem
+    outflow, walls = state.boundary_outflow, state.wall_outflow.copy()
+    fluxes = {
+        name: outflow[np.append(mask, False)[boundary.edges]].sum() for name, mask in selection.edges.named.items()
+    }
+    if cut.material_sums is not None:
+        sides = boundary.sides[boundary.edges < 0]
+        add_at(walls, cut.material_sums[sides.facets].astype(int) - sides.materials - 2, outflow[boundary.edges < 0])
+    voids = {material.name: walls[index] for index, material in enumerate(problem.materials) if material.is_void}
+    fluxes |= {name: flux for name, flux in voids.items() if name not in fluxes}
+    for name in dict.fromkeys(entry.name for entry in problem.boundaries if entry.name):
+        own = [index for index, entry in enumerate(problem.boundaries) if entry.name == name]
+        in_cells = state.wall_outflow[np.isin(selection.wall_conditions[:-1], own)]
+        fluxes[name] = outflow[np.isin(boundary.conditions, own)].sum() + in_cells.sum()
+    return dict(zip(fluxes, (reduced(state.comm, list(fluxes.values())) + 0.0).tolist(), strict=True))
 
 
 def _breach(state: State, extremes: list[tuple[float, list[float]]]) -> list[str]:
     """With no sources, jumps or given fluxes, u lies between its boundary values. `extremes` are of -u and of u."""
     boundary, problem = state.equations.boundary, state.equations.batches.sampler.problem
     is_driven = problem.has_jumps or bool(state.equations.sources.loads) or boundary.loads.any()
-    is_driven, *limits = reduced(state.comm, [is_driven, *(boundary.value_range * [-1, 1])], "MAX")
+    batches = state.equations.batches
+    is_driven = is_driven or any(np.any(batch.elements.wall_inflow) for batch in batches.in_pieces)
+    given = np.maximum(boundary.value_range * [-1, 1], batches.wall_range * [-1, 1])
+    is_driven, *limits = reduced(state.comm, [is_driven, *given], "MAX")
     if is_driven or not np.isfinite(limits).all():
         return []
     slack = _BREACH * sum(limits) + 1e-9 * np.abs(limits).max()
@@ -42,7 +55,7 @@ def _breach(state: State, extremes: list[tuple[float, list[float]]]) -> list[str
     return []
 
 
-def totals(state: State, edges: BoundaryEdges) -> tuple[dict[str, Any], list[str]]:
+def totals(state: State, selection: Selection) -> tuple[dict[str, Any], list[str]]:
     """Collective. The report's keys materials, boundary_flux, balance and u_range; and warnings."""
     materials = state.equations.batches.sampler.materials
     sums, u_range = np.zeros((2, len(materials))), np.full(2, -np.inf)
@@ -59,13 +72,16 @@ def totals(state: State, edges: BoundaryEdges) -> tuple[dict[str, Any], list[str
             means = means if recovered.limits is None else np.clip(means, *(recovered.levels + recovered.limits))
             for end, (sign, piece) in enumerate(((-1, means.argmin()), (1, means.argmax()))):
                 extremes[end] = max(extremes[end], (sign * means[piece], batch.elements.basis.origins[piece].tolist()))
-    areas, integrals = reduced(state.comm, sums).tolist()
+    solved, integrals = reduced(state.comm, sums)
+    areas = solved + state.equations.cut.left_out_areas
     report = {
         "materials": {
-            material.name: {"area": area, "mean_u": integral / area if area > 0 else None}
-            for material, area, integral in zip(materials, areas, integrals, strict=True)
+            material.name: {"area": area, "mean_u": integral / own if own > 0 else None}
+            for material, (area, own, integral) in zip(
+                materials, np.transpose([areas, solved, integrals]).tolist(), strict=True
+            )
         },
-        "boundary_flux": _boundary_fluxes(state, edges),
+        "boundary_flux": _boundary_fluxes(state, selection),
         "balance": {"source": state.source, "outflow": state.outflow, "relative_imbalance": state.imbalance},
         "u_range": (reduced(state.comm, u_range, "MAX") * [-1, 1] + 0.0).tolist(),
     }

@@ -33,6 +33,8 @@ class Wishes:
     order: int
     chords_at_any_bend: bool  # as the paper has it
     contrast: float  # the greatest ratio of two betas, roughly
+    is_void: np.ndarray  # for each material: its regions need no splitting
+    keeps_arcs: np.ndarray  # for each material: no chord can stand for its interface
 
 
 class Cutter:
@@ -111,9 +113,13 @@ class Cutter:
         if self.wishes.contrast > _HIGH_CONTRAST and not self.wishes.chords_at_any_bend:
             is_speck = is_simple & (regions.diameters < _SPECK * self.sheet.widths[regions.cells])
             self.kinds[regions.cells[is_speck]] = ONE_ARC
+        materials = labels % self.contents.materials.count
+        self.kinds[regions.cells[is_simple & self.wishes.keeps_arcs[materials[regions.tags]]]] = ONE_ARC
         is_hard = self.kinds[regions.cells] != CHORD
         own_faults = Faults(*(array[is_hard[regions.owners]] for array in vars(faults).values()))
-        pieces, thicknesses, failed = splitter.split(regions.taken(is_hard), own_faults)
+        pieces, thicknesses, failed = splitter.split(
+            regions.taken(is_hard), own_faults, ~self.wishes.is_void[materials]
+        )
         self.unresolved.append(failed)
         thicknesses = np.concatenate([np.ones((~is_hard).sum()), thicknesses])
         return concatenated([straightened(regions.taken(~is_hard)), pieces]), thicknesses

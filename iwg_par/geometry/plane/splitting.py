@@ -91,11 +91,11 @@ class Splitter:
         corner_turns = np.maximum(-angles, 0) / np.minimum(allowed, allowed[loops.preceding])
         return Faults(corner_turns, np.maximum(-np.angle(arriving * leaving.conj()), 0) / allowed, necks, least, angles)
 
-    def split(self, loops: Loops, faults: Faults) -> tuple[Loops, np.ndarray, Loops]:
-        """The pieces, their thicknesses, and those among them that still have faults."""
+    def split(self, loops: Loops, faults: Faults, matters: np.ndarray) -> tuple[Loops, np.ndarray, Loops]:
+        """The pieces, their thicknesses, and those among them that still have faults. `matters` goes by tag."""
         finished, thicknesses, failed, cut_cells = [], [], [], loops.cells
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
-            is_faulty = needs_splitting(loops, faults)
+            is_faulty = needs_splitting(loops, faults) & matters[loops.tags]
             # A neck's error is weighed against its whole cell, so its cell stays until all of it is done.
             is_active = (
                 np.isin(loops.cells, loops.cells[is_faulty]) & np.isin(loops.cells, cut_cells) & (rounds_left > 0)

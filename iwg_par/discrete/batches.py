@@ -1,104 +1,24 @@
-"""Elements in batches, each of the kind that its cells need. Those in closed form are rebuilt, to save memory."""
+"""Elements in batches, each of the kind that its cells need. Those in closed form are rebuilt, unless congruent."""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from iwg_par.discrete.batch import Batch, Surroundings, WholeCells
 from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.sampling import Sampler, Sites
 from iwg_par.element.copies import CopiedElements, congruent_classes
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.immersed import ImmersedElements
 from iwg_par.element.interface import ContactData, Data, Elements, Scheme
-from iwg_par.element.uncut import UncutElements
+from iwg_par.element.uncut import UncutElements, are_copies
 from iwg_par.geometry.pieces import Pieces, whole_cells
 from iwg_par.geometry.plane.cutter import CHORD
-from iwg_par.points import coordinates_of, from_coordinates
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
-
-
-@dataclass
-class Surroundings:
-    """Where pieces lie, and what lies beyond each of their sides."""
-
-    bodies: np.ndarray  # the pieces' own numbers
-    cell_volumes: np.ndarray  # of each piece's cell
-    materials: np.ndarray  # -1 on an edge
-    conditions: np.ndarray  # the boundary entry that holds on a wall; else -1
-    is_contact: np.ndarray
-
-
-@dataclass
-class Batch:
-    """Arrays over the sides on the mesh's edges are flat; for whole cells in closed form, (corners, cells)."""
-
-    number: int
-    elements: Elements
-    cells: np.ndarray  # of each piece
-    sites: Sites
-    facets: np.ndarray
-    is_reversed: np.ndarray | None  # whether a side runs against its facet; None at order 1, where that is no matter
-    shape: Pieces | np.ndarray  # or the corners (corners, cells, d)
-    around: Surroundings | None = None  # if the pieces are not whole cells
-    for_matrix: Elements | None = None  # with lower contact resistances, if some are too great for the matrix
-
-    @property
-    def bodies(self) -> np.ndarray:
-        return self.around.bodies if self.around else self.cells
-
-    @functools.cached_property
-    def pieces(self) -> Pieces:
-        """`per_side.T.ravel()` lists values in the order of their sides on the mesh's edges."""
-        return self.shape if isinstance(self.shape, Pieces) else whole_cells(self.shape)
-
-    @property
-    def columns(self) -> np.ndarray | slice:
-        """Takes an array over pieces to one that broadcasts over the sides."""
-        return self.elements.side_pieces if isinstance(self.shape, Pieces) else slice(None)
-
-    def sides(self) -> tuple[np.ndarray, np.ndarray]:
-        """Their starts and their ends."""
-        if isinstance(self.shape, Pieces):
-            is_on_edge = self.shape.twins < 0
-            return self.shape.points[is_on_edge], self.shape.ends[is_on_edge]
-        return self.shape, from_coordinates(np.roll(coordinates_of(self.shape), -1, axis=1))
-
-    @property
-    def has_own_polynomials(self) -> bool:
-        """Whether some cell has pieces whose functions may jump between them."""
-        return isinstance(self.elements, GeneralElements) and bool((self.pieces.twins >= 0).any())
-
-    def cell_volumes(self) -> np.ndarray:
-        """Of each piece's cell."""
-        return self.around.cell_volumes if self.around else self.elements.volumes
-
-    def extents(self) -> np.ndarray:
-        """The squares of the diagonals of the pieces' bounding boxes."""
-        if isinstance(self.shape, Pieces):
-            return self.shape.diameters**2
-        return np.square(np.ptp(coordinates_of(self.shape), axis=1)).sum(axis=0)
-
-    def samples(self) -> Iterator[tuple[np.ndarray | slice, np.ndarray]]:
-        """Pieces and points (points, columns, d) among which u takes about its extremes."""
-        if isinstance(self.shape, Pieces):
-            polygons = self.shape.drawn()[0]
-            yield polygons.owners, polygons.points[None]
-        else:
-            yield slice(None), self.shape
-        if self.elements.basis.degree > 1:
-            rule = self.elements.quadrature(2)
-            yield rule.pieces, rule.points
-
-    def turned(self, modes: np.ndarray) -> np.ndarray:
-        """From the facets' directions to the sides', and back."""
-        if self.is_reversed is None:
-            return modes
-        return np.where(self.is_reversed[..., None] & (np.arange(modes.shape[-1]) % 2 == 1), -modes, modes)
 
 
 def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -116,15 +36,33 @@ class Batches:
             for chunk in self._chunks(pieces.cells[rows], np.diff(pieces.offsets)[rows]):
                 self._add_cut(rows[chunk], has_chord[rows[chunk[0]]])
         self.in_pieces = list(self._kept)
-        for cells, sites, corners, edges in self._whole_cells() if scheme.order > 1 else ():
-            self._add_whole(cells, sites, corners, edges)
+        self._rebuilt = []
+        for arguments in self._whole_cells():
+            if scheme.order > 1:
+                self._add_whole(*arguments)
+            elif self._data(arguments[1]).is_beta_constant and are_copies(cut.mesh.positions(arguments[2])):
+                self._kept.append(self._uncut(len(self._kept), *arguments, True))
+            else:
+                self._rebuilt.append(arguments)
 
     def __iter__(self) -> Iterator[Batch]:
         yield from self._kept
-        for number, (cells, sites, corners, edges) in enumerate(self._whole_cells() if self.scheme.order == 1 else ()):
-            points = self.cut.mesh.positions(corners)
-            elements = UncutElements(points, self.scheme, self._data(sites))
-            yield Batch(len(self._kept) + number, elements, cells, sites, edges, None, points)
+        for number, arguments in enumerate(self._rebuilt, start=len(self._kept)):
+            yield self._uncut(number, *arguments)
+
+    def _uncut(
+        self,
+        number: int,
+        cells: np.ndarray,
+        sites: Sites,
+        corners: np.ndarray,
+        edges: np.ndarray,
+        are_congruent: bool = False,
+    ) -> Batch:
+        mesh = self.cut.mesh
+        shapes = mesh.positions(corners[:, :1] if are_congruent else corners)
+        elements = UncutElements(mesh.positions(corners[0]), shapes, self.scheme, self._data(sites))
+        return Batch(number, elements, cells, sites, edges, None, WholeCells(self.cut.mesh, corners, elements.arms))
 
     def _chunks(self, cells: np.ndarray, side_counts: np.ndarray) -> list[np.ndarray]:
         """Ranges of pieces that do not part a cell."""
@@ -200,7 +138,7 @@ class Batches:
         )
         for rows in classes:
             copies = CopiedElements(points[:, rows], self.scheme, self._data(sites[rows]))
-            sides = edges[:, rows], is_reversed[:, rows], points[:, rows]
+            sides = edges[:, rows], is_reversed[:, rows], WholeCells(mesh, corners[:, rows], copies.arms)
             self._kept.append(Batch(len(self._kept), copies, cells[rows], sites[rows], *sides))
         for rows in (others[chunk] for chunk in self._chunks(others, np.full(len(others), len(corners)))):
             pieces = whole_cells(points[:, rows])
@@ -215,8 +153,8 @@ class Batches:
             edges = self.cut.corner_facets[mesh.offsets[cells.start] : mesh.offsets[cells.stop]].reshape(
                 -1, len(corners)
             )
-            edges, materials = np.ascontiguousarray(edges.T, dtype=np.intp), self.cut.cell_materials[cells]
+            edges, materials = np.ascontiguousarray(edges.T), self.cut.cell_materials[cells]
             for material in range(max(materials.min(), 0), materials.max() + 1):
                 if len(mine := np.flatnonzero(materials == material)):
                     sites = Sites(np.array([material]), None if anchors is None else anchors[cells.start + mine])
-                    yield cells.start + mine, sites, _columns(corners, mine), _columns(edges, mine)
+                    yield cells.start + mine, sites, _columns(corners, mine).astype(edges.dtype), _columns(edges, mine)

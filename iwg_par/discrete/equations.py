@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch, Batches
+from iwg_par.discrete.batch import Batch
+from iwg_par.discrete.batches import Batches
 from iwg_par.discrete.boundary import BoundaryData
 from iwg_par.discrete.contacts import Contacts
 from iwg_par.discrete.sources import Sources

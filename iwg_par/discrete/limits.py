@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered
 from iwg_par.element.polynomials import evaluated, facet_modes

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch, Batches
+from iwg_par.discrete.batch import Batch
+from iwg_par.discrete.batches import Batches
 from iwg_par.errors import InputError
 from iwg_par.geometry.locate import PointIndex, rim_width
 from iwg_par.geometry.pieces import whole_cells
@@ -35,7 +36,7 @@ def _candidates(batches: Batches, index: PointIndex) -> Iterator[tuple[Found, np
     for batch in batches:
         if not index.may_meet(batch.sides()[0]):
             continue
-        polygons = batch.pieces.drawn()[0]
+        polygons = batch.pieces.drawn[0]
         is_curved = np.bincount(batch.pieces.owners, batch.pieces.is_curved) > 0
         widths = rim_width(polygons)
         margins = widths + np.where(is_curved, _BESIDE_A_CURVE, _BESIDE) * polygons.diameters

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch, Batches
+from iwg_par.discrete.batch import Batch
+from iwg_par.discrete.batches import Batches
 from iwg_par.discrete.locating import locate
 from iwg_par.element.polynomials import evaluated
 from iwg_par.element.small import solve_definite
@@ -67,7 +68,7 @@ class Sources:
         sizes, changes = np.maximum(most, -least), most - least
         is_doubtful = changes * volumes > np.where(2 * changes > sizes, _STEEP_VARIATION, _VARIATION) * total
         if self._has_bounds(batch):
-            low, high = batch.pieces.drawn()[0].bounds
+            low, high = batch.pieces.drawn[0].bounds
             largest = self._sampler.largest(self._fields, batch.sites, low, high)[0]
             is_doubtful |= (np.minimum(largest, 1e200) - 3 * sizes) * volumes > PEAK * total
         return np.flatnonzero(is_doubtful)

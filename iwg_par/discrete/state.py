@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.equations import Equations
 from iwg_par.element.interface import Recovered
 from iwg_par.linear.refinement import TwoTerms

@@ -40,7 +40,7 @@ class CopiedElements:
     wall_inflow: np.ndarray | float = 0.0
 
     def __init__(self, corners: np.ndarray, scheme: Scheme, data: Data) -> None:
-        (sides, count, dimension), self._arms = corners.shape, corners[:, :1] - corners[0, 0]
+        (sides, count, dimension), self.arms = corners.shape, corners[:, :1] - corners[0, 0]
         unknowns, terms = sides * scheme.order, len(exponents(scheme.order, dimension))
         pieces, units = whole_cells(np.repeat(corners[:, :1], unknowns + terms, axis=1)), np.eye(unknowns + terms)
         model = GeneralElements(pieces, pieces, scheme, Data(lambda _, points: data.beta(slice(1), points), True))
@@ -54,7 +54,7 @@ class CopiedElements:
         )
         self.basis, self.beta = Basis(scheme.order, corners[0], centres, axes), model.beta[..., :1]
         self.side_pieces = np.broadcast_to(np.arange(count), (sides, count))
-        rule = on_fans(corners[0, :1], self._arms, 2 * scheme.order)
+        rule = on_fans(corners[0, :1], self.arms, 2 * scheme.order)
         self._mass = rule.products(self.basis.values(slice(1), rule.arms)[: self._response.gradient.shape[1]])[..., 0]
 
     def matrix(self, unknowns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray] | Couplings]:
@@ -72,7 +72,7 @@ class CopiedElements:
         return Recovered(levels, u, gradient, inflow, np.zeros(0), float(energy))
 
     def quadrature(self, degree: int) -> Quadrature:
-        return on_fans(self.basis.origins, np.broadcast_to(self._arms, (*self.side_pieces.shape, 2)), degree)
+        return on_fans(self.basis.origins, np.broadcast_to(self.arms, (*self.side_pieces.shape, 2)), degree)
 
     def projection(self, mass: np.ndarray, moments: np.ndarray) -> np.ndarray:
         return solve_definite(mass, moments)

@@ -28,53 +28,38 @@ def _column_dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("km,km->m", a, b)
 
 
-class UncutElements:
-    """`corners` is (corners, cells, 2). If `data.is_beta_constant`, beta must be the same in all the cells."""
+def are_copies(corners: np.ndarray) -> bool:
+    """Whether the first of the cells (corners, cells, 2) can stand for all, as on a grid."""
+    for sample in (corners[:, :4], corners):  # the first few refuse most meshes
+        arms = coordinates_of(sample) - coordinates_of(sample[:1])
+        if (np.ptp(arms, axis=2).max(axis=1) > _NOISE * np.abs(arms[:, :, 0]).max(axis=1)).any():
+            return False
+    return True
 
-    volumes: np.ndarray
-    beta: np.ndarray
+
+class UncutElements:
+    """`corners` is (corners, cells, 2), or has one cell if all are copies of it. A constant beta is one for all."""
+
     surface_sources: np.ndarray | float = 0.0
     wall_inflow: np.ndarray | float = 0.0
 
-    def __init__(self, corners: np.ndarray, scheme: Scheme, data: Data) -> None:
-        self._scheme, self.basis = scheme, Basis(1, corners[0])
-        self._arms = from_coordinates(coordinates_of(corners) - coordinates_of(corners[:1]))
-        self._dx, self._dy = coordinates_of(self._arms)
-        self.side_pieces = np.broadcast_to(np.arange(corners.shape[1]), self._dx.shape)
-        self._model: UncutElements | None = (
-            UncutElements(corners[:, :1], scheme, data) if data.is_beta_constant and self._are_copies() else None
-        )
-        if self._model:
-            self.volumes, self.beta = np.broadcast_to(self._model.volumes, corners.shape[1]), self._model.beta
-            return
-        self._normal_x, self._normal_y = (
-            np.roll(self._dy, -1, axis=0) - self._dy,
-            self._dx - np.roll(self._dx, -1, axis=0),
-        )
-        self.volumes = (_column_dots(self._dx, self._normal_x) + _column_dots(self._dy, self._normal_y)) / 2
-        self._middles = self._dx - self._normal_y / 2, self._dy + self._normal_x / 2
-        points = (
-            corners[:1, :1] + self._arms[:, :1].mean(axis=0)
-            if data.is_beta_constant
-            else corners[:1] + self.basis_means[1:].T
-        )
-        self.beta = data.beta(slice(points.shape[1]), points)[:, :, 0]
+    def __init__(self, origins: np.ndarray, corners: np.ndarray, scheme: Scheme, data: Data) -> None:
+        self._scheme, self.basis = scheme, Basis(1, origins)
+        self.arms = from_coordinates(coordinates_of(corners) - coordinates_of(corners[:1]))
+        self._dx, self._dy = dx, dy = coordinates_of(self.arms)
+        self._normal_x, self._normal_y = np.roll(dy, -1, axis=0) - dy, dx - np.roll(dx, -1, axis=0)
+        self._middles = dx - self._normal_y / 2, dy + self._normal_x / 2
+        self._areas = (_column_dots(dx, self._normal_x) + _column_dots(dy, self._normal_y)) / 2
+        self.volumes = np.broadcast_to(self._areas, len(origins))
+        self.side_pieces = np.broadcast_to(np.arange(len(origins)), (len(dx), len(origins)))
+        centres = corners[:, :1].mean(axis=0) if data.is_beta_constant else origins + self.basis_means[1:].T
+        self.beta = data.beta(slice(len(centres)), centres[None])[:, :, 0]
 
     @cached_property
     def basis_means(self) -> np.ndarray:
-        if self._model:
-            return np.broadcast_to(self._model.basis_means, (3, len(self.volumes)))
         doubled = self._dx * self._normal_x + self._dy * self._normal_y
-        return np.array(
-            [np.ones(len(self.volumes)), *(_column_dots(doubled, a) / (3 * self.volumes) for a in self._middles)]
-        )
-
-    def _are_copies(self) -> bool:
-        """On a grid, the first cell can stand for all."""
-        return len(self._dx[0]) > 1 and all(
-            np.ptp(sample, axis=1).max() <= _NOISE * np.abs(sample[:, 0]).max()
-            for sample in (self._dx[:, :4], self._dy[:, :4], self._dx, self._dy)  # the first few refuse most meshes
-        )
+        means = [np.ones(len(self._areas)), *(_column_dots(doubled, a) / (3 * self._areas) for a in self._middles)]
+        return np.broadcast_to(means, (3, len(self.volumes)))
 
     @cached_property
     def _conormals(self) -> tuple[np.ndarray, np.ndarray]:
@@ -94,7 +79,7 @@ class UncutElements:
             np.minimum(lowest, across, out=lowest)
             np.maximum(highest, across, out=highest)
         widths = (highest - lowest) / lengths
-        return self._scheme.weights(lengths, normal_beta, widths, self.volumes / widths, self.volumes)
+        return self._scheme.weights(lengths, normal_beta, widths, self._areas / widths, self._areas)
 
     @cached_property
     def _plane(self) -> tuple[np.ndarray, ...]:
@@ -114,7 +99,7 @@ class UncutElements:
         total, _, _, _, p, p_norm, q, q_norm = self._plane
         left = np.array([*self._conormals, self._weights, self._weights * p, self._weights * q])
         right = np.array([self._normal_x, self._normal_y, *left[2:]])
-        left /= np.array([self.volumes, self.volumes, -total, -p_norm, -q_norm])[:, None]
+        left /= np.array([self._areas, self._areas, -total, -p_norm, -q_norm])[:, None]
         rows, columns = np.triu_indices(len(p), 1)
         entries = np.concatenate([np.einsum("fm,fkm->km", left[:, i], right[:, i + 1 :]) for i in range(len(p) - 1)])
         size = np.einsum("fkm,fkm->km", left[:2], right[:2]) + self._weights
@@ -123,7 +108,7 @@ class UncutElements:
         return rows, columns, entries
 
     def matrix(self, unknowns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray] | Couplings]:
-        (rows, columns, entries), unknowns = (self._model or self)._upper_entries(), unknowns[..., 0]
+        (rows, columns, entries), unknowns = self._upper_entries(), unknowns[..., 0]
         sides = np.arange(len(unknowns))[:, None]
         yield unknowns, -1.0 * ((sides == rows) | (sides == columns)) @ entries
         pairs = entries.any(axis=1)
@@ -131,8 +116,6 @@ class UncutElements:
         yield Couplings(one.ravel(), other.ravel(), np.broadcast_to(entries[pairs], one.shape).ravel())
 
     def recover(self, values: np.ndarray, remainders: np.ndarray, loads: np.ndarray | None) -> Recovered:
-        if self._model:
-            return self._model.recover(values, remainders, loads)
         total, cx, cy, shear, p, p_norm, q, q_norm = self._plane
         levels = values[0, :, 0].copy()
         values = (
@@ -147,16 +130,16 @@ class UncutElements:
             along_q += loads[2] - cy * loads[0] - shear * load_p
         mean, along_p, along_q = mean / total, along_p / p_norm, along_q / q_norm
         slope = along_p - shear * along_q
-        weak = np.array([_column_dots(values, self._normal_x), _column_dots(values, self._normal_y)]) / self.volumes
+        weak = np.array([_column_dots(values, self._normal_x), _column_dots(values, self._normal_y)]) / self._areas
         inflow = self._weights * (values - mean - along_p * p - along_q * q)
         inflow += self._conormals[0] * weak[0] + self._conormals[1] * weak[1]
         u = np.array([mean - cx * slope - cy * along_q, slope, along_q])
         return Recovered(
-            levels, u, weak[:, None], inflow[..., None], np.zeros(0), constant_energy(weak, self.beta, self.volumes)
+            levels, u, weak[:, None], inflow[..., None], np.zeros(0), constant_energy(weak, self.beta, self._areas)
         )
 
     def quadrature(self, degree: int) -> Quadrature:
-        return on_fans(self.basis.origins, self._arms, degree)
+        return on_fans(self.basis.origins, np.broadcast_to(self.arms, (*self.side_pieces.shape, 2)), degree)
 
     def projection(self, mass: np.ndarray, moments: np.ndarray) -> np.ndarray:
         return solve_definite(mass, moments)

@@ -79,6 +79,7 @@ class Pieces(Polygons):
         spokes = as_complex(self.points)[sides] - centres + arms
         return from_complex(centres + outward * spokes), outward * cross(spokes, velocities)
 
+    @cached_property
     def drawn(self) -> tuple[Polygons, np.ndarray]:
         """Polygons that follow the curved sides closely, and the side that each of their sides is a part of."""
         if not self.curves:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix, csr_matrix
+from scipy.sparse import coo_matrix, csr_matrix, identity, vstack
 
 from iwg_par.linear.assembly import Couplings, LocalMatrix
 from iwg_par.ragged import add_at, index_type
@@ -80,4 +80,6 @@ def _split(share: LocalMatrix, chosen: np.ndarray) -> tuple[Elimination, LocalMa
 def eliminate(share: LocalMatrix, chosen: np.ndarray) -> tuple[Elimination, csr_matrix]:
     """Also returns the matrix over the kept rows. Empties the share's couplings, to save memory."""
     elimination, rest = _split(share, chosen)
-    return elimination, rest.matrix() - elimination.scaled.T.tocsr() @ elimination.scaled
+    # As one product, [-C' I] [C; A], since SciPy subtracts matrices with unsorted rows slowly.
+    left = vstack([-elimination.scaled, identity(len(rest.diagonal), format="csr")], format="csr").T.tocsr()
+    return elimination, left @ vstack([elimination.scaled, rest.matrix()], format="csr")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import times
 from iwg_par.errors import InputError
@@ -45,7 +45,7 @@ def _exact(state: State, batch: Batch, pieces: np.ndarray, points: np.ndarray) -
 
 def _drawn(batch: Batch) -> tuple[Polygons, np.ndarray]:
     """The polygons of the file, and the piece of each. Above order 1 they are tiles."""
-    polygons, order = batch.pieces.drawn()[0], batch.elements.basis.degree
+    polygons, order = batch.pieces.drawn[0], batch.elements.basis.degree
     return tiled(polygons, (order + 1) // 2) if order > 1 else (polygons, np.arange(len(polygons)))
 
 

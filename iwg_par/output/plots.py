@@ -46,7 +46,7 @@ def _lines(state: State) -> tuple[np.ndarray, np.ndarray]:
     edges = as_complex(mesh.positions(np.column_stack([mesh.edge_starts, mesh.edge_ends])))
     sides = [np.zeros((0, 3), dtype=complex)]
     for batch, _ in state.batches():
-        polygons = batch.pieces.drawn()[0]
+        polygons = batch.pieces.drawn[0]
         materials = np.broadcast_to(batch.sites[polygons.owners].materials, len(polygons.points))
         sides.append(np.column_stack([as_complex(polygons.points), as_complex(polygons.ends), materials]))
     return edges, np.concatenate(sides)

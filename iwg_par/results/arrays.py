@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
 from iwg_par.ragged import offsets_of
@@ -45,7 +45,7 @@ def _mean_flux(state: State, batch: Batch, recovered: Recovered) -> np.ndarray:
 
 def batch_arrays(state: State, batch: Batch, recovered: Recovered) -> SolutionArrays:
     pieces, count = batch.pieces, len(batch.cells)
-    polygons, sides = pieces.drawn()
+    polygons, sides = pieces.drawn
     inflow = np.empty(len(pieces.points))
     inflow[pieces.twins < 0], inflow[pieces.twins >= 0] = recovered.inflow[..., 0].T.ravel(), recovered.inner_inflow
     return SolutionArrays(

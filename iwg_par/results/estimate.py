@@ -2,12 +2,12 @@
 
 For a piece K with extent h across a side F, its square sums three kinds of terms, each weighted by beta:
 
-    stabiliser    c_p (n . beta n) |F| / h  mean_F (P u_K - u_F)^2       how far the flux is from balancing in K
-    jumps         d_p (t . beta t) h / |F|  mean_F (u_K - u_K')^2        of the mode that the facet cannot see
+    stabiliser    8/3 (n . beta n) |F| / h  mean_F (P u_K - u_F)^2       how far the flux is from balancing in K
+    jumps         (t . beta t)     h / |F|  mean_F (u_K - u_K')^2        of the mode that the facet cannot see
     data          (diameter / (pi p))^2 / beta  |f - P f|^2              where the source was integrated adaptively
 
 Between two pieces the harmonic mean of the weights counts, so contrast does not spoil it. At order 1 on rectangles,
-the constants make it exact for quadratic solutions. The others are fitted to the errors of smooth solutions.
+the constants make it exact for quadratic solutions.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
 from iwg_par.element.polynomials import evaluated, facet_modes
@@ -26,8 +26,8 @@ from iwg_par.parallel.collective import reduced, together
 from iwg_par.points import coordinates_of, position_text, rounding
 from iwg_par.ragged import add_at
 
-_STABILISER = {1: 16 / 6, 2: 16 / 6, 3: 16 / 6, 4: 16 / 6}
-_JUMPS = {1: 1.0, 2: 1.0, 3: 1.0, 4: 1.0}
+_STABILISER = 8 / 3  # lambda^2 / 6
+_HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
 _TOO_LARGE = 0.25
 
 
@@ -53,10 +53,8 @@ def _traces(batch: Batch, recovered: Recovered, arms: np.ndarray, vectors: np.nd
 def _on_edges(state: State, batch: Batch, recovered: Recovered) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stabiliser's term of each piece; and on each side the unseen mode, and the inverse of its weight."""
     elements, columns, order = batch.elements, batch.columns, state.equations.modes
-    starts, ends = (coordinates_of(points) for points in batch.sides())
-    origins = np.expand_dims(elements.basis.origins[columns].T, tuple(range(1, starts.ndim - 1)))
-    vectors = ends - starts
-    traces = _traces(batch, recovered, starts - origins, vectors)
+    arms, vectors = map(coordinates_of, batch.side_vectors())
+    traces = _traces(batch, recovered, arms, vectors)
     values, remainders = state.equations.side_values(batch, state.unknowns)
     values[..., 0] -= recovered.levels[columns]
     gaps = (np.square(coordinates_of(values + remainders) - traces[:-1])).sum(axis=0)
@@ -66,15 +64,17 @@ def _on_edges(state: State, batch: Batch, recovered: Recovered) -> tuple[np.ndar
     size = squares[0] + squares[1]
     along = (xx * squares[0] + 2 * xy * vectors[0] * vectors[1] + yy * squares[1]) / size
     # h / |F|, with h = |K| / |F|; a short side does not make its piece any longer.
-    ratios = np.minimum(elements.volumes[columns] / size, np.sqrt(batch.extents()[columns] / size))
-    cells = batch.cell_volumes()[columns]
+    volumes, cells = elements.volumes[columns], batch.cell_volumes()[columns]
+    if size.shape[-1] == 1:  # congruent cells
+        volumes, cells = volumes[:1], cells[:1]
+    ratios = np.minimum(volumes / size, np.sqrt(batch.extents()[columns] / size))
     unseen = traces[-1]
     if jumps := state.equations.jumps.get(batch.number):
         unseen[jumps.inner] += jumps.value[:, -1]
-    stabiliser = _STABILISER[order] * (xx + yy - along) * gaps / np.maximum(ratios, cells / size * (ratios < 1))
+    stabiliser = gaps * (_STABILISER * (xx + yy - along) / np.where(ratios < 1, cells / size, ratios))
     # The two sides of a facet run against each other, so an odd mode sums to the jump.
     signs = 1 if order % 2 or batch.is_reversed is None else 1 - 2 * batch.is_reversed
-    return _per_piece(batch, stabiliser), unseen * signs, 1 / (_JUMPS[order] * along * ratios)
+    return _per_piece(batch, stabiliser), unseen * signs, 1 / (along * ratios)
 
 
 def _inside_cells(state: State, batch: Batch, recovered: Recovered) -> np.ndarray:
@@ -94,7 +94,7 @@ def _inside_cells(state: State, batch: Batch, recovered: Recovered) -> np.ndarra
         jumps += sampler.jumps(materials[own], materials[beyond], pieces.origins[own] + arms, normals)[0]
     normal = normals[0].T
     beta = np.minimum(*((normal * times(elements.beta[:, :, rows], normal)).sum(axis=0) for rows in (own, beyond)))
-    terms = _JUMPS[order] * beta * (weights * jumps**2).sum(axis=0) / np.sqrt(batch.cell_volumes()[own])
+    terms = beta * (weights * jumps**2).sum(axis=0) / np.sqrt(batch.cell_volumes()[own])
     return np.bincount(own, terms, len(pieces))
 
 
@@ -115,16 +115,11 @@ class Estimate:
                     squares += _inside_cells(state, batch, recovered)
                 beta = np.trace(batch.elements.beta) / 2
                 if batch.number in equations.sources.oscillations:
-                    squares += (
-                        batch.extents()
-                        / (np.pi * equations.modes) ** 2
-                        / beta
-                        * equations.sources.oscillations[batch.number]
-                        / 2
-                    )
+                    poincare = batch.extents() / (2 * (np.pi * equations.modes) ** 2)
+                    squares += poincare / beta * equations.sources.oscillations[batch.number]
                 add_at(self.squares, batch.cells, squares)
                 energy, softest = energy + recovered.energy, min(softest, beta.min())
-                facets_of.append((np.broadcast_to(batch.cells[batch.columns], batch.facets.shape), batch.facets))
+                facets_of.append((batch.cells[batch.columns], batch.facets))
         equations.cut.sharing.add_other_ranks(jumps, resistances)
         fixed, signs = boundary.facets[boundary.is_fixed], np.where(boundary.is_reversed, -1, 1)
         jumps[fixed] -= (boundary.next_modes * signs)[boundary.is_fixed]
@@ -135,13 +130,14 @@ class Estimate:
         jumps[is_open], resistances[is_open] = 0, 1
         halves = jumps**2 / resistances  # the harmonic mean is 2 / resistances, and each side takes half
         for cells, facets in facets_of:
-            add_at(self.squares, cells, halves[facets])
+            add_at(self.squares, cells, halves.take(facets).reshape(-1 if facets.size else 0, len(cells)).sum(axis=0))
         self._spare_point_sources(state)
 
         # A solution that is constant but for rounding and the solver's tolerance has no error to speak of.
         values = state.unknowns.values[:, 0]
         high, low, softest = reduced(comm, [values.max(initial=-np.inf), -values.min(initial=np.inf), -softest], "MAX")
         noise = -softest * (1e3 * rtol * (high + low) + rounding(max(high, low)) * 1e-3) ** 2
+        self.squares *= _HIGHER_ORDERS if equations.modes > 1 else 1
         self.squares /= float(reduced(comm, energy)) + noise + 1e-300
         relative, worst = float(np.sqrt(reduced(comm, self.squares.sum()))), self._worst_place(state)
         self.entry: dict[str, Any] = {"relative": relative, "worst_at": worst}

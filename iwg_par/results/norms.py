@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.boundary import shared_middles
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times

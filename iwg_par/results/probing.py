@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.discrete.batches import Batch
+from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.locating import locate
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
@@ -15,8 +15,11 @@ from iwg_par.ragged import add_at
 
 def u_at(batch: Batch, recovered: Recovered, pieces: np.ndarray | slice, points: np.ndarray) -> np.ndarray:
     """At points (points, columns, d) in the given piece of each column."""
-    basis = batch.elements.basis
-    u = evaluated(recovered.u[:, pieces], basis.values(pieces, points - basis.origins[pieces]))
+    return u_from_origins(batch, recovered, pieces, points - batch.elements.basis.origins[pieces])
+
+
+def u_from_origins(batch: Batch, recovered: Recovered, pieces: np.ndarray | slice, arms: np.ndarray) -> np.ndarray:
+    u = evaluated(recovered.u[:, pieces], batch.elements.basis.values(pieces, arms))
     return recovered.levels[pieces] + (u if recovered.limits is None else np.clip(u, *recovered.limits[:, pieces]))
 
 

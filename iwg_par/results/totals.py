@@ -11,7 +11,7 @@ from iwg_par.discrete.state import State, piece_means
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.points import position_text
 from iwg_par.ragged import add_at
-from iwg_par.results.probing import u_at
+from iwg_par.results.probing import u_from_origins
 
 _BREACH = 0.05  # of the range of the boundary values
 
@@ -64,9 +64,12 @@ def totals(state: State, selection: Selection) -> tuple[dict[str, Any], list[str
         for batch, recovered in state.batches():
             volumes, means = batch.elements.volumes, piece_means(batch, recovered)
             own = np.broadcast_to(batch.sites.materials, len(volumes))
-            sums += [np.bincount(own, values, len(materials)) for values in (volumes, volumes * means)]
-            for pieces, points in batch.samples():
-                u = u_at(batch, recovered, pieces, points)
+            if len(batch.sites.present) == 1:
+                sums[:, own[0]] += volumes.sum(), volumes @ means
+            else:
+                sums += [np.bincount(own, values, len(materials)) for values in (volumes, volumes * means)]
+            for pieces, arms in batch.samples():
+                u = u_from_origins(batch, recovered, pieces, arms)
                 u_range = np.maximum(u_range, [-u.min(), u.max()])
             # A polynomial overshoots at the corners next to any singular point, so only the means can show a breach.
             means = means if recovered.limits is None else np.clip(means, *(recovered.levels + recovered.limits))

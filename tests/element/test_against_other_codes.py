@@ -9,7 +9,7 @@ from skfem.models.poisson import laplace
 import iwg_par
 from iwg_par import Boundary, Material, Mesh, Problem
 from iwg_par.element.interface import SCHEMES, Couplings, Data
-from iwg_par.element.uncut import UncutElements
+from iwg_par.element.uncut import UncutElements, are_copies
 
 N, NORMAL, OFFSET, BETAS, SOURCES = 4, np.array([0.8, 0.6]), 0.67, (50.0, 2.0), (3.0, -1.0)
 
@@ -87,7 +87,10 @@ def test_condensed_solve_equals_the_uncondensed_one(scheme):
 
 
 def uncut_elements(corners, scheme, beta):
-    return UncutElements(corners, scheme, Data(lambda _, points: np.multiply.outer(beta, points[..., 0] * 0 + 1), True))
+    shapes = corners[:, :1] if are_copies(corners) else corners
+    return UncutElements(
+        corners[0], shapes, scheme, Data(lambda _, points: np.multiply.outer(beta, points[..., 0] * 0 + 1), True)
+    )
 
 
 def assembled(elements, facets):
@@ -122,4 +125,6 @@ def test_cells_share_a_matrix_only_if_they_are_copies(moved):
     sides = np.roll(corners, -1, axis=0) - corners
     values, inflow = (corners + sides / 2).real, 3 * sides.imag - sides.real
     assert matrix @ values.ravel() == pytest.approx(inflow.ravel(), abs=1e-12)
-    assert elements.recover(values[..., None], np.zeros((5, 9, 1)), None).inflow[..., 0] == pytest.approx(inflow, abs=1e-12)
+    assert elements.recover(values[..., None], np.zeros((5, 9, 1)), None).inflow[..., 0] == pytest.approx(
+        inflow, abs=1e-12
+    )

@@ -1,5 +1,10 @@
 """Problems with solutions in closed form, and awkward meshes."""
 
+import functools
+import json
+import re
+from pathlib import Path
+
 import numpy as np
 from mpi4py import MPI
 
@@ -84,3 +89,27 @@ def darts(n):
 
 def gathered(values):
     return np.concatenate(WORLD.allgather(values))
+
+
+def case(name, kind="square", **overrides):
+    """A problem in tests/cases, on a mesh of this kind with about as many cells as its own."""
+    path = Path(__file__).parent / "cases" / f"{name}.toml"
+    n = np.array(json.loads(re.search(r"^n = (.*)", path.read_text(), re.MULTILINE)[1]))
+    n = np.rint(n / np.sqrt(2)).astype(int) if kind == "triangle" else n
+    return example(path, **{"mesh__kind": kind, "mesh__n": n.tolist()} | overrides)
+
+
+@functools.cache
+def mesh_of(kind, n):
+    """With about n x n cells. Also "u" and "darts", whose cells are not convex."""
+    if kind in ("u", "darts"):
+        return {"u": u_cells, "darts": darts}[kind](round(n / 2**0.5))
+    return Mesh.generate(kind, round(n / 2**0.5) if kind == "triangle" else n)
+
+
+def assert_balanced(solution, tolerance=1e-9):
+    """In every piece, relative to the greatest flux through a side."""
+    arrays = solution.arrays()
+    outflow = np.add.reduceat(arrays.side_flux, arrays.offsets[:-1]) if len(arrays.area) else np.zeros(0)
+    assert np.abs(gathered(outflow - arrays.source)).max() <= tolerance * np.abs(gathered(arrays.side_flux)).max()
+    assert solution.report["balance"]["relative_imbalance"] < 1e-7

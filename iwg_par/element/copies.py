@@ -16,6 +16,7 @@ from iwg_par.points import rounding
 
 _FEWEST = 64  # cells in a class; fewer do not repay the model
 _MOST_CLASSES = 8
+_NOISE = 1e-13
 
 
 def congruent_classes(corners: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
@@ -47,6 +48,9 @@ class CopiedElements:
         values = units[:, :unknowns].reshape(-1, scheme.order)
         self._response = model.recover(np.zeros(values.shape), values, units[unknowns:])
         self._matrix = self._response.inflow.reshape(-1, unknowns)[None, :unknowns]
+        # Symmetry uncouples many modes, and rounding must not put those entries into the matrix.
+        sizes = np.sqrt(np.diag(self._matrix[0]))
+        self._matrix = self._matrix * (np.abs(self._matrix) > _NOISE * np.outer(sizes, sizes))
         assert model.basis.centres is not None and model.basis.axes is not None
         centres, axes, self.basis_means, self.volumes = (
             np.broadcast_to(array[..., :1], (*array.shape[:-1], count))

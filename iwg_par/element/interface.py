@@ -120,6 +120,8 @@ def dense_entries(
     diagonal[:, ::modes] = -(means * (1 - np.eye(means.shape[1], means.shape[2]))).sum(axis=2)
     yield unknowns, diagonal
     rows, columns = np.triu_indices(count, 1)
+    if len(matrices) == 1:
+        rows, columns = (index[matrices[0, rows, columns] != 0] for index in (rows, columns))
     entries = np.broadcast_to(matrices[:, rows, columns], (len(unknowns), len(rows)))
     yield Couplings(unknowns[:, rows].ravel(), unknowns[:, columns].ravel(), entries.ravel())
 

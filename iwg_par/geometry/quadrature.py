@@ -50,6 +50,9 @@ class Quadrature:
 
     def products(self, functions: np.ndarray) -> np.ndarray:
         """The mass matrices of functions (functions, points, columns)."""
+        if len(functions) > 6:  # then a call of BLAS for each column repays the copy
+            by_column = np.ascontiguousarray(functions.T)
+            return self.per_piece(((by_column * self.weights.T[:, :, None]).swapaxes(1, 2) @ by_column).T)
         return self.per_piece(np.einsum("aqn,bqn->abn", functions * self.weights, functions))
 
     def extremes(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -42,6 +42,8 @@ def _coarsening(contrast: float, cells: int, cut_cells: int, eliminated_share: f
 
 def solver_defaults(contrast: float, cells: int, cut_cells: int, eliminated_share: float, modes: int) -> dict[str, Any]:
     aggressive_levels, thresholds = _coarsening(contrast, cells, cut_cells, eliminated_share)
+    if modes > 1:  # the means are a small part of the work, so they can afford the better coarsening
+        aggressive_levels, thresholds = 0, "0.01,0.02"
     gamg = _SWEEP | {
         "pc_type": "gamg",
         "pc_gamg_threshold": thresholds,

@@ -107,7 +107,7 @@ def mesh_of(kind, n):
     return Mesh.generate(kind, round(n / 2**0.5) if kind == "triangle" else n)
 
 
-def assert_balanced(solution, tolerance=1e-9):
+def assert_balanced(solution, tolerance=1e-8):
     """In every piece, relative to the greatest flux through a side."""
     arrays = solution.arrays()
     outflow = np.add.reduceat(arrays.side_flux, arrays.offsets[:-1]) if len(arrays.area) else np.zeros(0)

@@ -19,13 +19,15 @@ from iwg_par.geometry.plane.tracks import Tracks
 from iwg_par.geometry.surfaces import Surfaces
 from iwg_par.points import as_complex, from_complex, snap_distance
 from iwg_par.polygons import Polygons
-from iwg_par.ragged import take_rows
+from iwg_par.ragged import best_of_each, take_rows
 
 WHOLE, CHORD, ONE_ARC, SUBDIVIDED = range(4)  # how a cell is cut; CHORD is ONE_ARC with the arc replaced
 _CHUNK = 12_000  # cells at a time
 # A chord ties both pieces to one flux and one slope, which at high contrast lets a speck of a piece swing far off.
 _HIGH_CONTRAST, _SPECK = 1e4, 0.1
 _LEAST_GAP = 1e-10  # in cell widths
+_MOST_PIECES = 300  # in a cell at order 1, whose dense matrix costs the cube of their number
+_MOST_REGIONS = 200  # a cell with more stays whole, and counts as unresolved
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Cutter:
         self.labels[is_clear] = contents.labels(np.flatnonzero(is_clear), self.anchors[is_clear, None], True)[:, 0]
         self.thicknesses = np.ones(count)
         self.loops = self.whole(np.zeros(0, dtype=int))
-        self.unresolved = [self.loops]
+        self.unresolved, self._crowded = [self.loops], np.zeros(0, dtype=int)
         self._cut(*self._pairs)
 
     def whole(self, cells: np.ndarray) -> Loops:
@@ -72,6 +74,8 @@ class Cutter:
 
     def retry(self, cells: np.ndarray, points: np.ndarray) -> None:
         """Cut cells again in which something was missed at these points."""
+        hopeless = np.union1d(self._crowded, np.flatnonzero(np.bincount(self.loops.cells) > _MOST_REGIONS))
+        cells, points = (array[~np.isin(cells, hopeless)] for array in (cells, points))
         again, implicit = np.unique(cells), np.array(list(self._curves.implicit), dtype=int)
         added = np.concatenate([cells, np.repeat(again, len(implicit))])
         curves = np.concatenate([self._curves.add_witnesses(points), np.tile(implicit, len(again))])
@@ -89,9 +93,12 @@ class Cutter:
             whole = self.whole(touched[start : start + _CHUNK])
             leaves, abandoned = traced(whole, self._curves, rows[mine] - start, curves[mine], self.wishes.order)
             regions, new_labels, new_anchors = merged(leaves, self.contents)
-            is_whole = ~np.isin(regions.cells, regions.cells[regions.owners[regions.tracks > 0]])
-            self.labels[regions.cells[is_whole]] = new_labels[regions.tags[is_whole]]
-            self.anchors[regions.cells[is_whole]] = new_anchors[regions.tags[is_whole]]
+            is_crowded = np.bincount(regions.cells)[regions.cells] > _MOST_REGIONS
+            self._crowded = np.union1d(self._crowded, regions.cells[is_crowded])
+            is_whole = is_crowded | ~np.isin(regions.cells, regions.cells[regions.owners[regions.tracks > 0]])
+            largest = np.flatnonzero(is_whole)[best_of_each(regions.cells[is_whole], -regions.areas[is_whole])]
+            self.labels[regions.cells[largest]] = new_labels[regions.tags[largest]]
+            self.anchors[regions.cells[largest]] = new_anchors[regions.tags[largest]]
             self.unresolved.append(abandoned)
             if not is_whole.all():
                 pieces, thicknesses = self._pieces(regions.taken(~is_whole), new_labels)
@@ -106,7 +113,8 @@ class Cutter:
         is_wall = (regions.tracks > 0) | is_boundary
         gaps = Gaps(regions, labels, is_wall, self.contents if self._is_known_everywhere else None)
         # Across a gap g between round bodies, the stiff material's own resistance takes over at g = 1 / contrast^2.
-        splitter = Splitter(gaps, self.sheet.tracks.count, max(_LEAST_GAP, 0.1 * min(self.wishes.contrast, 1e9) ** -2))
+        least_gap = max(_LEAST_GAP, 0.1 * min(self.wishes.contrast, 1e9) ** -2)
+        splitter = Splitter(gaps, self.sheet.tracks.count, least_gap, _MOST_PIECES // self.wishes.order)
         faults = splitter.faults(regions)
         is_simple = has_one_chord(regions, faults, is_boundary, self.wishes.chords_at_any_bend)
         self.kinds[regions.cells] = np.where(is_simple, CHORD if self.wishes.order == 1 else ONE_ARC, SUBDIVIDED)
@@ -126,5 +134,5 @@ class Cutter:
 
     def unresolved_places(self) -> tuple[np.ndarray, np.ndarray]:
         """Cells in which the cutter gave up, and points there."""
-        loops = concatenated(self.unresolved)
+        loops = concatenated([*self.unresolved, self.whole(self._crowded)])
         return loops.cells, from_complex(np.mean(loops.bounds, axis=0))

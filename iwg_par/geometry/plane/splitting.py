@@ -9,7 +9,7 @@ import numpy as np
 from iwg_par.geometry.plane.gaps import REACH, Gaps
 from iwg_par.geometry.plane.loops import Loops, concatenated
 from iwg_par.geometry.plane.rays import cut_between, hits
-from iwg_par.points import unit
+from iwg_par.points import dot, unit
 from iwg_par.ragged import best_of_each, matching, row_maxima, row_sums
 
 # The reflex turning that a piece may have, where it is thin and where it is not. A thin strip that turns by an angle
@@ -21,6 +21,8 @@ _NECK_SHARE, _NECK_ERROR = 0.002, 0.02
 # Where a gap ends at a corner, its field spreads out over all scales. The sides there are halved down to the gap.
 _MOUTH_TURN, _LEAST_MOUTH = np.radians(45), 1e-4
 _MOST_ROUNDS = 2000
+_FEW_HOLES = 3  # more in one region are opened all at once, by parallel cuts
+_PARALLEL = np.exp(0.2371j)  # their direction
 
 
 @dataclass
@@ -39,6 +41,7 @@ class Splitter:
     gaps: Gaps
     first_cut: int  # the tracks from this one on are the splitter's own
     least_gap: float  # in cell widths: a narrower one conducts no better
+    most_pieces: int  # a cell that has so many is split no further, since its matrix is dense
     _mouths: tuple[np.ndarray, np.ndarray] | None = None  # sorted keys of the ends of sides, and the gaps there
 
     def _mouth_faults(self, loops: Loops, least_gaps: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -97,9 +100,8 @@ class Splitter:
         for rounds_left in range(_MOST_ROUNDS, -1, -1):
             is_faulty = needs_splitting(loops, faults) & matters[loops.tags]
             # A neck's error is weighed against its whole cell, so its cell stays until all of it is done.
-            is_active = (
-                np.isin(loops.cells, loops.cells[is_faulty]) & np.isin(loops.cells, cut_cells) & (rounds_left > 0)
-            )
+            is_wanted = is_faulty & ((np.bincount(loops.cells)[loops.cells] < self.most_pieces) | (loops.areas < 0))
+            is_active = np.isin(loops.cells, np.intersect1d(loops.cells[is_wanted], cut_cells)) & (rounds_left > 0)
             finished.append(loops.taken(~is_active))
             thicknesses.append(thickness_of(loops, faults)[~is_active])
             failed.append(loops.taken(is_faulty & ~is_active))
@@ -107,7 +109,7 @@ class Splitter:
                 break
             is_kept = is_active[loops.owners]
             faults = Faults(*(array[is_kept] for array in vars(faults).values()))
-            loops, cut_cells = self._cut(loops.taken(is_active), faults, np.flatnonzero(is_faulty[is_active]))
+            loops, cut_cells = self._cut(loops.taken(is_active), faults, np.flatnonzero(is_wanted[is_active]))
             faults = self.faults(loops)
         return concatenated(finished), np.concatenate(thicknesses), concatenated(failed)
 
@@ -115,14 +117,21 @@ class Splitter:
         """One ray into each faulty loop. Returns the parts, and the cells in which a cut was made."""
         # It is not known which rim a hole lies in, so all loops of its label act as one.
         groups, labels = np.arange(len(loops)), self.gaps.labels[loops.tags]
+        crowd = rows[:0]
         if len(holes := np.flatnonzero(loops.areas < 0)):
             keys = np.unique(np.column_stack([loops.cells, labels]), axis=0, return_inverse=True)[1].ravel()
             groups = np.where(np.isin(keys, keys[holes]), len(loops) + keys, groups)
-            rows = rows[best_of_each(groups[rows], loops.areas[rows])]
+            crowd = np.intersect1d(rows, holes[np.bincount(groups[holes])[groups[holes]] > _FEW_HOLES])
+            rows = rows[~np.isin(groups[rows], groups[crowd])]
+            rows = np.concatenate([crowd, rows[best_of_each(groups[rows], loops.areas[rows])]])
         sides, at_corner = (array[rows] for array in _worst_places(loops, faults))
+        if len(crowd):  # from each hole's foremost corner
+            sides[: len(crowd)] = best_of_each(loops.owners, -dot(loops.starts, _PARALLEL))[crowd]
+            at_corner[: len(crowd)] = True
         fractions = np.where(at_corner, 0, 0.5)
         origins, inward = (where(sides, fractions[:, None])[:, 0] for where in (loops.points, loops.inward))
         directions = unit(inward * np.exp(-0.5j * faults.corner_angles[sides] * at_corner))
+        directions[: len(crowd)] = _PARALLEL
         by_group = np.argsort(groups[loops.owners], kind="stable")
         rays, targets = matching(groups[loops.owners][by_group], groups[rows])
         targets = by_group[targets]

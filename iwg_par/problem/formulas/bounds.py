@@ -50,7 +50,8 @@ def _quotient(a: Interval, b: Interval) -> Interval:
 def _power(a: Interval, b: Interval) -> Interval:
     is_whole, spans_zero = (b[0] == b[1]) & (b[0] % 1 == 0), (a[0] <= 0) & (a[1] >= 0)
     bases = [np.where(is_whole, end, np.maximum(end, 0)) for end in (*a, np.where(spans_zero, 0.0, a[0]))]
-    return _unless(spans_zero & is_whole & (b[0] < 0), _hull(*(base**power for base in bases for power in b)))
+    may_turn = (a[0] < 0) & ~is_whole & (np.floor(b[1]) >= b[0])  # a negative base has powers at whole exponents
+    return _unless(spans_zero & is_whole & (b[0] < 0) | may_turn, _hull(*(base**power for base in bases for power in b)))
 
 
 def _holds(a: Interval, offset: float, period: Any) -> Any:

@@ -20,10 +20,12 @@ from iwg_par.discrete.sampling import Sampler
 from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.solving import Solver
 from iwg_par.discrete.state import State
+from iwg_par.discrete.wrapping import wrapped_problem
 from iwg_par.mesh.public import Mesh, description_of, local_part
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
+from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.model import Problem
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.norms import error_norms
@@ -62,6 +64,8 @@ def solve(
         local = local_part(mesh, comm, request.scheme.order)
         require_inside(local, request.probes, "the probe")
         require_inside(local, request.problem.point_sources[0], "the point source at")
+        if local.periodic:
+            request.problem = CompiledProblem(wrapped_problem(problem, local))
         selection = Selection(BoundaryEdges(local), request.problem)
 
     with phases("cut"):

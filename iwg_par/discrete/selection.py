@@ -15,15 +15,15 @@ from iwg_par.errors import InputError, suggestion
 from iwg_par.geometry.material_map import finite
 from iwg_par.geometry.roots import SAMPLES, all_roots
 from iwg_par.mesh.local import LocalMesh
+from iwg_par.mesh.periodic import SIDES, is_on_side
 from iwg_par.parallel.collective import reduced, start_of, together
-from iwg_par.points import as_complex, rounding, snap_distance
+from iwg_par.points import as_complex, snap_distance
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.branches import jumps_of, smooth_parts, with_plain_remainders
 from iwg_par.problem.formulas.expression import Node, apply, has_calls
 from iwg_par.problem.formulas.fields import Field
 from iwg_par.ragged import matching
 
-_ON_A_SIDE = 1e-7  # of the box: mesh files keep as few as 7 digits
 _SLIVER = 0.0201  # of the box: a shorter stretch around a corner only shows the margin of a comparison like y > 0.99
 _CORNER = np.radians(25)
 _FINE_STEPS = 16  # a Python function is sampled this many times more finely
@@ -39,12 +39,12 @@ class BoundaryEdges:
         after = np.where(corners + 1 == mesh.offsets[self.cells + 1], mesh.offsets[self.cells], corners + 1)
         self.starts, self.ends = mesh.positions(mesh.corners[corners]), mesh.positions(mesh.corners[after])
         self.is_reversed = mesh.edge_starts[self.edges] != mesh.corners[corners]
-        ends, steps = np.array([self.starts, self.ends]), np.abs(self.ends - self.starts)
-        slack = _ON_A_SIDE * (mesh.box[1] - mesh.box[0]) + rounding(np.abs(mesh.box).max(axis=0))
-        self.named = {}
-        for name, axis, end in (("left", 0, 0), ("right", 0, 1), ("bottom", 1, 0), ("top", 1, 1)):
-            is_on_side = (np.abs(ends[..., axis] - mesh.box[end, axis]) <= slack[axis]).all(axis=0)
-            self.named[name] = is_on_side & (steps[:, axis] <= steps[:, 1 - axis])
+        self.named = {
+            name: is_on_side(self.starts, self.ends, mesh.box, axis, end)
+            for axis, names in enumerate(SIDES)
+            for end, name in enumerate(names)
+            if axis not in mesh.periodic
+        }
         groups = {name: mesh.boundary_groups.mask(name) for name in mesh.boundary_groups.members}
         counts = reduced(mesh.comm, [mask.sum() for mask in groups.values()])
         self.groups = [name for name, count in zip(groups, counts, strict=True) if count]
@@ -150,6 +150,10 @@ class Selection:
             where = str(where)
             if name := matching_name(where, edges.groups) or matching_name(where, edges.named):
                 return edges.named[name]
+            if matching_name(where, [name for axis in edges.mesh.periodic for name in SIDES[axis]]):
+                raise InputError(
+                    f"{place}: mesh.periodic joins this side to the opposite one, so it takes no condition"
+                )
             if not re.search("[<>=≤≥]", where):
                 raise InputError(f"{place}: no boundary edge is named '{where}'; {suggestion(where, edges.names())}")
         node = problem.scope.node(where, f"{place}: where")

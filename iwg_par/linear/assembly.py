@@ -70,7 +70,9 @@ def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
     outside = np.bincount(np.searchsorted(local.indptr, ghost_entries, side="right") - 1, minlength=owned)[:owned]
     with numbering.ghosts() as ghosts:  # a neighbour's share of a row may fall into either block
         arriving = ghosts.summed(np.where(np.arange(len(lengths)) < owned, 0, lengths))[:owned]
-    in_block = np.minimum(lengths[:owned] - outside + arriving, owned)
+    # Across a periodic seam, a ghost may be one of this rank's own rows.
+    is_own = (numbering.ghost_rows >= numbering.start) & (numbering.ghost_rows < numbering.start + owned)
+    in_block = np.minimum(lengths[:owned] - outside * (not is_own.any()) + arriving, owned)
     off_block = np.minimum(outside + arriving, numbering.global_count - owned)
 
     matrix = PETSc.Mat().create(comm=numbering.comm)

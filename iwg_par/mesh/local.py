@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from iwg_par.mesh.periodic import seam_of
 from iwg_par.parallel.collective import Comm, Route, start_of
 from iwg_par.parallel.ghosts import Sharing
-from iwg_par.points import coordinates_of, from_coordinates
+from iwg_par.points import coordinates_of, from_coordinates, snap_distance
 from iwg_par.polygons import Polygons
 from iwg_par.ragged import following, index_type, take_rows
 
@@ -47,11 +48,14 @@ class Cells:
 
 
 class LocalMesh:
-    """Construction is collective. The cells must be sorted by their number of corners."""
+    """Construction is collective. The cells must be sorted by their number of corners.
 
-    def __init__(self, comm: Comm, cells: Cells) -> None:
+    Along the `periodic` axes, the edges of opposite sides are shared with each other, and are not on the boundary.
+    """
+
+    def __init__(self, comm: Comm, cells: Cells, periodic: tuple[int, ...] = ()) -> None:
         index = index_type(len(cells.corners))
-        self.comm, self.box = comm, cells.box
+        self.comm, self.box, self.periodic = comm, cells.box, periodic
         self.points = np.asfortranarray(cells.points)
         self.offsets, self.corners = cells.offsets, cells.corners.astype(index)
         self.cell_ids, self.cell_groups, self.components = cells.cell_ids, cells.cell_groups, cells.components
@@ -62,6 +66,7 @@ class LocalMesh:
         lone_corners = self._find_edges(index)
         on_boundary = self._share(self.corner_edges[lone_corners])
         self.boundary_corners = lone_corners[on_boundary]
+        self.outer_corners = np.concatenate([self.boundary_corners, lone_corners[self.seam.rows]])
         self.boundary_groups = cells.corner_groups.taken(self.boundary_corners)
         self.global_cell_count = comm.allreduce(self.cell_count)
         self.typical_size = float(np.sqrt(np.prod(self.box[1] - self.box[0]) / self.global_cell_count))
@@ -89,6 +94,10 @@ class LocalMesh:
         # Both ranks must give a shared edge the same direction.
         self.edge_starts[turned], self.edge_ends[turned] = self.edge_ends[turned], self.edge_starts[turned]
         ids = np.column_stack([self.point_ids[self.edge_starts[lone]], self.point_ids[self.edge_ends[lone]]])
+        self.seam = seam = seam_of(comm, *self._ends(lone), self.box, self.periodic)
+        self.seam_edges, turned = lone[seam.rows], lone[seam.rows[seam.is_falling]]
+        self.edge_starts[turned], self.edge_ends[turned] = self.edge_ends[turned], self.edge_starts[turned]
+        ids[seam.rows] = -1 - seam.pairs[:, None]
         route = Route(comm, (ids[:, 0] * 40_503 // 64) % comm.size)
         met, senders = route.send(ids), route.senders
         order = np.lexsort(met.T)
@@ -98,11 +107,26 @@ class LocalMesh:
         other = route.answer(np.where(twin >= 0, senders[twin], -1))
         # Parity spreads ownership, so that low ranks do not own all their borders.
         is_owned = (other >= 0) & ((comm.rank < other) == ((comm.rank + other) % 2 == 0))
+        is_owned[seam.rows] = ~seam.is_high
         is_ghost = (other >= 0) & ~is_owned
         numbers = start_of(comm, is_owned.sum()) + np.cumsum(is_owned) - 1
         ghost_ids = route.answer(route.send(numbers)[twin])[is_ghost]
         self.sharing = Sharing(comm, np.concatenate([lone[is_owned], lone[is_ghost]]), ghost_ids)  # of edges
         return other < 0
+
+    def _ends(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.positions(self.edge_starts[edges]), self.positions(self.edge_ends[edges])
+
+    def edge_slacks(self, edges: np.ndarray) -> np.ndarray:
+        """The fraction of each edge within which two places are one; the same, to the bit, on both sides of a seam."""
+        starts, ends = self._ends(edges)
+        if len(rows := np.flatnonzero(np.isin(edges, self.seam_edges))):
+            order = np.argsort(self.seam_edges)
+            on_seam = order[np.searchsorted(self.seam_edges[order], edges[rows])]
+            starts[rows], ends[rows] = self.seam.low_ends[on_seam].swapaxes(0, 1)
+        lengths, distances = np.hypot(*(ends - starts).T), np.hypot(*starts.T)
+        distances[rows] = np.hypot(*np.abs(self.box).max(axis=0))
+        return np.minimum(2 * snap_distance(lengths, distances) / lengths, 0.1)
 
     def blocks(self) -> Iterator[tuple[slice, int]]:
         """Ranges of cells, each with its number of corners."""

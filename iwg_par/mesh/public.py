@@ -17,6 +17,7 @@ from iwg_par.errors import InputError, choice
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.formats import read_polygons
 from iwg_par.mesh.local import Cells, LocalMesh
+from iwg_par.mesh.periodic import AXES, axis_numbers, with_matching_sides
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair import repair
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root, whole_slice
@@ -33,6 +34,7 @@ UNIT_BOX = ((0.0, 0.0), (1.0, 1.0))
 _EDGES_PER_SQUARE = {"square": 2, "triangle": 3, "hexagon": 3, "voronoi": 3}
 KINDS = tuple(_EDGES_PER_SQUARE)
 _BYTES_TO_MAKE_A_CELL = 500
+Axes = Sequence[str] | bool
 
 
 def checked_box(box: Any) -> np.ndarray:
@@ -65,11 +67,14 @@ class _Generated:
     def __str__(self) -> str:
         return f"the {self.nx:.9g} x {self.ny:.9g} {self.kind} mesh"
 
-    def polygons(self) -> PolygonMesh:
+    def polygons(self, periodic: tuple[int, ...]) -> PolygonMesh:
         require_memory(self.nx * self.ny * _BYTES_TO_MAKE_A_CELL, f"making {self} in one piece", "use a coarser mesh")
         if self.kind == "voronoi":
-            return voronoi_polygons(self.nx, self.ny, self.box, self.seed)
-        cells = structured_cells(self.kind, self.nx, self.ny, self.box, 0, 1)
+            polygons = voronoi_polygons(self.nx, self.ny, self.box, self.seed)
+            for axis in periodic:
+                polygons = with_matching_sides(polygons, self.box, axis)
+            return polygons
+        cells = structured_cells(self.kind, self.nx, self.ny, self.box, 0, 1, periodic)
         offsets, corners = take_rows(cells.offsets, np.argsort(cells.cell_ids))
         return PolygonMesh(cells.points, offsets, cells.corners[corners])
 
@@ -78,14 +83,20 @@ class Mesh:
     """A 2D polygon mesh. Make one with `generate`, `read` or `from_arrays`, with the same arguments on every rank.
 
     Nothing is built until a communicator uses it; later solves on that communicator reuse the partition.
+    `periodic`, such as ["x", "y"], names the axes along which the opposite sides of its box are joined.
     """
 
-    def __init__(self, source: _Generated | Path | PolygonMesh, description: dict[str, Any]) -> None:
-        self._source, self._description = source, description
+    def __init__(
+        self, source: _Generated | Path | PolygonMesh, description: dict[str, Any], periodic: Axes = ()
+    ) -> None:
+        self._source, self._periodic = source, axis_numbers(periodic, "mesh.periodic")
+        self._description = description | ({"periodic": [AXES[a] for a in self._periodic]} if self._periodic else {})
         self._parts: list[LocalMesh] = []
 
     @classmethod
-    def generate(cls, kind: str, n: int | Sequence[int], box: ArrayLike = UNIT_BOX, *, seed: int = 0) -> Mesh:
+    def generate(
+        cls, kind: str, n: int | Sequence[int], box: ArrayLike = UNIT_BOX, *, seed: int = 0, periodic: Axes = ()
+    ) -> Mesh:
         """`kind` is "square", "triangle", "hexagon" or "voronoi"; `n` counts cells along a side, or is (nx, ny)."""
         kind, corners = choice(kind, KINDS, "mesh kind"), checked_box(box)
         counts = list(n) if isinstance(n, Sequence | np.ndarray) else [n, n]
@@ -96,15 +107,17 @@ class Mesh:
         nx, ny = map(int, counts)
         description = {"kind": kind, "n": nx if nx == ny else [nx, ny], "box": corners.tolist()}
         description |= {"seed": int(seed)} if kind == "voronoi" else {}
-        return cls(_Generated(kind, nx, ny, corners, int(seed)), description)
+        return cls(_Generated(kind, nx, ny, corners, int(seed)), description, periodic)
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Mesh:
+    def read(cls, path: str | os.PathLike[str], *, periodic: Axes = ()) -> Mesh:
         """Rank 0 reads and repairs the file; our own HDF5 files are read by all ranks, in slices."""
-        return cls(Path(path), {"file": os.fspath(path)})
+        return cls(Path(path), {"file": os.fspath(path)}, periodic)
 
     @classmethod
-    def from_arrays(cls, points: ArrayLike, cells: Sequence[Sequence[int]] | np.ndarray) -> Mesh:
+    def from_arrays(
+        cls, points: ArrayLike, cells: Sequence[Sequence[int]] | np.ndarray, *, periodic: Axes = ()
+    ) -> Mesh:
         """Each cell lists its points, counted from 0, in either direction. Rank 0's arrays are used."""
         try:
             offsets = offsets_of(np.array([len(cell) for cell in cells], dtype=int))
@@ -114,7 +127,7 @@ class Mesh:
             raise InputError(
                 f"a mesh needs points as an (n, 2) array and cells as lists of integers: {error}"
             ) from None
-        return cls(polygons, {"arrays": {"cells": polygons.cell_count}})
+        return cls(polygons, {"arrays": {"cells": polygons.cell_count}}, periodic)
 
     def points(self, comm: Comm | None = None) -> np.ndarray:
         """Collective. This rank's points, as (n, 2); those on a border between ranks appear on each."""
@@ -151,7 +164,7 @@ def whole_mesh(mesh: Mesh) -> MeshSlice:
     source = mesh._source
     if isinstance(source, Path):
         return hdf5.read_hdf5(source) if _is_hdf5(source) else whole_slice(read_polygons(source))
-    return whole_slice(source.polygons() if isinstance(source, _Generated) else repair(source))
+    return whole_slice(source.polygons(mesh._periodic) if isinstance(source, _Generated) else repair(source))
 
 
 def _cells(mesh: Mesh, comm: Comm, order: int) -> Cells:
@@ -163,7 +176,7 @@ def _cells(mesh: Mesh, comm: Comm, order: int) -> Cells:
         ).any():
             raise InputError(f"the cells of {source} are too small for their distance from the origin; move mesh.box")
         if source.kind != "voronoi":
-            return structured_cells(source.kind, source.nx, source.ny, source.box, comm.rank, comm.size)
+            return structured_cells(source.kind, source.nx, source.ny, source.box, comm.rank, comm.size, mesh._periodic)
     if isinstance(source, Path) and _is_hdf5(source):
         with together(comm):
             part = hdf5.read_hdf5(source, comm.rank, comm.size)
@@ -184,5 +197,5 @@ def local_part(mesh: Mesh, comm: Comm | None, order: int = 1) -> LocalMesh:
         if part.comm == comm:
             return part
     petsc.start(comm)
-    mesh._parts.append(LocalMesh(comm, _cells(mesh, comm, order)))
+    mesh._parts.append(LocalMesh(comm, _cells(mesh, comm, order), mesh._periodic))
     return mesh._parts[-1]

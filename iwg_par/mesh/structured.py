@@ -34,7 +34,7 @@ def _grid(nx: int, ny: int, box: np.ndarray, block: tuple[int, int, int, int], t
     return Cells(points, point_j * (nx + 1) + point_i, offsets, corners, cell_ids, box)
 
 
-def _hexagons(nx: int, ny: int, box: np.ndarray, block: tuple[int, int, int, int]) -> Cells:
+def _hexagons(nx: int, ny: int, box: np.ndarray, block: tuple[int, int, int, int], joins_top: bool) -> Cells:
     """Bricks on a lattice of half widths, with zigzag joints. Odd rows start and end with a half cell."""
     i0, i1, j0, j1 = block
     i, j = _lattice(range(i0, i1 + (i0 < i1 == nx)), range(j0, j1))
@@ -47,7 +47,8 @@ def _hexagons(nx: int, ny: int, box: np.ndarray, block: tuple[int, int, int, int
     kept = np.ones(corners.shape, dtype=bool)
     kept[:, 0] = kept[:, 5] = left >= 0
     kept[:, 2] = kept[:, 3] = left + 2 <= 2 * nx
-    kept[:, 1], kept[:, 4] = (j > 0) | ~whole, (j < ny - 1) | ~whole  # no straight angles on the boundary
+    if not (joins_top and ny % 2 == 0):  # no straight angles on the boundary, unless unlike rows must meet there
+        kept[:, 1], kept[:, 4] = (j > 0) | ~whole, (j < ny - 1) | ~whole
     counts = kept.sum(axis=1)
     order = np.argsort(counts.astype(np.int8), kind="stable")
     corners = corners[order][kept[order]]
@@ -62,6 +63,12 @@ def _hexagons(nx: int, ny: int, box: np.ndarray, block: tuple[int, int, int, int
     return Cells(points, point_ids, offsets_of(counts[order]), (np.cumsum(used) - 1)[corners], cell_ids[order], box)
 
 
-def structured_cells(kind: str, nx: int, ny: int, box: np.ndarray, rank: int, size: int) -> Cells:
+def structured_cells(
+    kind: str, nx: int, ny: int, box: np.ndarray, rank: int, size: int, periodic: tuple[int, ...] = ()
+) -> Cells:
     block = grid_block(nx, ny, rank, size)
-    return _hexagons(nx, ny, box, block) if kind == "hexagon" else _grid(nx, ny, box, block, kind == "triangle")
+    return (
+        _hexagons(nx, ny, box, block, 1 in periodic)
+        if kind == "hexagon"
+        else _grid(nx, ny, box, block, kind == "triangle")
+    )

@@ -43,7 +43,7 @@ class Cutter:
         self._curves = Curves(shapes)
         self._pairs = survey(mesh, shapes, self._curves)
         self._is_known_everywhere = all(surface.at_vertices is None for surface in self._curves.implicit.values())
-        self._boundary_tracks = -1 - mesh.corner_edges[mesh.boundary_corners]
+        self._boundary_tracks = -1 - mesh.corner_edges[mesh.outer_corners]
         count = len(mesh.offsets) - 1
         self.sheet = Sheet(Tracks(), np.zeros(count), np.zeros(count))
         self.kinds = np.full(count, WHOLE, dtype=np.int8)

@@ -12,7 +12,7 @@ from iwg_par.geometry.plane.cutter import WHOLE, Cutter
 from iwg_par.geometry.plane.loops import Loops, concatenated
 from iwg_par.geometry.plane.overlay import Marks, at_marks, distinct, with_twins
 from iwg_par.geometry.plane.survey import PolygonCells
-from iwg_par.points import as_complex, snap_distance
+from iwg_par.points import as_complex
 from iwg_par.ragged import best_of_each
 
 INNER = -1  # in place of a facet: the side lies inside its cell
@@ -37,9 +37,7 @@ def _marks(mesh: PolygonCells, edges: np.ndarray, t: np.ndarray) -> tuple[Marks,
     """With both ends of each edge; and the mark of each given position."""
     own = np.unique(edges)
     edges, t = np.concatenate([edges, own, own]), np.concatenate([t, np.zeros(len(own)), np.ones(len(own))])
-    starts, ends = _ends(mesh, edges)
-    lengths = np.abs(ends - starts)
-    marks, index = distinct(edges, t, np.minimum(2 * snap_distance(lengths, np.abs(starts)) / lengths, 0.1))
+    marks, index = distinct(edges, t, mesh.edge_slacks(edges))
     marks.t[index[len(t) - len(own) :]] = 1
     return marks, index[: len(t) - 2 * len(own)]
 

@@ -25,11 +25,13 @@ class PolygonCells(Protocol):
     offsets: np.ndarray
     corners: np.ndarray
     corner_edges: np.ndarray
-    boundary_corners: np.ndarray
+    outer_corners: np.ndarray  # where the edges start beyond which the plane has no cell
     edge_starts: np.ndarray
     edge_ends: np.ndarray
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]: ...
+
+    def edge_slacks(self, edges: np.ndarray) -> np.ndarray: ...
 
 
 def _cell_bounds(mesh: PolygonCells) -> tuple[np.ndarray, np.ndarray]:

@@ -44,6 +44,7 @@ class Outline:
         return in_blocks(self._evaluate, x, y, self._candidates.block)
 
     def _build(self, loops: Loops) -> None:
+        self._loops = loops
         self._sides, tree = boundary_of(loops)
         self._candidates = Candidates(tree)
         self._place_anchors(tree)

@@ -1,0 +1,26 @@
+"""A problem as it is on a periodic mesh, where its shapes wrap around."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.parallel.collective import together
+from iwg_par.problem.model import Problem
+from iwg_par.shapes.wrapping import wrapped
+
+_MARGIN = 4  # in cell sizes: the cutter looks a little beyond each cell
+
+
+def wrapped_problem(problem: Problem, mesh: LocalMesh) -> Problem:
+    """Collective."""
+    with together(mesh.comm):
+        materials = [
+            replace(one, level_set=wrapped(one.level_set, mesh.box, mesh.periodic, _MARGIN * mesh.typical_size))
+            for one in problem.materials
+        ]
+        # A formula may use a shape's distance at any range, as for a thick coating.
+        parameters = {key: wrapped(value, mesh.box, mesh.periodic, np.inf) for key, value in problem.parameters.items()}
+    return replace(problem, materials=materials, parameters=parameters)

@@ -10,11 +10,19 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from iwg_par import examples
-from iwg_par.cli import converge, doctor, listing, mesh, solve, sweep
+from iwg_par.cli import converge, doctor, effective, listing, mesh, solve, sweep
 from iwg_par.errors import InputError, suggestion
 from iwg_par.version import VERSION
 
-_VERBS = {"solve": solve, "converge": converge, "sweep": sweep, "mesh": mesh, "examples": listing, "doctor": doctor}
+_VERBS = {
+    "solve": solve,
+    "effective": effective,
+    "converge": converge,
+    "sweep": sweep,
+    "mesh": mesh,
+    "examples": listing,
+    "doctor": doctor,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,6 +78,12 @@ def split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]
             "seed",
             "restart",
             "together",
+            "axes",
+            "periodic",
+            "effective",
+            "beta",
+            "crop",
+            "smooth",
         ):
             raise InputError(f"{option} is no PETSc option; our own options are spelled out after two dashes")
     return ours, theirs

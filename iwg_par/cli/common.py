@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.case import Case, load
+from iwg_par.cli.conductivity import image_document
 from iwg_par.errors import InputError
 from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
@@ -37,6 +38,8 @@ def load_case(options: argparse.Namespace, comm: Comm, last: Mapping[str, Any] |
         overrides.pop(key, None)  # a repeated key takes effect at its last place
         overrides[key] = value
     with together(comm):
+        if document := image_document(options):
+            return Case(Path(options.problem), document).with_values(overrides)
         return load(options.problem, overrides)
 
 

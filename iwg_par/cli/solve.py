@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from iwg_par.case import input_files
+from iwg_par.case import Case, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
@@ -15,7 +15,7 @@ from iwg_par.output import files
 from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.points import position_text
-from iwg_par.results.report import PHASES
+from iwg_par.results.report import PHASES, Progress
 from iwg_par.solution import Solution
 
 _MOST_SHOWN = 8
@@ -35,12 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the solution, mesh and interface")
 
 
-def _listed(values: Mapping[str, float], style: str) -> str:
+def listed(values: Mapping[str, float], style: str) -> str:
     shown = [f"{name} {value:{style}}" for name, value in list(values.items())[:_MOST_SHOWN]]
     return ", ".join(shown) + (", ... (all are in the report)" if len(values) > _MOST_SHOWN else "")
 
 
-def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     solver = report["solver"]
     kinds = [f"{report[f'{kind}_cells']:,} {kind}" for kind in ("cut", "subdivided", "unresolved")]
     notable = ", ".join(kinds[:1] + [kind for kind in kinds[1:] if not kind.startswith("0 ")])
@@ -48,15 +48,15 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     steps = counted(solver["iterations"], "iteration")
     yield "solver", f"{solver['ksp']} + {solver['pc']}, {steps}, relative residual {solver['relative_residual']:.1e}"
     if "errors" in report:
-        yield "errors", _listed(report["errors"], ".4e")
+        yield "errors", listed(report["errors"], ".4e")
     relative, place = report["error_estimate"]["relative"], position_text(*report["error_estimate"]["worst_at"])
     yield "estimate", f"relative error {relative:.2g} in the energy norm, largest near {place}"
     yield "u", "from {:.6g} to {:.6g}".format(*report["u_range"])
-    yield "areas", _listed({name: material["area"] for name, material in report["materials"].items()}, ".6g")
-    yield "flux out", _listed(report["boundary_flux"], ".6g")
+    yield "areas", listed({name: material["area"] for name, material in report["materials"].items()}, ".6g")
+    yield "flux out", listed(report["boundary_flux"], ".6g")
     if report["probes"]:
         places = (f"u{position_text(*point)} =" for point in report["problem"]["output"]["probes"])
-        yield "probes", _listed(dict(zip(places, report["probes"], strict=True)), ".8g")
+        yield "probes", listed(dict(zip(places, report["probes"], strict=True)), ".8g")
     yield "cost", f"{report['seconds']['total']:.2f} s, {sum(report['peak_memory_mb']):,.0f} MB over all ranks"
 
 
@@ -80,7 +80,14 @@ def _write_results(solution: Solution, options: argparse.Namespace, comm: Comm) 
     return failures
 
 
-def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
+def run(
+    options: argparse.Namespace,
+    comm: Comm,
+    console: Console,
+    work: Callable[[Case, Progress], Solution] | None = None,
+    lines: Callable[[Mapping[str, Any]], Iterator[tuple[str, str]]] = summary,
+) -> None:
+    """Another verb may put its own `work` in place of the solve, and its own `lines` in place of the summary."""
     case = load_case(options, comm)
     with together(comm), files.write_errors(options.output):
         outputs = output_paths(options.output) if options.output else []
@@ -94,7 +101,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
             console.say(f"  {phase:10}{seconds:8.2f} s")
 
     try:
-        solution = case.solve(comm=comm, progress=progress)
+        solution = work(case, progress) if work else case.solve(comm=comm, progress=progress)
     except ConvergenceError as error:
         partial = error.report
         # The report records the failure, but never in place of an earlier result.
@@ -102,7 +109,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
             on_root(comm, lambda: files.write_json(options.report, partial))
         raise
     failures = _write_results(solution, options, comm)
-    console.say("\n" + "\n".join(f"{label:10}{text}" for label, text in _summary(solution.report)))
+    console.say("\n" + "\n".join(f"{label:10}{text}" for label, text in lines(solution.report)))
     paths = [*outputs * (options.output not in failures), options.plot, options.report]
     if written := [str(path) for path in paths if path and path not in failures]:
         console.say(f"{'wrote':10}{', '.join(written)}")

@@ -17,9 +17,11 @@ import numpy as np
 
 from iwg_par.case import document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
+from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
+from iwg_par.cli.quantities import MOST_SHOWN, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.output import files
+from iwg_par.output import files, plots
 from iwg_par.output.series import Series, fingerprint
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
@@ -40,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     output.add_argument("--output", type=Path, metavar="FILE.pvd", help="the ParaView series (default: beside the CSV)")
     output.add_argument("--no-output", action="store_true", help="write the CSV alone")
     parser.add_argument("--restart", action="store_true", help="discard the finished steps of an earlier run")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the main results against the first key")
+    add_effective_arguments(parser, is_optional=True)
 
 
 def values_of(text: str) -> list[Any]:
@@ -95,19 +99,37 @@ def _row(report: Mapping[str, Any]) -> dict[str, Any]:
     row["iterations"] = report["solver"]["iterations"]
     row |= {f"errors.{name}": error for name, error in report.get("errors", {}).items()}
     row |= {f"materials.{name}.area": material["area"] for name, material in report["materials"].items()}
-    row |= {f"boundary_flux.{name}": flux for name, flux in report["boundary_flux"].items()}
-    row |= {f"probes.{index}": value for index, value in enumerate(report["probes"])}
+    row |= quantities(report)
+    if effective := report.get("effective"):
+        row["iterations"] = max(effective["iterations"].values())
+        for key in ("fractions", "tortuosity"):
+            row |= {f"effective.{key}.{name}": value for name, value in effective.get(key, {}).items()}
     costs = {"seconds": round(report["seconds"]["total"], 4), "peak_memory_mb": max(report["peak_memory_mb"])}
     return row | costs | {"warnings": "; ".join(report["warnings"])}
+
+
+def _plot(series: Series, options: argparse.Namespace) -> None:
+    """Against the first key, with a line for each combination of the others."""
+    key, *others = series.steps[0]
+    lines: dict[str, list[dict[str, Any]]] = {}
+    for row in series.rows:
+        label = "" if options.together else ", ".join(f"{other} = {row[other]}" for other in others)
+        lines.setdefault(label, []).append(row)
+    names = (main_names(*series.rows) or ["iterations"])[:MOST_SHOWN]
+    is_log = options.over[0].strip().endswith(":log")
+    plots.plot_sweep(
+        options.plot, lines, key, {name: short(name) for name in names}, is_log, Path(options.problem).stem
+    )
 
 
 def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     case, steps = load_case(options, comm), _steps(options)
     with together(comm):  # a bad value at the last step should not wait for all the others
-        inputs = dict.fromkeys(path for values in steps for path in input_files(case.with_values(values)))
+        data = dict.fromkeys(path for values in steps for path in input_files(case.with_values(values))[1:])
         series = Series(*_paths(options), steps)
-    require_outputs(comm, inputs, [series.table, series.record, series.index])
-    mark = on_root(comm, lambda: fingerprint(document_of(case), steps, list(inputs)[1:]))
+    require_outputs(comm, [*input_files(case), *data], [series.table, series.record, series.index], options.plot)
+    asked = {"effective": [options.axes, options.periodic]} if wants_effective(options) else {}
+    mark = on_root(comm, lambda: fingerprint(document_of(case) | asked, steps, list(data)))
     done = on_root(comm, lambda: series.open(mark, options.restart))
     resumed = f", resuming after step {done}" if done else ""
     console.say(f"Sweeping {options.problem}: {counted(len(steps), 'step')} on {counted(comm.size, 'rank')}{resumed}")
@@ -118,7 +140,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
         console.status(number, len(steps), label)
         try:
             case = case.with_values(steps[number])
-            solution = case.solve(comm=comm)
+            solution = solved(case, options, comm)
         except (InputError, ConvergenceError) as error:
             raise type(error)(f"{label}: {error}") from None
         if number == done:
@@ -128,7 +150,10 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
         row = _row(solution.report)
         del solution  # before the next one is built
         on_root(comm, functools.partial(series.add, row))
-        console.say(f"  {label}: {counted(row['iterations'], 'iteration')}, {row['seconds']:.2f} s")
+        results = "".join(f"; {short(name)} {row[name]:.7g}" for name in main_names(row)[:MOST_SHOWN])
+        console.say(f"  {label}: {counted(row['iterations'], 'iteration')}, {row['seconds']:.2f} s{results}")
         if row["warnings"]:
             console.warn(f"{label}: {row['warnings']}")
-    console.say(f"wrote {', '.join(str(path) for path in (series.table, series.index) if path)}")
+    if options.plot:
+        on_root(comm, lambda: _plot(series, options))
+    console.say(f"wrote {', '.join(str(path) for path in (series.table, series.index, options.plot) if path)}")

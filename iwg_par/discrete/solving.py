@@ -17,14 +17,16 @@ from iwg_par.linear.settings import Settings, solver_defaults
 from iwg_par.linear.system import System
 from iwg_par.parallel.collective import reduced
 
+Recovering = Callable[[], AbstractContextManager[None]]
+
 
 class Solver:
     """Construction assembles the system. All methods are collective."""
 
     def __init__(self, state: State, petsc_options: Mapping[str, Any]) -> None:
         equations, self._state, self._options = state.equations, state, petsc_options
-        self._residual = equations.facet_array()
-        terms = equations.terms(state.unknowns, self._residual)
+        self.residual = equations.facet_array()  # this rank's share, at the state's unknowns
+        terms = equations.terms(state.unknowns, self.residual)
         self.system = System(terms, equations.numbering(), equations.cut.elimination_order, petsc_options)
 
     def _contrast(self) -> float:
@@ -34,25 +36,36 @@ class Solver:
         extremes = [logarithms.max(initial=-np.inf), -logarithms.min(initial=np.inf)]
         return 10 ** min(max(reduced(self._state.comm, extremes, "MAX").sum(), 0), 99)
 
-    def run(
-        self, request: Request, report: dict[str, Any], recovering: Callable[[], AbstractContextManager[None]]
-    ) -> list[str]:
-        """Solves the state, and adds `solver` to the report. Returns warnings."""
-
-        def evaluate() -> tuple[np.ndarray, float]:
-            with recovering():
-                return self._state.recover()
-
+    def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
+        """A context. Its preconditioner is built at the first solve, and serves all."""
         system = self.system
         defaults = solver_defaults(
             self._contrast(), report["cells"], report["cut_cells"], system.eliminated_share, system.kept.modes
         )
-        with Krylov(
-            system.matrix, system.kept, Settings(request.rtol, request.max_iterations, defaults, self._options)
-        ) as krylov:
-            try:
-                warnings = refine(system, krylov, self._state.unknowns, self._residual, evaluate)
-            except ConvergenceError as error:
-                raise ConvergenceError(str(error), report | error.report) from None
-            report["solver"] = krylov.summary()
+        settings = Settings(request.rtol, request.max_iterations, defaults, self._options)
+        return Krylov(system.matrix, system.kept, settings)
+
+    def turn_to(self, state: State) -> None:
+        """Another state of the same equations."""
+        self._state, self.residual = state, state.recover()[0]
+
+    def solve(self, krylov: Krylov, report: dict[str, Any], recovering: Recovering) -> list[str]:
+        """Solves the state, and adds `solver` to the report. Returns warnings."""
+
+        def evaluate() -> tuple[np.ndarray, float]:
+            with recovering():
+                self.residual, imbalance = self._state.recover()
+            return self.residual, imbalance
+
+        krylov.start_afresh()
+        try:
+            warnings = refine(self.system, krylov, self._state.unknowns, self.residual, evaluate)
+        except ConvergenceError as error:
+            raise ConvergenceError(str(error), report | error.report) from None
+        report["solver"] = krylov.summary()
         return warnings
+
+    def run(self, request: Request, report: dict[str, Any], recovering: Recovering) -> list[str]:
+        """`solve`, where there is only one state."""
+        with self.opened(request, report) as krylov:
+            return self.solve(krylov, report, recovering)

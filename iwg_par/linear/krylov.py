@@ -36,11 +36,15 @@ class Krylov:
 
     def __init__(self, matrix: Any, numbering: Numbering, settings: Settings) -> None:
         self.matrix, self.numbering, self._settings = matrix, numbering, settings
-        self.iterations, self.reason, self.relative_residual = 0, 0, 0.0
-        self._first_norm = 0.0
+        self.start_afresh()
         self._defaults = settings.defaults
         self.ksp: Any = None
         self.rtol = settings.rtol
+
+    def start_afresh(self) -> None:
+        """Before a new right side. The hierarchy stays."""
+        self.iterations, self.reason, self.relative_residual = 0, 0, 0.0
+        self._first_norm = 0.0
 
     def __enter__(self) -> Krylov:
         return self

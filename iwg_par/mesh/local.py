@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from iwg_par.mesh.periodic import seam_of
-from iwg_par.parallel.collective import Comm, Route, start_of
+from iwg_par.parallel.collective import Comm, Route, reduced, start_of
 from iwg_par.parallel.ghosts import Sharing
 from iwg_par.points import coordinates_of, from_coordinates, snap_distance
 from iwg_par.polygons import Polygons
@@ -67,6 +69,9 @@ class LocalMesh:
         on_boundary = self._share(self.corner_edges[lone_corners])
         self.boundary_corners = lone_corners[on_boundary]
         self.outer_corners = np.concatenate([self.boundary_corners, lone_corners[self.seam.rows]])
+        self.is_one_piece = cells.components is None  # in the plane
+        if periodic and cells.components is not None:
+            self.components = self._joined(cells.components, lone_corners)
         self.boundary_groups = cells.corner_groups.taken(self.boundary_corners)
         self.global_cell_count = comm.allreduce(self.cell_count)
         self.typical_size = float(np.sqrt(np.prod(self.box[1] - self.box[0]) / self.global_cell_count))
@@ -113,6 +118,15 @@ class LocalMesh:
         ghost_ids = route.answer(route.send(numbers)[twin])[is_ghost]
         self.sharing = Sharing(comm, np.concatenate([lone[is_owned], lone[is_ghost]]), ghost_ids)  # of edges
         return other < 0
+
+    def _joined(self, pieces: np.ndarray, lone_corners: np.ndarray) -> np.ndarray:
+        """The cells' connected pieces, where those that meet on the seam are one."""
+        own = np.column_stack([self.seam.pairs, pieces[self.cell_of_corner(lone_corners[self.seam.rows])]])
+        sides = np.concatenate(self.comm.allgather(own))
+        one, other = sides[np.argsort(sides[:, 0]), 1].reshape(-1, 2).T
+        count = int(reduced(self.comm, pieces.max(initial=0), "MAX")) + 1
+        links = coo_matrix((np.ones(len(one)), (one, other)), shape=(count, count))
+        return connected_components(links, directed=False)[1][pieces]
 
     def _ends(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.positions(self.edge_starts[edges]), self.positions(self.edge_ends[edges])

@@ -1,4 +1,4 @@
-"""Join opposite sides of a mesh's box. An edge of this seam is shared like one between ranks, if need be with itself."""
+"""Join opposite sides of a mesh. An edge of this seam is shared like one between two ranks, which may be the same."""
 
 from __future__ import annotations
 

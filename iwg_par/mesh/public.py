@@ -92,6 +92,7 @@ class Mesh:
         self._source, self._periodic = source, axis_numbers(periodic, "mesh.periodic")
         self._description = description | ({"periodic": [AXES[a] for a in self._periodic]} if self._periodic else {})
         self._parts: list[LocalMesh] = []
+        self._joined: Mesh | None = None
 
     @classmethod
     def generate(
@@ -153,6 +154,14 @@ class Mesh:
 def description_of(mesh: Mesh) -> dict[str, Any]:
     """As the table [mesh] of a problem file."""
     return mesh._description
+
+
+def fully_periodic(mesh: Mesh) -> Mesh:
+    """The same mesh, with all its opposite sides joined."""
+    if len(mesh._periodic) == len(AXES):
+        return mesh
+    mesh._joined = mesh._joined or Mesh(mesh._source, mesh._description, True)
+    return mesh._joined
 
 
 def _is_hdf5(source: object) -> bool:

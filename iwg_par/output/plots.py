@@ -17,6 +17,7 @@ from iwg_par.results.probing import sample
 
 _PIXELS = 800
 _MOST_CELLS_DRAWN = 20_000
+_MOST_LINES_NAMED = 10
 _FORMATS = ("png", "pdf", "svg")
 
 
@@ -115,4 +116,61 @@ def plot_convergence(
     axes.set_xticks([], minor=True)
     axes.grid(which="both", alpha=0.2)
     axes.legend()
+    save(figure, path)
+
+
+def _panels(count: int, title: str) -> tuple[Any, list[Any]]:
+    """One for each quantity, since their sizes differ."""
+    columns = count if count <= 3 else -(-count // 2)
+    rows = -(-count // columns)
+    figure = new_figure(4.2 * columns, 3.4 * rows)
+    figure.set_layout_engine("constrained")
+    figure.suptitle(title, parse_math=False)
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+    for axes in panels:
+        axes.grid(alpha=0.2)
+        axes.ticklabel_format(useOffset=False)
+    return figure, panels
+
+
+def plot_limits(path: Path, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str], title: str) -> None:
+    """Columns against h, each with its extrapolated value, and the estimated error on the finest mesh."""
+    figure, panels = _panels(len(headings), title)
+    last = rows[-1]
+    finest = min(rows, key=lambda row: row["h"])
+    for axes, (name, heading) in zip(panels, headings.items(), strict=True):
+        axes.plot([row["h"] for row in rows], [row[name] for row in rows], "o-", label="computed")
+        if (limit := last[f"{name}_extrapolated"]) is not None:
+            axes.axhline(limit, color="grey", linestyle="--", label="extrapolated")
+            error = last[f"{name}_error"]
+            axes.errorbar(finest["h"], finest[name], error, color="crimson", capsize=4, label="estimated error")
+        axes.set(xlabel="h = sqrt(area / cells)", xlim=(0, None))
+        axes.set_ylabel(heading, parse_math=False)
+        axes.locator_params(axis="x", nbins=5)
+    panels[0].legend()
+    save(figure, path)
+
+
+def plot_sweep(
+    path: Path,
+    lines: Mapping[str, Sequence[Mapping[str, Any]]],
+    key: str,
+    headings: Mapping[str, str],
+    is_logarithmic: bool,
+    title: str,
+) -> None:
+    """Columns against the column `key`. `lines` holds the rows of each line under its label."""
+    figure, panels = _panels(len(headings), title)
+    is_number = all(isinstance(row[key], int | float) for rows in lines.values() for row in rows)
+    for axes, (name, heading) in zip(panels, headings.items(), strict=True):
+        for label, rows in lines.items():
+            places = [row[key] if is_number else str(row[key]).replace("$", r"\$") for row in rows]
+            values = np.array([row.get(name) for row in rows], dtype=float)
+            axes.plot(places, values, "o-", markersize=4, label=label.replace("$", r"\$"))
+        if is_logarithmic:
+            axes.set_xscale("log" if min(places) > 0 else "symlog")
+        axes.set_xlabel(key, parse_math=False)
+        axes.set_ylabel(heading, parse_math=False)
+    if 1 < len(lines) <= _MOST_LINES_NAMED:
+        panels[0].legend(fontsize="small")
     save(figure, path)

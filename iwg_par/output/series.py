@@ -52,6 +52,11 @@ class Series:
         )
         self._times = first if is_time else list(range(len(steps)))
 
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Of the finished steps."""
+        return self._rows
+
     def step_file(self, number: int) -> Path:
         assert self.index
         return self.index.with_name(f"{self.index.stem}_steps") / f"{number:05}.vtu"

@@ -1,0 +1,76 @@
+"""The report's entry `effective`: conductivities from the energies of solutions, with what theory says of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.mesh.periodic import AXES
+from iwg_par.parallel.collective import reduced
+from iwg_par.problem.compiled import CompiledProblem
+
+_FILLED = 1e-6  # a mesh that leaves less of its box empty fills it
+
+
+class Conductivities:
+    """Collects the solutions in which u drops by 1 along an axis.
+
+    The product of one's values with another's residual is their mutual energy. That equals a flux through the box,
+    but its error is the square of the solver's.
+    """
+
+    def __init__(self, mesh: LocalMesh) -> None:
+        self._mesh, self._sides = mesh, mesh.box[1] - mesh.box[0]
+        self._has_tensor = len(mesh.periodic) == len(self._sides)
+        self._values: dict[int, np.ndarray] = {}
+        self._tensor = np.zeros((len(self._sides),) * 2)
+        self._iterations: dict[int, int] = {}
+
+    def add(self, axis: int, values: np.ndarray, residual: np.ndarray, iterations: int, connects: bool) -> None:
+        """Collective. From this rank's values on its facets, and its share of their residual."""
+        self._iterations[axis] = iterations
+        if not connects:
+            return
+        self._values[axis] = values
+        for other, others in self._values.items():
+            energy = -float(reduced(self._mesh.comm, np.vdot(others, residual)))
+            entry = energy * self._sides[axis] * self._sides[other] / self._sides.prod()
+            self._tensor[axis, other] = self._tensor[other, axis] = entry + 0.0
+        if not self._has_tensor:
+            self._values.clear()
+
+    def entry(self, axes: Sequence[int], problem: CompiledProblem, materials: Mapping[str, Any]) -> dict[str, Any]:
+        """`materials` is that entry of the report."""
+        kinds = {"periodic" if axis in self._mesh.periodic else "ends" for axis in axes}
+        along = {AXES[axis]: float(self._tensor[axis, axis]) for axis in axes}
+        fractions = {name: material["area"] / float(self._sides.prod()) for name, material in materials.items()}
+        entry: dict[str, Any] = {"conditions": kinds.pop() if len(kinds) == 1 else "mixed", "along": along}
+        entry |= {"tensor": self._tensor.tolist()} if self._has_tensor else {}
+        entry["fractions"] = fractions
+        present = [material for material in problem.materials if fractions[material.name] > 0]
+        if all(material.beta.is_constant and not material.has_tensor for material in present):
+            phases = [(fractions[material.name], material.beta.nodes[0].payload) for material in present]
+            holes = 1 - sum(fractions.values())
+            entry["bounds"] = bounds(phases + [(holes, 0.0)] * (holes > _FILLED), len(self._sides))
+            if any(material.has_contact for material in problem.materials):  # which can only lower the value
+                entry["bounds"] = {name: [0.0, high] for name, (_, high) in entry["bounds"].items()}
+            if len(conducting := [share * beta for share, beta in phases if beta > 0]) == 1:
+                entry["tortuosity"] = {name: conducting[0] / value if value else None for name, value in along.items()}
+        return entry | {"iterations": {AXES[axis]: count for axis, count in sorted(self._iterations.items())}}
+
+
+def bounds(phases: Sequence[tuple[float, float]], dimension: int) -> dict[str, list[float]]:
+    """From each phase's fraction and beta. Wiener's hold along any axis, Hashin and Shtrikman's if it is isotropic."""
+    fractions, betas = np.transpose(phases)
+
+    def around(host: float) -> float:
+        shifted = betas + (dimension - 1) * host
+        return float(np.average(betas, weights=fractions / shifted)) if shifted.all() else 0.0
+
+    return {
+        "wiener": [around(0.0), float(np.average(betas, weights=fractions))],
+        "hashin_shtrikman": [around(betas.min()), around(betas.max())],
+    }

@@ -17,8 +17,13 @@ from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.ragged import index_type
 
 
-def _parts(cut: CutMesh, conducts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Collective. The connected part of each conducting body, numbered from 0; and whether it has a facet."""
+def connected_parts(
+    cut: CutMesh, conducts: np.ndarray, is_open: np.ndarray | bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. The connected part of each conducting body, numbered from 0; and whether it has a facet.
+
+    Of the shared facets, only those connect that `is_open`.
+    """
     mesh, pieces, index = cut.mesh, cut.pieces, index_type(len(conducts))
     nodes = np.cumsum(conducts, dtype=index) * conducts  # from 1
     on_edge = np.flatnonzero((pieces.twins < 0) & conducts[mesh.cell_count + pieces.owners])
@@ -31,7 +36,7 @@ def _parts(cut: CutMesh, conducts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     inner = np.flatnonzero(pieces.twins >= 0)
     links = np.hstack([[one, other], nodes[mesh.cell_count + pieces.owners[np.array([inner, pieces.twins[inner]])]]])
     links = links[:, (links > 0).all(axis=0)] - 1
-    numbers = components(int(conducts.sum()), links[0], links[1], cut.sharing, one[cut.sharing.items] - 1)
+    numbers = components(int(conducts.sum()), links[0], links[1], cut.sharing, one[cut.sharing.items] * is_open - 1)
     has_facet = np.arange(len(conducts)) < mesh.cell_count
     has_facet[mesh.cell_count + pieces.owners[on_edge]] = True
     return numbers, has_facet[conducts]
@@ -64,7 +69,7 @@ def without_voids(cut: CutMesh, selection: Selection, problem: CompiledProblem) 
         return cut
     mesh, comm, materials = cut.mesh, cut.mesh.comm, cut.body_materials
     conducts = ~is_void[materials]
-    numbers, has_facet = _parts(cut, conducts)
+    numbers, has_facet = connected_parts(cut, conducts)
     count = int(reduced(comm, numbers.max(initial=-1), "MAX")) + 1
     if not count:
         raise InputError("the voids fill the whole mesh; some material needs a beta above 0")
@@ -73,8 +78,8 @@ def without_voids(cut: CutMesh, selection: Selection, problem: CompiledProblem) 
     with together(comm):
         bodies, entries = _touched(cut, selection)
         bodies, entries = bodies[conducts[bodies]], entries[conducts[bodies]]
-    is_held = np.array([entry.holds_a_value for entry in problem.boundaries])[entries]
-    is_fed = np.array([not all(field.is_zero for field in entry.data) for entry in problem.boundaries])[entries]
+    is_held = np.array([entry.holds_a_value for entry in problem.boundaries], bool)[entries]
+    is_fed = np.array([not all(field.is_zero for field in entry.data) for entry in problem.boundaries], bool)[entries]
     is_driven = np.array([material.has_jumps or not material.source.is_zero for material in problem.materials])
     members = (
         numbers,

@@ -8,13 +8,14 @@ import numpy as np
 
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import together
+from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.model import Problem
 from iwg_par.shapes.wrapping import wrapped
 
 _MARGIN = 4  # in cell sizes: the cutter looks a little beyond each cell
 
 
-def wrapped_problem(problem: Problem, mesh: LocalMesh) -> Problem:
+def wrapped_problem(problem: Problem, mesh: LocalMesh) -> CompiledProblem:
     """Collective."""
     with together(mesh.comm):
         materials = [
@@ -23,4 +24,7 @@ def wrapped_problem(problem: Problem, mesh: LocalMesh) -> Problem:
         ]
         # A formula may use a shape's distance at any range, as for a thick coating.
         parameters = {key: wrapped(value, mesh.box, mesh.periodic, np.inf) for key, value in problem.parameters.items()}
-    return replace(problem, materials=materials, parameters=parameters)
+        compiled = CompiledProblem(replace(problem, materials=materials, parameters=parameters))
+    if not (mesh.comm.allreduce(len(mesh.boundary_corners)) or problem.boundaries):
+        compiled.boundaries = []  # the default condition has nowhere to hold
+    return compiled

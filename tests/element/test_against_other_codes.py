@@ -122,4 +122,6 @@ def test_cells_share_a_matrix_only_if_they_are_copies(moved):
     sides = np.roll(corners, -1, axis=0) - corners
     values, inflow = (corners + sides / 2).real, 3 * sides.imag - sides.real
     assert matrix @ values.ravel() == pytest.approx(inflow.ravel(), abs=1e-12)
-    assert elements.recover(values[..., None], np.zeros((5, 9, 1)), None).inflow[..., 0] == pytest.approx(inflow, abs=1e-12)
+    assert elements.recover(values[..., None], np.zeros((5, 9, 1)), None).inflow[..., 0] == pytest.approx(
+        inflow, abs=1e-12
+    )

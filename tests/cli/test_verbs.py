@@ -70,7 +70,6 @@ def test_a_repeated_key_takes_effect_last(cli):
         ("solve layers.toml --output " + "u" * 300, "too long"),
         ("solve layers.toml --plot u.doc", ".png"),
         ("examples inclusio", "did you mean 'inclusion'"),
-        ("converge layers.toml", "`exact`"),
         ("converge inclusion --n 8 0", "at least 1"),
         ("converge inclusion --n 1" + "0" * 400, "whole number"),
         ("converge inclusion --meshes none.off", "none.off"),

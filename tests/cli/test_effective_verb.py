@@ -1,0 +1,107 @@
+"""The verb `effective`, and `converge` and `sweep` where there is no exact solution."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from iwg_par.results.extrapolation import Limit, limit_of
+
+MULTIPOLE = 2.41546738019  # of the example cylinder-array
+
+
+def table(name):
+    return list(csv.DictReader(Path(name).read_text().splitlines()))
+
+
+def effective_in(name):
+    return json.loads(Path(name).read_text())["effective"]
+
+
+@pytest.fixture
+def stripes():
+    """Three rows of 0 above one of 255."""
+    pixels = np.repeat(np.array([0, 0, 0, 255], dtype=np.uint8), 6).reshape(4, 6)
+    Image.fromarray(pixels).save("stripes.png")
+    return pixels
+
+
+def test_a_problem_file(cli):
+    out = cli("effective layers.toml --periodic --report r.json --output u.vtu").out
+    assert "along x   2.5\nalong y   2.6\n" in out and Path("u.vtu").exists()
+    assert np.array(effective_in("r.json")["tensor"]) == pytest.approx(np.diag([2.5, 2.6]))
+    cli("effective layers.toml --axes y --report r.json")
+    assert effective_in("r.json")["along"] == pytest.approx({"y": 2.6})
+
+
+def test_an_image_needs_no_problem_file(cli, stripes):
+    out = cli("effective stripes.png --beta 0=2 255=0 --report r.json").out
+    assert "along x   1.5, tortuosity 1\nalong y   0 (does not connect along y)\n" in out
+    assert effective_in("r.json")["fractions"] == pytest.approx({"0": 0.75, "255": 0.25})
+    stripes.tofile("stripes.raw")
+    cli("effective stripes.raw --shape 4 6 --dtype uint8 --crop 2:,:3 --beta rest=1 100:256=3 --report r.json")
+    assert effective_in("r.json")["along"] == pytest.approx({"x": 2, "y": 1.5})
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("effective stripes.png", "--beta 0=1"),
+        ("effective stripes.png --beta 0", "LABEL=VALUE"),
+        ("effective stripes.png --beta 0=1", "255"),
+        ("effective stripes.png --beta 0=1 255=2 --plot stripes.png", "an input"),
+        ("effective none.png --beta 0=1", "none.png"),
+        ("effective layers.toml --beta 0=1", "goes with an image file"),
+        ("effective layers.toml --axes z", "'z'"),
+    ],
+)
+def test_bad_requests_are_refused(line, cause, cli, stripes):
+    assert cause in cli(line, status=2).err
+
+
+def test_a_sweep_shows_tabulates_and_draws_it(cli):
+    line = "sweep layers.toml --over parameters.a=0.25,0.5 --csv s.csv --no-output"
+    assert "; along x 2.4; along y 2.5\n" in cli(line + " --effective --plot s.png").out
+    assert [float(row["effective.along.x"]) for row in table("s.csv")] == pytest.approx([6 / 2.25, 6 / 2.5])
+    assert Path("s.png").read_bytes().startswith(b"\x89PNG")
+    assert "has changed" in cli(line, status=2).err
+    assert "; flux left -2.4; flux right 2.4\n" in cli(line + " --restart").out
+
+
+def test_a_sweep_of_an_image_notices_a_new_image(cli, stripes):
+    line = "sweep stripes.png --beta 0=1 255=1 --over material.255.beta=5 --no-output"
+    assert "along x 2;" in cli(line).out
+    Image.fromarray(stripes[1:]).save("stripes.png")
+    assert "a data file has changed" in cli(line, status=2).err
+
+
+@pytest.mark.parametrize(("flag", "name"), [("", "boundary_flux.right"), ("--periodic", "effective.along.y")])
+def test_the_estimate_covers_the_true_error(flag, name, cli):
+    out = cli(f"converge cylinder-array --n 16 32 64 --csv c.csv {flag} {'--plot c.png' * bool(flag)}").out
+    first, _, last = table("c.csv")
+    error, estimate = abs(float(last[name]) - MULTIPOLE), float(last[f"{name}_error"])
+    assert error < estimate < 2 * error and f"{estimate:.1e}" in out
+    assert abs(float(last[f"{name}_extrapolated"]) - MULTIPOLE) < error / 3
+    assert (first[f"{name}_order"], float(last[f"{name}_order"])) == ("", pytest.approx(2, abs=0.3))
+
+
+def test_converge_on_exact_values_and_on_too_few_meshes(cli, stripes):
+    cli("converge layers.toml --n 2 3 4 --csv c.csv --set output.probes=[[0.4,0.5]]")
+    assert float(table("c.csv")[-1]["probes.0_extrapolated"]) == pytest.approx(0.5)
+    assert float(table("c.csv")[-1]["probes.0_error"]) < 1e-8
+    assert "need three different meshes" in cli("converge layers.toml --n 2 3 3").out
+    cli("converge stripes.png --beta 0=1 255=0 --csv c.csv")
+    assert [row["cells"] for row in table("c.csv")] == ["24", "96", "384"]
+
+
+def test_limits_of_series():
+    sizes = [0.5, 0.3, 0.1]
+    assert limit_of(sizes, [7 + h**1.5 for h in sizes], 2, 0) == pytest.approx((1.5, 7, 1.25 * 0.1**1.5))
+    assert limit_of(sizes, [1 / h for h in sizes], 2, 0) == Limit()
+    assert limit_of(sizes, [1, np.nan, 1], 2, 0) == Limit()
+    assert limit_of(sizes, [1, 1.4, 1.3], 2, 0) == (None, 1.3, pytest.approx(0.5))
+    # Two values that agree by chance do not make the error any smaller than the first change foretells.
+    assert limit_of([4, 2, 1], [12, 0, -1e-6], 2, 0).error == pytest.approx(1.25)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from iwg_par.mesh.public import Mesh
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
     from iwg_par.results.arrays import SolutionArrays
-    from iwg_par.shapes import Discs, Image, Outline
+    from iwg_par.shapes import Discs, Image, Outline, Scan
     from iwg_par.solution import Solution
 
 __all__ = [
@@ -32,6 +32,7 @@ __all__ = [
     "Outline",
     "PointSource",
     "Problem",
+    "Scan",
     "Solution",
     "SolutionArrays",
     "__version__",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,23 +15,31 @@ from iwg_par.discrete.request import Request
 from iwg_par.driver import solve
 from iwg_par.errors import InputError
 from iwg_par.mesh.public import UNIT_BOX, Mesh, description_of, local_part
+from iwg_par.parallel import petsc
+from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
-from iwg_par.problem.building import DataShapes, placeholder, problem_of, scope_of, to_numbers
+from iwg_par.problem.building import IMAGE, DataShapes, image_files, placeholder, problem_of, scope_of, to_numbers
 from iwg_par.problem.formulas.fields import Scope
+from iwg_par.problem.image_tables import ImageFile
+from iwg_par.problem.model import Problem
 from iwg_par.problem.overrides import overridden
 from iwg_par.problem.schema import Document, read_document
 from iwg_par.results.report import Progress
+from iwg_par.shapes.images.raster import size_text
 from iwg_par.solution import Solution
 
 
-def _mesh(table: Document, folder: Path, scope: Scope) -> Mesh:
+def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, ImageFile]) -> Mesh:
     if "file" in table:
         for key in sorted(set(table) - {"file"}):
             raise InputError(f"[mesh] has both `file` and `{key}`; a mesh is either read or generated")
         return Mesh.read(folder / os.path.expanduser(str(table["file"])))
-    if "n" not in table:
+    defaults: Document = {"n": None, "box": UNIT_BOX, "seed": 0}
+    if IMAGE in images or images and "n" not in table:
+        grid = next(iter(images.values())).grid
+        defaults |= {"n": grid.counts, "box": grid.box}
+    elif "n" not in table:
         raise InputError('[mesh] needs `n`, the cells along a side, or `file`; for example kind = "square" and n = 64')
-    defaults = {"n": None, "box": UNIT_BOX, "seed": 0}
     n, box, seed = (to_numbers(table.get(key, default), f"mesh.{key}", scope) for key, default in defaults.items())
     return Mesh.generate(table.get("kind", "square"), n, box, seed=seed)
 
@@ -43,7 +52,8 @@ class Case:
         self._shapes: DataShapes = earlier._shapes if earlier else DataShapes(path.parent)
         with self._named_errors():
             scope = scope_of(document)
-            mesh = _mesh(document.get("mesh", {}), path.parent, scope)
+            self._images = image_files(document, path.parent)
+            mesh = _mesh(document.get("mesh", {}), path.parent, scope, self._images)
             self.mesh: Mesh = earlier.mesh if earlier and description_of(earlier.mesh) == description_of(mesh) else mesh
             self._settings: dict[str, Any] = {
                 key: scope.number(value, f"solver.{key}") for key, value in document.get("solver", {}).items()
@@ -76,24 +86,46 @@ class Case:
     ) -> Solution:
         """Collective; the arguments are those of `iwg_par.solve`."""
         comm = world_unless(comm)
-        box = description_of(self.mesh).get("box")
-        if box is None and self._shapes.has_image(self._document):
-            box = local_part(self.mesh, comm).box.tolist()
-        with together(comm), self._named_errors():
-            problem = problem_of(self._document, functools.partial(self._shapes.shape, box=box))
-        solution = solve(
-            self.mesh,
-            problem,
-            comm=comm,
-            petsc_options=petsc_options,
-            progress=progress,
-            **self._settings,
-        )
-        solved = solution.report["problem"]
-        solved |= {
-            key: value for key, value in self._document.items() if key not in ("mesh", "method", "solver", "output")
-        }
+        mesh, problem, settings = parts_of(self, comm)
+        solution = solve(mesh, problem, comm=comm, petsc_options=petsc_options, progress=progress, **settings)
+        solution.report["problem"] |= problem_tables(self)
         return solution
+
+
+def _require_room_for_images(case: Case, comm: Comm) -> None:
+    """Collective. From the files' headers, before any pixel is read."""
+    if not case._images:
+        return
+    first = next(iter(case._images.values()))
+    if not {"n", "file"} & set(case._document.get("mesh", {})):
+        what = f"{first.path.name}, with a cell for each of its {size_text(first.grid.counts[::-1])} pixels,"
+        petsc.start(comm)
+        try:
+            require_room(comm, len(first.grid.counts) * math.prod(first.grid.counts), case._settings["order"], what)
+        except InputError as error:
+            raise InputError(f"{error}; `crop` takes a part of the image, and mesh.n sets a coarser mesh") from None
+    with together(comm):
+        for file in case._images.values():
+            what = f"reading the {size_text(file.whole_shape)} pixels of {file.path.name}"
+            require_memory(file.bytes_to_read, what, "`crop` reads only a part of a .npy or .raw file")
+
+
+def parts_of(case: Case, comm: Comm) -> tuple[Mesh, Problem, dict[str, Any]]:
+    """Collective. Reads the data files. The settings are keyword arguments of `solve`."""
+    with case._named_errors():
+        _require_room_for_images(case, comm)
+    box, shapes = description_of(case.mesh).get("box"), case._shapes
+    if box is None and shapes.needs_box(case._document):
+        box = local_part(case.mesh, comm).box.tolist()
+    with together(comm), case._named_errors():
+        scans = shapes.scans(case._images, box)
+        problem = problem_of(case._document, functools.partial(shapes.shape, box=box), scans)
+    return case.mesh, problem, dict(case._settings)
+
+
+def problem_tables(case: Case) -> Document:
+    """For the report's `problem`: the file's own tables, which name the data files."""
+    return {key: value for key, value in case._document.items() if key not in ("mesh", "method", "solver", "output")}
 
 
 def _overridden(document: Document, overrides: Mapping[str, Any]) -> Document:

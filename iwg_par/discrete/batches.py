@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from iwg_par.geometry.plane.cutter import CHORD
 from iwg_par.points import coordinates_of, from_coordinates
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
+_FINITE_VOLUMES = 2.0  # the lambda at which a box's element at order 1 equals finite volumes with harmonic means
 
 
 @dataclass
@@ -93,6 +94,8 @@ def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
 
 class Batches:
     def __init__(self, cut: CutMesh, sampler: Sampler, scheme: Scheme) -> None:
+        if cut.follows_pixels and scheme.order == 1 and not scheme.is_published:
+            scheme = replace(scheme, stabilisation=_FINITE_VOLUMES)
         self.cut, self.sampler, self.scheme = cut, sampler, scheme
         self._kept: list[Batch] = []
         pieces = cut.pieces

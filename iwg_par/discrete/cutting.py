@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.discrete.materials import lay_out
+from iwg_par.discrete.pixels import centres_in_pixels
 from iwg_par.element.interface import Scheme
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.geometry.pieces import Pieces
@@ -44,6 +45,7 @@ class CutMesh:
     sharing: Sharing  # of facets
     unresolved_cells: np.ndarray  # in which something could not be resolved; with repeats
     unresolved_points: np.ndarray
+    follows_pixels: bool = False  # whether each cell is a box within one pixel
 
     @property
     def facet_count(self) -> int:
@@ -103,8 +105,9 @@ def _stitch(mesh: LocalMesh, cutter: Cutter, given: Divisions, scheme: Scheme) -
 
 def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisions) -> CutMesh:
     """Collective. Edges are also divided at the `given` places."""
+    centres = centres_in_pixels(problem, mesh)
     with together(mesh.comm):
-        material_map, surfaces, ceilings = lay_out(problem, mesh)
+        material_map, surfaces, ceilings = lay_out(problem, mesh, centres)
         contents = Contents(material_map, ceilings)
         cutter = Cutter(mesh, surfaces, contents, Wishes(scheme.order, scheme.is_published, problem.contrast))
     # Check the pieces against the shapes. This also shows what a neighbour has seen on an edge and a cell has not.
@@ -123,11 +126,12 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
     cell_materials = (cutter.labels[: mesh.cell_count] % material_map.count).astype(np.int32)
     cell_materials[loops.cells] = IN_PIECES
     given_up_cells, given_up_points = cutter.unresolved_places()
+    anchors = from_complex(cutter.anchors[: mesh.cell_count]) if centres is None else centres
     return CutMesh(
         mesh,
         material_map,
         cell_materials,
-        from_complex(cutter.anchors[: mesh.cell_count]) if material_map.zones else None,
+        anchors if material_map.zones or any(material.pixel_beta for material in problem.materials) else None,
         cutter.kinds,
         Pieces(
             loops.offsets,
@@ -146,4 +150,5 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
         _shared_facets(mesh, result.further_edges),
         np.concatenate([given_up_cells, wrong_cells]),
         np.concatenate([given_up_points, from_complex(wrong_points)]),
+        follows_pixels=centres is not None,
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from iwg_par.discrete.pixels import check_cover, label_shapes, zones_of
 from iwg_par.errors import InputError, suggestion
 from iwg_par.geometry.material_map import Function, LevelSet, MaterialMap
 from iwg_par.geometry.surfaces import Implicit, Surfaces
@@ -82,9 +83,28 @@ def _zones(steps: Field) -> Function:
     )
 
 
-def lay_out(problem: CompiledProblem, mesh: LocalMesh) -> tuple[MaterialMap, list[Surfaces], np.ndarray]:
-    """The map, the surfaces to cut along, and each cell's material where none before it claims the point."""
-    level_sets, zones, surfaces = {}, {}, []
+def _combined(first: Function | None, second: Function) -> Function:
+    """Zones that change where either does."""
+    return (lambda points: (first(points) + second(points)) % _ZONES) if first else second
+
+
+def lay_out(
+    problem: CompiledProblem, mesh: LocalMesh, centres: np.ndarray | None = None
+) -> tuple[MaterialMap, list[Surfaces], np.ndarray]:
+    """The map, the surfaces to cut along, and each cell's material where none before it claims the point.
+
+    With the `centres` of cells that each lie within a pixel, pixels give no surfaces, and labels act as regions do.
+    """
+    level_sets: dict[int, LevelSet] = {}
+    zones: dict[int, Function] = {}
+    surfaces: list[Surfaces] = []
+    ceilings, groups = np.full(mesh.cell_count, len(problem.materials) - 1, dtype=np.int32), mesh.cell_groups
+    problem.warnings += dict.fromkeys(warning for scan in problem.scans for warning in check_cover(scan, mesh))
+    if problem.image and problem.has_labels:
+        if centres is None or problem.image._is_smooth:
+            level_sets, surfaces = label_shapes(problem, mesh)
+        else:
+            ceilings[:] = problem.pixel_materials[problem.image._grid.pixels_at(centres)]
     for index, material in enumerate(problem.materials):
         if field := material.level_set:
             level_sets[index] = LevelSet(_function_of(field), field.place)
@@ -92,12 +112,14 @@ def lay_out(problem: CompiledProblem, mesh: LocalMesh) -> tuple[MaterialMap, lis
         if material.steps:
             zones[index] = _zones(Field(list(material.steps), material.place))
             surfaces += [surfaces_of(level_set, material.place, mesh) for level_set in material.steps.values()]
-    ceilings, groups = np.full(mesh.cell_count, len(problem.materials) - 1, dtype=np.int32), mesh.cell_groups
-    for index, material in reversed(list(enumerate(problem.materials))):
+        if material.pixel_beta and centres is None:
+            by_value, sides = zones_of(material.pixel_beta, mesh)
+            zones[index] = _combined(zones.get(index), by_value)
+            surfaces.append(sides)
         for region in material.regions:
             name = matching_name(region, groups.members)
             if name is None:
                 hint = suggestion(region, groups.members) if groups.members else "it has no cell groups"
                 raise InputError(f"{material.place}: the mesh has no region '{region}'; {hint}")
-            ceilings[groups.mask(name)] = index
-    return MaterialMap(level_sets, zones, len(problem.materials)), surfaces, ceilings
+            ceilings[groups.mask(name) & (ceilings > index)] = index
+    return MaterialMap(dict(sorted(level_sets.items())), zones, len(problem.materials)), surfaces, ceilings

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,16 @@ import numpy as np
 
 from iwg_par.errors import InputError, choice
 from iwg_par.problem.formulas.fields import Scope
+from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.problem.schema import SHAPE_KEYS, Document
-from iwg_par.shapes import Discs, Image, Outline
+from iwg_par.shapes import Discs, Image, Outline, Scan
 
 Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]
 ShapeMaker = Callable[[Document], Shape]
 _DATA_KINDS = ("outline", "discs", "image")
 _SHAPES_KEPT = 16
+IMAGE = -1  # stands for [image] where a material's number stands for its beta
 
 
 def to_numbers(value: Any, place: str, scope: Scope) -> Any:
@@ -40,22 +42,59 @@ def _shape_tables(document: Document) -> list[Document]:
     return [*document.get("material", []), *document.get("shapes", {}).values()]
 
 
+def _pixel_tables(document: Document) -> dict[int, tuple[str, Document]]:
+    """Each with its place."""
+    tables = {IMAGE: ("[image]", document["image"])} if "image" in document else {}
+    for index, material in enumerate(document.get("material", [])):
+        if isinstance(material.get("beta"), dict):
+            tables[index] = f"material '{material.get('name', f'material_{index}')}': beta", material["beta"]
+    return tables
+
+
+def image_files(document: Document, folder: Path) -> dict[int, ImageFile]:
+    """The image first, then the betas. Only the files' headers are read."""
+    scope, files = scope_of(document), {}
+    for index, (place, table) in _pixel_tables(document).items():
+        if "file" not in table:
+            raise InputError(f"{place} needs `file`")
+        keys = set(table) & {"pixel_size", "origin", "shape"}
+        file = ImageFile.of(table | {key: to_numbers(table[key], f"{place}: {key}", scope) for key in keys}, folder)
+        try:
+            files[index] = file.cropped_like(files[IMAGE]) if IMAGE in files else file
+            files[index].grid  # noqa: B018  (so that its errors get their place)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    return files
+
+
 class DataShapes:
     """Reads outlines, discs and images, and keeps the last few for the next step of a sweep."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._kept: dict[str, Shape] = {}
+        self._scans: dict[str, Scan] = {}
 
     def _path(self, name: str) -> Path:
         return self.folder / os.path.expanduser(name)
 
     def files(self, document: Document) -> list[Path]:
         values = [table.get(kind) for table in _shape_tables(document) for kind in _DATA_KINDS]
+        values += [table.get("file") for _, table in _pixel_tables(document).values()]
         return [self._path(value) for value in values if isinstance(value, str)]
 
-    def has_image(self, document: Document) -> bool:
-        return any("image" in table for table in _shape_tables(document))
+    def needs_box(self, document: Document) -> bool:
+        """Whether pixels are stretched over the mesh's box."""
+        has_own_box = "image" in document or not _pixel_tables(document)
+        return not has_own_box or any("image" in table for table in _shape_tables(document))
+
+    def scans(self, files: Mapping[int, ImageFile], box: Any) -> dict[int, Scan]:
+        """Betas cover the image, or else the box. Scans are large, so only those of the last call are kept."""
+        box = files[IMAGE].grid.box if IMAGE in files else box
+        placed = {index: file if index == IMAGE else file.over(box) for index, file in files.items()}
+        wanted = {repr(file): file for file in placed.values()}
+        self._scans = {key: self._scans.get(key) or file.read() for key, file in wanted.items()}
+        return {index: self._scans[repr(file)] for index, file in placed.items()}
 
     def _make(self, table: Document, box: Any) -> Shape:
         if "image" in table:
@@ -104,12 +143,12 @@ def scope_of(document: Document) -> Scope:
     return Scope(document.get("parameters", {}) | dict.fromkeys(document.get("shapes", {}), placeholder({})))
 
 
-def _material(table: Document, index: int, scope: Scope, make: ShapeMaker) -> Material:
+def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta: Scan | None) -> Material:
     name = str(table.get("name", f"material_{index}"))
     if "beta" not in table:
         raise InputError(f"material '{name}' needs `beta`")
-    keys = ("beta", "level_set", "region", "source", "exact", "value_jump", "flux_jump", "contact_resistance")
-    given = {key: table[key] for key in keys if key in table}
+    keys = ("beta", "level_set", "region", "label", "source", "exact", "value_jump", "flux_jump", "contact_resistance")
+    given = {key: table[key] for key in keys if key in table} | ({"beta": beta} if beta else {})
     if shape := _shape(table, f"material '{name}'", scope, make):
         given["level_set"] = shape
     return Material(name, **given)
@@ -132,7 +171,9 @@ def _point_source(table: Document, index: int) -> PointSource:
     return PointSource(**table)
 
 
-def problem_of(document: Document, make: ShapeMaker) -> Problem:
+def problem_of(document: Document, make: ShapeMaker, scans: Mapping[int, Scan] | None = None) -> Problem:
+    """Without `scans`, placeholders stand for them."""
+    scans = dict.fromkeys(_pixel_tables(document), Scan([[1]])) if scans is None else scans
     scope, parameters = scope_of(document), dict(document.get("parameters", {}))
     for name, table in document.get("shapes", {}).items():
         if name in parameters:
@@ -140,7 +181,10 @@ def problem_of(document: Document, make: ShapeMaker) -> Problem:
         parameters[name] = _shape(table, f"[shapes.{name}]", scope, make)
         if parameters[name] is None:
             raise InputError(f"[shapes.{name}] needs one of {', '.join(_DATA_KINDS)}")
-    materials = [_material(table, index, scope, make) for index, table in enumerate(document.get("material", []))]
+    materials = [
+        _material(table, index, scope, make, scans.get(index))
+        for index, table in enumerate(document.get("material", []))
+    ]
     boundaries = [_boundary(table, index) for index, table in enumerate(document.get("boundary", []))]
     sources = [_point_source(table, index) for index, table in enumerate(document.get("point_source", []))]
-    return Problem(materials, boundaries, parameters, sources)
+    return Problem(materials, boundaries, parameters, sources, scans.get(IMAGE))

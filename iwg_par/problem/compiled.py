@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,11 @@ from iwg_par.errors import InputError
 from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, has_calls
-from iwg_par.problem.formulas.fields import Field, Scope
+from iwg_par.problem.formulas.fields import ANCHORS, Call, Field, Scope
+from iwg_par.problem.labelling import pixel_materials
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
-from iwg_par.shapes import Image, Outline
+from iwg_par.shapes import Image, Outline, Scan
+from iwg_par.shapes.images.labels import parse_label
 
 
 def as_list(value: Any) -> list[Any]:
@@ -21,6 +24,13 @@ def as_list(value: Any) -> list[Any]:
 
 
 def _beta(value: Any, place: str, scope: Scope) -> Field:
+    if isinstance(value, Scan):  # read at each piece's anchor, since points on its sides are also another pixel's
+        if value._is_smooth:
+            raise InputError(f"{place}: `smooth` goes with labels, not with a value a pixel")
+        pixel = Node("call", tuple(Node("variable", payload=name) for name in ANCHORS), Call(value, place))
+        return Field([pixel, ZERO, ZERO, pixel], place)
+    if isinstance(value, np.ndarray) and value.size > 9:
+        raise InputError(f"{place} is an array of shape {value.shape}; for a value a pixel, give Scan(array)")
     rows = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(rows, list | tuple):
         scalar = scope.node(rows, place)
@@ -38,6 +48,9 @@ class CompiledMaterial:
             None if material.level_set is None else scope.level_set(material.level_set, f"{place}: level_set")
         )
         self.regions = [] if material.region is None else [str(name) for name in as_list(material.region)]
+        labels = material.label.tolist() if isinstance(material.label, np.ndarray) else material.label
+        self.labels = [parse_label(one, f"{place}: label", scope.number) for one in as_list(labels) if one is not None]
+        self.pixel_beta = material.beta if isinstance(material.beta, Scan) else None
         self.beta = _beta(material.beta, f"{place}: beta", scope)  # xx, xy, yx, yy
         given = {"value_jump": material.value_jump, "flux_jump": material.flux_jump}
         jumps = {key: scope.node(value, f"{place}: {key}", normal=True) for key, value in given.items()}
@@ -68,7 +81,7 @@ class CompiledMaterial:
 
     @property
     def has_shape(self) -> bool:
-        return self.level_set is not None or bool(self.regions)
+        return self.level_set is not None or bool(self.regions or self.labels)
 
     def _beta_times_gradient(self) -> tuple[Node, Node]:
         assert self.exact_with_gradient
@@ -129,9 +142,12 @@ def _check_roles(materials: list[CompiledMaterial]) -> None:
             raise InputError(f"two materials are named '{material.name}'")
         if material.level_set and material.regions:
             raise InputError(f"{material.place} has both a level set and a region; give one")
+        if material.labels and (material.level_set or material.regions):
+            raise InputError(f"{material.place} has both a label and a level set or region; give one")
         if material is not materials[-1] and not material.has_shape:
             raise InputError(
-                f"{material.place} needs a level_set, outline, discs, image or region: only the last claims the rest"
+                f"{material.place} needs a level_set, outline, discs, image, region or label: "
+                "only the last claims the rest"
             )
     last = materials[-1]
     if last.level_set or last.has_jumps:
@@ -139,6 +155,15 @@ def _check_roles(materials: list[CompiledMaterial]) -> None:
             f"{last.place} is the last, so it claims the rest and takes no level set or jump; "
             "put it earlier, or add a material after it"
         )
+
+
+def _checked_image(image: Any, materials: list[CompiledMaterial]) -> Scan | None:
+    labelled = [material.place for material in materials if material.labels]
+    if image is None and labelled:
+        raise InputError(f"{labelled[0]} has a label, but the problem has no [image] for it to refer to")
+    if image is not None and not isinstance(image, Scan):
+        raise InputError(f"the problem's image must be a Scan, such as Scan(array), not {type(image).__name__}")
+    return image
 
 
 def _warnings_of(shape: Any) -> list[str]:
@@ -150,6 +175,9 @@ class CompiledProblem:
         self.scope = Scope(problem.parameters)
         self.materials = [CompiledMaterial(material, self.scope) for material in problem.materials]
         _check_roles(self.materials)
+        self.image = _checked_image(problem.image, self.materials)
+        self.has_labels = any(material.labels for material in self.materials)
+        self.scans = [scan for scan in (self.image, *(material.pixel_beta for material in self.materials)) if scan]
         self.has_exact = all(material.exact for material in self.materials)
         self.has_jumps = any(material.has_jumps for material in self.materials)
         self.boundaries = [
@@ -167,6 +195,14 @@ class CompiledProblem:
         if not self.boundaries:
             data = [material.exact or Field([ZERO], "boundary") for material in self.materials]
             self.boundaries = [CompiledBoundary("the default boundary", ["all"], "dirichlet", data)]
+
+    @cached_property
+    def pixel_materials(self) -> np.ndarray:
+        """Over the image's grid. What is doubtful about the labels joins the warnings."""
+        assert self.image
+        owners, warnings = pixel_materials(self.image, [(one.place, one.labels) for one in self.materials])
+        self.warnings += warnings
+        return owners
 
     @property
     def contrast(self) -> float:

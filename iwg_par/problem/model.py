@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 from iwg_par.problem.formulas.fields import Value
+from iwg_par.shapes import Scan
 
 
 @dataclass(frozen=True)
@@ -13,8 +14,9 @@ class Material:
     """A point belongs to the first material that claims it; the last one claims the rest.
 
     Values are numbers, formulas, or callables `f(x, y)` on NumPy arrays. Jumps may also be `f(x, y, nx, ny)`.
-    `beta` may be a symmetric 2x2 nested list of values. A material claims the points where `level_set` is negative,
-    or the cells of the mesh file's group `region`. Jumps are outside minus inside.
+    `beta` may be a symmetric 2x2 nested list of values, or a Scan with a value a pixel. A material claims the points
+    where `level_set` is negative, the cells of the mesh file's group `region`, or the pixels of the problem's image
+    that have its `label`: a number, a range "90:256", a colour "#ff0000", or a list. Jumps are outside minus inside.
     """
 
     name: str
@@ -22,6 +24,7 @@ class Material:
     beta: Value | Sequence[Sequence[Value]]
     level_set: Value | None = None
     region: str | Sequence[str] | None = None
+    label: float | str | Sequence[float | str] | None = None
     source: Value | None = None
     exact: Value | None = None
     value_jump: Value = 0
@@ -62,3 +65,4 @@ class Problem:
     boundaries: Sequence[Boundary] = ()
     parameters: Mapping[str, Value] = field(default_factory=dict)
     point_sources: Sequence[PointSource] = ()
+    image: Scan | None = None  # that the materials' labels refer to

@@ -36,12 +36,22 @@ def _entry(entries: list[Document], label: str, section: str) -> Document:
 
 def _set_key(table: Document, section: str, words: list[str], value: Any) -> None:
     key = known_key(words[0], section, f"[{section}]")
-    if len(words) == 2:
-        value = table.get(key, {}) | {known_key(words[1], key, key): value}
     for other in _REPLACES.get(key, ()):
-        table.pop(other, None)
+        if other != key:
+            table.pop(other, None)
+    if len(words) == 2 or key == "beta" and isinstance(value, dict):
+        inner = table[key] if len(words) == 2 and isinstance(table.get(key), dict) else {}
+        for word, entry in ({words[1]: value} if len(words) == 2 else value).items():
+            _set_key(inner, key, [word], entry)
+        value = inner
     is_local_file = key in _FILE_KEYS and isinstance(value, str | os.PathLike) and os.path.isfile(value)
     table[key] = os.path.join(os.getcwd(), value) if is_local_file else value
+
+
+def _is_inner_key(section: str, outer: str, inner: str) -> bool:
+    if section == "material":
+        return outer.lower() == "beta" and inner.lower() in ("file", "crop", "shape", "dtype")
+    return section == "boundary" and outer.lower() == "robin"
 
 
 def _set(document: Document, first: str, words: list[str], value: Any) -> None:
@@ -53,12 +63,12 @@ def _set(document: Document, first: str, words: list[str], value: Any) -> None:
         document[section][name] = value
     elif section in LISTS and len(words) >= 2:
         # A name or a condition may hold dots of its own.
-        end = -2 if section == "boundary" and len(words) > 2 and words[-2].lower() == "robin" else -1
+        end = -2 if len(words) > 2 and _is_inner_key(section, *words[-2:]) else -1
         _set_key(_entry(document.get(section, []), ".".join(words[:end]), section), section, words[end:], value)
     elif section == "shapes" and len(words) == 2:
         name = _member(words[0], list(document.get(section, {})), "shape")
         _set_key(document[section][name], section, words[1:], value)
-    elif section in ("mesh", "method", "solver", "output") and len(words) == 1:
+    elif section in ("mesh", "image", "method", "solver", "output") and len(words) == 1:
         _set_key(document.setdefault(section, {}), section, words, value)
     else:
         raise InputError("keys look like mesh.n, parameters.NAME, material.NAME.beta or boundary.0.dirichlet")

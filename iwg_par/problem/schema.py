@@ -19,13 +19,15 @@ else:
     import tomli as tomllib
 
 FORMAT_VERSION = 1
-SHAPE_KEYS = ("level_set", "outline", "discs", "image", "region")
+SHAPE_KEYS = ("level_set", "outline", "discs", "image", "region", "label")
 LISTS = ("material", "boundary", "point_source")  # of tables
 CONDITION_KEYS = ("dirichlet", "neumann", "robin")
 _DATA_KEYS = ("outline", "discs", "image", "threshold", "inside", "layer")
 _KEYS = {
-    "": ("mesh", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
+    "": ("mesh", "image", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
     "mesh": ("kind", "n", "box", "seed", "periodic", "file"),
+    "image": ("file", "pixel_size", "origin", "crop", "smooth", "shape", "dtype"),
+    "beta": ("file", "crop", "shape", "dtype"),
     "shapes": _DATA_KEYS,
     "material": (
         "name",
@@ -37,6 +39,7 @@ _KEYS = {
         "contact_resistance",
         "level_set",
         "region",
+        "label",
         *_DATA_KEYS,
     ),
     "boundary": ("where", "name", *CONDITION_KEYS),
@@ -46,7 +49,7 @@ _KEYS = {
     "solver": ("rtol", "max_iterations"),
     "output": ("probes",),
 }
-_TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside", "layer")
+_TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside", "layer", "crop", "dtype")
 _MAX_LIST_DEPTH = 3  # an outline's loops of points
 Document = dict[str, Any]
 
@@ -83,12 +86,17 @@ def _value(value: Any, place: str, depth: int = 0) -> Any:
 
 
 def _entry(word: str, value: Any, place: str) -> Any:
-    if word == "robin":
-        return _checked(value, word, f"robin of {place}")
+    if word == "robin" or word == "beta" and isinstance(value, dict):
+        return _checked(value, word, f"{word} of {place}")
+    if word == "smooth":
+        if (truth := str(value).strip().lower()) not in ("true", "false"):
+            raise InputError(f"`smooth` in {place} must be true or false, not {reprlib.repr(value)}")
+        return truth == "true"
     value, place = _value(value, f"`{word}` in {place}"), f"`{word}` in {place}"
     if word in _TEXT_KEYS and not isinstance(value, str | int):
         raise InputError(f"{place} must be text in quotes, not {reprlib.repr(value)}")
-    if isinstance(value, str) and not value.strip() or word == "region" and isinstance(value, list) and not value:
+    is_empty_list = word in ("region", "label") and isinstance(value, list) and not value
+    if isinstance(value, str) and not value.strip() or is_empty_list:
         raise InputError(f"{place} is empty")
     return value
 

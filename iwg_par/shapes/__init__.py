@@ -1,7 +1,11 @@
-"""Geometry from data. Each shape is a level set: `shape(x, y)` is negative inside and grows like the distance."""
+"""Geometry from data. Each shape is a level set: `shape(x, y)` is negative inside and grows like the distance.
+
+A Scan is no shape, but pixels that hold labels or values.
+"""
 
 from iwg_par.shapes.balls.discs import Discs
 from iwg_par.shapes.images.image import Image
+from iwg_par.shapes.images.scan import Scan
 from iwg_par.shapes.outlines.outline import Outline
 
-__all__ = ["Discs", "Image", "Outline"]
+__all__ = ["Discs", "Image", "Outline", "Scan"]

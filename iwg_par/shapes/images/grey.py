@@ -18,9 +18,9 @@ def grey_of(raster: Raster) -> tuple[np.ndarray, int | None]:
     """The brightness over a white ground, and that of white if the format fixes it."""
     values = raster.values
     if raster.palette is not None:
-        return _brightness(raster.palette)[values], 255
+        return brightness(raster.palette)[values], 255
     if raster.is_colour:
-        return _brightness(values), 255
+        return brightness(values), 255
     if raster.white_is_zero and values.dtype.kind in "bu":  # other types have no fixed black to count down from
         values = ~values
     if raster.transparent is not None:
@@ -28,6 +28,6 @@ def grey_of(raster: Raster) -> tuple[np.ndarray, int | None]:
     return values, full_scale_of(values)
 
 
-def _brightness(colours: np.ndarray) -> np.ndarray:
+def brightness(colours: np.ndarray) -> np.ndarray:
     darkness = 255 - colours[..., :3] @ _LUMA / 1000
     return 255 - darkness * (colours[..., 3] / 255)

@@ -42,7 +42,7 @@ class Image:
     def read(
         cls, path: str | Path, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
     ) -> Image:
-        """From a PNG, TIFF or .npy file. Colours count by their brightness, and transparency as white."""
+        """From a picture or a .npy file. Colours count by their brightness, and transparency as white."""
         raster = read_raster(Path(path))
         if raster.pages > 1:
             raise InputError(f"{path} is a stack of {raster.pages} images: save the one to use as a file of its own")
@@ -86,6 +86,7 @@ class Image:
             yield (
                 f"the image is stretched by a factor of {stretch:.3g} along {'x' if aspect > 1 else 'y'} to fill the "
                 f"box; for square pixels, give the box a width and height in the ratio {self._columns} : {self._rows}"
+                ", or name the file in [image], which takes the box from the pixels"
             )
 
     def _evaluate(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -111,7 +112,7 @@ def _label_warning(grey: np.ndarray) -> Iterator[str]:
         yield (
             f"the image seems to hold {len(labels)} labels ({listed}), but a threshold tells only two phases apart, "
             "and several thresholds grow a film of a middle label wherever a lower and a higher one meet; "
-            "give each material a black-and-white image of its own"
+            "name the file in [image] instead, and give each material its `label`"
         )
 
 

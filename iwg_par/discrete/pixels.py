@@ -1,0 +1,86 @@
+"""Lay a problem's pixels over a mesh: the labels of its image, and betas that have a value a pixel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iwg_par.errors import InputError
+from iwg_par.geometry.material_map import Function, LevelSet
+from iwg_par.geometry.surfaces import Implicit, Surfaces
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.parallel.collective import reduced
+from iwg_par.points import position_text
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.shapes import Scan
+from iwg_par.shapes.images.pixel_grid import PixelGrid
+from iwg_par.shapes.images.smoothing import SmoothLabels
+
+_SQUARENESS = 1e-9
+_SMALL_PART = 0.1  # of an image: a mesh that covers less probably has other units
+
+
+def _centres_within(grids: list[PixelGrid], mesh: LocalMesh) -> np.ndarray | None:
+    centres = np.empty((mesh.cell_count, mesh.points.shape[1]))
+    for cells, corners in mesh.chunks():
+        points = mesh.positions(corners)
+        low, high = points.min(axis=0), points.max(axis=0)
+        is_at_corner = np.minimum(points - low, high - points) <= _SQUARENESS * (high - low)
+        are_boxes = len(corners) == 2 ** points.shape[-1] and is_at_corner.all()
+        if not (are_boxes and all(grid.holds_each(low, high) for grid in grids)):
+            return None
+        centres[cells] = (low + high) / 2
+    return centres
+
+
+def centres_in_pixels(problem: CompiledProblem, mesh: LocalMesh) -> np.ndarray | None:
+    """Collective. The cells' centres, if every cell on every rank is a box within one pixel, so that none cuts it."""
+    if not (grids := [scan._grid for scan in problem.scans if not scan._is_smooth]):
+        return None
+    centres = _centres_within(grids, mesh)
+    return None if reduced(mesh.comm, int(centres is None)) else centres
+
+
+def _box_text(box: np.ndarray) -> str:
+    return f"{position_text(*box[0])} to {position_text(*box[1])}"
+
+
+def check_cover(scan: Scan, mesh: LocalMesh) -> list[str]:
+    """Returns warnings."""
+    boxes = f"the mesh runs from {_box_text(mesh.box)}, and {scan._name} from {_box_text(scan.box)}"
+    if not scan._grid.covers(mesh.box):
+        raise InputError(f"the mesh reaches beyond the pixels: {boxes}; change pixel_size or the mesh")
+    if (share := np.prod(np.ptp(mesh.box, axis=0) / np.ptp(scan.box, axis=0))) < _SMALL_PART:
+        return [f"only {100 * share:.2g}% of the pixels are used: {boxes}; check pixel_size, or use crop"]
+    return []
+
+
+def _sides(grid: PixelGrid, values: np.ndarray, mesh: LocalMesh) -> Surfaces:
+    """Those near this rank's cells. They are not shortened, so that every partition cuts along the same."""
+    runs = grid.sides_between(values)
+    low, high = mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)
+    return Surfaces(segments=[runs[((runs[:, 1] >= low - grid.steps) & (runs[:, 0] <= high + grid.steps)).all(axis=1)]])
+
+
+def zones_of(beta: Scan, mesh: LocalMesh) -> tuple[Function, Surfaces]:
+    """A number for each value, and the sides at which it changes."""
+    grid, values = beta._grid, beta._values
+    numbers = np.searchsorted(np.unique(values), values)
+    return lambda points: numbers[grid.pixels_at(points)], _sides(grid, numbers, mesh)
+
+
+def label_shapes(problem: CompiledProblem, mesh: LocalMesh) -> tuple[dict[int, LevelSet], list[Surfaces]]:
+    """The level sets of the materials that have labels, and the surfaces to cut along."""
+    assert problem.image
+    grid, owners = problem.image._grid, problem.pixel_materials
+    places = {index: material.place for index, material in enumerate(problem.materials[:-1]) if material.labels}
+    if problem.image._is_smooth:
+        smooth = SmoothLabels(owners, grid, (False,) * owners.ndim)
+        functions = {index: smooth.level_set(index) for index in places if index in smooth.labels}
+        surfaces = [Surfaces(implicit=[Implicit(one, grain=grid.steps.min())]) for one in functions.values()]
+    else:
+
+        def level_set(index: int) -> Function:
+            return lambda points: 0.5 - (owners[grid.pixels_at(points)] == index)
+
+        functions, surfaces = {index: level_set(index) for index in places}, [_sides(grid, owners, mesh)]
+    return {index: LevelSet(function, places[index]) for index, function in functions.items()}, surfaces

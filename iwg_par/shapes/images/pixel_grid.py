@@ -1,0 +1,52 @@
+"""Where pixels lie. Arrays over the grid have the axes x, y, ..., each running with its coordinate."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+_ROUNDING = 1e-9  # in pixels
+
+
+def along_coordinates(stored: np.ndarray) -> np.ndarray:
+    """A view of an image's array, which is [y, x] from the top or [z, y, x], with the grid's axes."""
+    return (stored[::-1] if stored.ndim == 2 else stored).T
+
+
+@dataclass(frozen=True)
+class PixelGrid:
+    counts: tuple[int, ...]
+    box: np.ndarray  # the low and the high corner
+
+    @property
+    def steps(self) -> np.ndarray:
+        return (self.box[1] - self.box[0]) / self.counts
+
+    def in_pixels(self, points: np.ndarray) -> np.ndarray:
+        return (points - self.box[0]) / self.steps
+
+    def pixels_at(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """An index into arrays over the grid. Beyond the box, it is the nearest pixel's."""
+        return tuple(
+            np.fmin(np.fmax((points[..., axis] - start) / step, 0), count - 1).astype(np.intp)
+            for axis, (start, step, count) in enumerate(zip(self.box[0], self.steps, self.counts, strict=True))
+        )
+
+    def covers(self, box: np.ndarray) -> bool:
+        """But for the rounding of a mesh file's coordinates."""
+        slack = 1e-6 * (self.box[1] - self.box[0])
+        return bool((box[0] >= self.box[0] - slack).all() and (box[1] <= self.box[1] + slack).all())
+
+    def holds_each(self, low: np.ndarray, high: np.ndarray) -> bool:
+        """Whether each of these boxes lies within one pixel."""
+        return bool((self.in_pixels(high) - np.floor(self.in_pixels(low) + _ROUNDING) <= 1 + _ROUNDING).all())
+
+    def sides_between(self, values: np.ndarray) -> np.ndarray:
+        """In the plane: the longest straight runs of sides that part unequal values, as (runs, 2 ends, 2)."""
+        runs = []
+        for axis, lines in enumerate((values, values.T)):
+            differs = np.pad(lines[1:] != lines[:-1], ((0, 0), (1, 1)))
+            line, place = np.nonzero(differs[:, 1:] != differs[:, :-1])
+            runs.append(np.column_stack([line + 1, place][:: 1 - 2 * axis]).reshape(-1, 2, 2))
+        return self.box[0] + np.concatenate(runs) / self.counts * (self.box[1] - self.box[0])

@@ -30,10 +30,11 @@ from iwg_par.solution import Solution
 
 
 def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, ImageFile]) -> Mesh:
+    periodic = table.get("periodic", ())
     if "file" in table:
-        for key in sorted(set(table) - {"file"}):
+        for key in sorted(set(table) - {"file", "periodic"}):
             raise InputError(f"[mesh] has both `file` and `{key}`; a mesh is either read or generated")
-        return Mesh.read(folder / os.path.expanduser(str(table["file"])))
+        return Mesh.read(folder / os.path.expanduser(str(table["file"])), periodic=periodic)
     defaults: Document = {"n": None, "box": UNIT_BOX, "seed": 0}
     if IMAGE in images or images and "n" not in table:
         grid = next(iter(images.values())).grid
@@ -41,7 +42,7 @@ def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, Imag
     elif "n" not in table:
         raise InputError('[mesh] needs `n`, the cells along a side, or `file`; for example kind = "square" and n = 64')
     n, box, seed = (to_numbers(table.get(key, default), f"mesh.{key}", scope) for key, default in defaults.items())
-    return Mesh.generate(table.get("kind", "square"), n, box, seed=seed)
+    return Mesh.generate(table.get("kind", "square"), n, box, seed=seed, periodic=periodic)
 
 
 class Case:

@@ -16,6 +16,7 @@ from iwg_par.shapes.images.pixel_grid import PixelGrid
 from iwg_par.shapes.images.smoothing import SmoothLabels
 
 _SQUARENESS = 1e-9
+_GRAIN = 0.1  # in pixels: how closely the cutter follows a smoothed interface
 _SMALL_PART = 0.1  # of an image: a mesh that covers less probably has other units
 
 
@@ -74,9 +75,11 @@ def label_shapes(problem: CompiledProblem, mesh: LocalMesh) -> tuple[dict[int, L
     grid, owners = problem.image._grid, problem.pixel_materials
     places = {index: material.place for index, material in enumerate(problem.materials[:-1]) if material.labels}
     if problem.image._is_smooth:
-        smooth = SmoothLabels(owners, grid, (False,) * owners.ndim)
+        is_spanned = np.isclose(np.ptp(mesh.box, axis=0), np.ptp(grid.box, axis=0), rtol=1e-6, atol=0)
+        smooth = SmoothLabels(owners, grid, [axis in mesh.periodic and is_spanned[axis] for axis in range(owners.ndim)])
+        grain = _GRAIN * grid.steps.min()
         functions = {index: smooth.level_set(index) for index in places if index in smooth.labels}
-        surfaces = [Surfaces(implicit=[Implicit(one, grain=grid.steps.min())]) for one in functions.values()]
+        surfaces = [Surfaces(implicit=[Implicit(one, grain=grain)]) for one in functions.values()]
     else:
 
         def level_set(index: int) -> Function:

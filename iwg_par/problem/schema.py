@@ -88,6 +88,8 @@ def _value(value: Any, place: str, depth: int = 0) -> Any:
 def _entry(word: str, value: Any, place: str) -> Any:
     if word == "robin" or word == "beta" and isinstance(value, dict):
         return _checked(value, word, f"{word} of {place}")
+    if word == "periodic" and isinstance(value, bool):
+        return value
     if word == "smooth":
         if (truth := str(value).strip().lower()) not in ("true", "false"):
             raise InputError(f"`smooth` in {place} must be true or false, not {reprlib.repr(value)}")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.discrete.materials import lay_out
+from iwg_par.discrete.pixels import centres_in_pixels
 from iwg_par.element.interface import Scheme
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.geometry.pieces import Pieces
@@ -46,6 +47,7 @@ class CutMesh:
     unresolved_points: np.ndarray
     corner_facets: np.ndarray  # of the side of a whole cell that starts at each corner
     side_neighbours: np.ndarray  # the material beyond each of the pieces' sides inside a cell; else -1
+    follows_pixels: bool = False  # whether each cell is a box within one pixel
     # The rest is known only where there are jumps, contacts or voids.
     material_sums: np.ndarray | None = None  # of material + 1, over both sides of each facet
     side_counts: np.ndarray | None = None  # on each facet, on all ranks
@@ -116,8 +118,9 @@ def _stitch(mesh: LocalMesh, cutter: Cutter, given: Divisions, scheme: Scheme) -
 
 def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisions) -> CutMesh:
     """Collective. Edges are also divided at the `given` places."""
+    centres = centres_in_pixels(problem, mesh)
     with together(mesh.comm):
-        material_map, surfaces, ceilings = lay_out(problem, mesh)
+        material_map, surfaces, ceilings = lay_out(problem, mesh, centres)
         contents = Contents(material_map, ceilings)
         is_void = np.array([material.is_void for material in problem.materials])
         keeps_arcs = is_void | [material.has_contact for material in problem.materials]
@@ -139,11 +142,12 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
     cell_materials = (cutter.labels[: mesh.cell_count] % material_map.count).astype(np.int32)
     cell_materials[loops.cells] = IN_PIECES
     given_up_cells, given_up_points = cutter.unresolved_places()
+    anchors = from_complex(cutter.anchors[: mesh.cell_count]) if centres is None else centres
     return CutMesh(
         mesh,
         material_map,
         cell_materials,
-        from_complex(cutter.anchors[: mesh.cell_count]) if material_map.zones else None,
+        anchors if material_map.zones or any(material.pixel_beta for material in problem.materials) else None,
         cutter.kinds,
         Pieces(
             loops.offsets,
@@ -164,4 +168,5 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
         np.concatenate([given_up_points, from_complex(wrong_points)]),
         mesh.corner_edges,
         np.where(result.twins < 0, -1, labels[loops.owners[result.twins]] % material_map.count),
+        follows_pixels=centres is not None,
     )

@@ -55,6 +55,7 @@ def _recovered(
     sums, breaches = totals(state, selection)
     estimate = Estimate(state, request.rtol)
     report |= sums | {"probes": sample(state, request.probes)[0].tolist(), "error_estimate": estimate.entry}
+    report["missing_sides"] = [name for name, count in selection.edges.counts.items() if not count]
     return estimate, breaches
 
 

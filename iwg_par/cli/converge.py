@@ -64,7 +64,8 @@ def _error_columns(report: Mapping[str, Any], h: float, previous: Row | None) ->
 
 def _limit_columns(report: Mapping[str, Any], h: float, earlier: list[Row]) -> Row:
     """Each quantity, and what this mesh and those before it tell of its limit."""
-    values, row = quantities(report), {}
+    values = quantities(report)
+    row: Row = {}
     for name, value in values.items():
         kind = name.split(".")[0]
         alike = [abs(other) for key, other in values.items() if key.startswith(kind) and math.isfinite(other)]
@@ -139,8 +140,9 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
             widths = {name: 13 if has_errors else max(17, len(short(name)) + 2) for name in names[:MOST_SHOWN]}
             headings = "".join(f"{short(name):>{size}}{'order':>6}" for name, size in widths.items())
             console.say(f"{column:>{width}}{'unknowns':>12}{'its':>5}{headings}")
+        style = ".4e" if has_errors else ".10g"
         cells = "".join(
-            f"{_text(row.get(name), '.4e' if has_errors else '.10g'):>{size}}{_text(row.get(f'{name}_order'), '.2f'):>6}"
+            f"{_text(row.get(name), style):>{size}}{_text(row.get(f'{name}_order'), '.2f'):>6}"
             for name, size in widths.items()
         )
         console.say(f"{label:>{width}}{row['unknowns']:12,}{row['iterations']:5}{cells}".rstrip())

@@ -53,7 +53,9 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "estimate", f"relative error {relative:.2g} in the energy norm, largest near {place}"
     yield "u", "from {:.6g} to {:.6g}".format(*report["u_range"])
     yield "areas", listed({name: material["area"] for name, material in report["materials"].items()}, ".6g")
-    yield "flux out", listed(report["boundary_flux"], ".6g")
+    fluxes = report["boundary_flux"].items()
+    if real := {name: flux for name, flux in fluxes if flux or name not in report["missing_sides"]}:
+        yield "flux out", listed(real, ".6g")
     if report["probes"]:
         places = (f"u{position_text(*point)} =" for point in report["problem"]["output"]["probes"])
         yield "probes", listed(dict(zip(places, report["probes"], strict=True)), ".8g")

@@ -1,8 +1,8 @@
-"""The effective conductivity of a random fibre composite, from an image: python -m iwg_par.examples.fibre_composite
+"""From a micrograph to a conductivity tensor with an error estimate: python -m iwg_par.examples.fibre_composite
 
-div(beta grad u) = 0 in the unit square, with u = 1 and 0 on two opposite sides and no flux through the others; the
-flux is the effective conductivity. Two results of theory check it: the Hashin-Shtrikman bounds for an isotropic
-composite, and Keller's relation, beta_x beta_y' = beta_1 beta_2, where beta_y' is found with the materials swapped.
+The picture is taken as one cell of a periodic composite, and solved on three meshes. Two results of theory check the
+tensor K: the Hashin-Shtrikman bounds, and Keller's relation, by which the tensor with the two materials swapped is
+beta_1 beta_2 K / det K.
 """
 
 from __future__ import annotations
@@ -12,62 +12,65 @@ from pathlib import Path
 import numpy as np
 
 import iwg_par
+from iwg_par.driver import effective
 from iwg_par.errors import optional_module
 from iwg_par.parallel.collective import Comm, on_root, world_unless
+from iwg_par.results.extrapolation import limit_of
 
 FIBRE, MATRIX = 10.0, 1.0
-_RADIUS, _GAP, _COUNT, _PIXELS = 0.04, 0.012, 64, 512
+_RADIUS, _GAP, _COUNT, _PIXELS = 0.04, 0.02, 64, 512
+_STRETCH, _TILT = 1.3, np.radians(30)  # an oblique section shows round fibres as ellipses
+
+
+def _distance(offsets: np.ndarray) -> np.ndarray:
+    """To the nearest periodic copy, in a measure in which the ellipses are circles. Points are complex numbers."""
+    turned = (offsets - np.round(offsets)) * np.exp(-1j * _TILT)
+    return np.hypot(turned.real / _STRETCH, turned.imag * _STRETCH)
 
 
 def draw(path: Path) -> None:
-    """Bright fibres on a dark matrix, placed at random without overlap, wrapping around the sides."""
-    random, centres = np.random.RandomState(1), np.zeros((0, 2))
+    """Bright fibres on a dark and noisy matrix, placed at random without overlap, wrapping around the sides."""
+    random, centres = np.random.RandomState(1), np.zeros(0, dtype=complex)
     while len(centres) < _COUNT:
-        trial = random.uniform(size=2)
-        if (np.hypot(*((centres - trial + 0.5) % 1 - 0.5).T) > 2 * _RADIUS + _GAP).all():
-            centres = np.vstack([centres, trial])
-    pixels = (np.arange(_PIXELS) + 0.5) / _PIXELS
-    grey = np.zeros((_PIXELS, _PIXELS))
-    for x, y in centres:
-        distance = np.hypot((pixels - x + 0.5) % 1 - 0.5, (pixels[::-1, None] - y + 0.5) % 1 - 0.5)
-        grey = np.maximum(grey, np.clip(0.5 + (_RADIUS - distance) * _PIXELS / 2, 0, 1))
+        trial = complex(*random.uniform(size=2))
+        if (_distance(centres - trial) > 2 * _RADIUS + _GAP).all():
+            centres = np.append(centres, trial)
+    steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    pixels, nearest = steps + 1j * steps[::-1, None], np.ones((_PIXELS, _PIXELS))
+    for centre in centres:
+        nearest = np.minimum(nearest, _distance(pixels - centre))
+    grey = 55.5 + 144 * np.clip(0.5 + (_RADIUS - nearest) * _PIXELS / 2, 0, 1) + random.normal(0, 4, nearest.shape)
     image = optional_module("PIL.Image", "images", "this example")
-    image.fromarray(np.round(255 * grey).astype(np.uint8)).save(path)
-
-
-def hashin_shtrikman(fraction: float, inclusion: float, host: float) -> float:
-    """The lower bound if the host is the poorer conductor, else the upper."""
-    polarisation = fraction * (inclusion - host) / (inclusion + host)
-    return host * (1 + polarisation) / (1 - polarisation)
+    image.fromarray(np.round(grey).astype(np.uint8)).save(path)
 
 
 def study(folder: Path, n: int = 256, comm: Comm | None = None) -> dict[str, float]:
-    """Writes fibres.png and fibre-composite.png into the folder."""
+    """Writes fibres.png and fibre-composite.png into the folder. The finest mesh has n cells along a side."""
     on_root(world_unless(comm), lambda: draw(folder / "fibres.png"))
-    mesh, fibres = iwg_par.Mesh.generate("square", n), iwg_par.Image.read(folder / "fibres.png")
+    scan = iwg_par.Scan.read(folder / "fibres.png", pixel_size=1 / _PIXELS, smooth=True)
 
-    def conduct(fibre: float, matrix: float, hot: str, cold: str) -> iwg_par.Solution:
-        materials = [iwg_par.Material("fibre", beta=fibre, level_set=fibres), iwg_par.Material("matrix", beta=matrix)]
-        boundaries = [iwg_par.Boundary(hot, dirichlet=1), iwg_par.Boundary(cold, dirichlet=0)]
-        return iwg_par.solve(mesh, iwg_par.Problem(materials, boundaries), comm=comm)
+    def conduct(cells: int, fibre: float, matrix: float) -> iwg_par.Solution:
+        materials = [iwg_par.Material("fibre", beta=fibre, label="128:256"), iwg_par.Material("matrix", beta=matrix)]
+        mesh = iwg_par.Mesh.generate("square", cells, scan.box, periodic=["x", "y"])
+        return effective(mesh, iwg_par.Problem(materials, image=scan), comm=comm)
 
-    along_x = conduct(FIBRE, MATRIX, "left", "right")
-    along_x.plot(folder / "fibre-composite.png", title="random fibre composite")
-    beta_x, fraction = along_x.report["boundary_flux"]["right"], along_x.report["materials"]["fibre"]["area"]
-    beta_y = conduct(FIBRE, MATRIX, "bottom", "top").report["boundary_flux"]["top"]
-    swapped_y = conduct(MATRIX, FIBRE, "bottom", "top").report["boundary_flux"]["top"]
-    return {
-        "fibre fraction": fraction,
-        "lower bound": hashin_shtrikman(fraction, FIBRE, MATRIX),
-        "beta along x": beta_x,
-        "beta along y": beta_y,
-        "upper bound": hashin_shtrikman(1 - fraction, MATRIX, FIBRE),
-        "Keller's ratio": beta_x * swapped_y / (FIBRE * MATRIX),
-    }
+    counts, tensors = [n // 4, n // 2, n], []
+    for cells in counts:
+        solution = conduct(cells, FIBRE, MATRIX)
+        tensors.append(np.array(solution.report["effective"]["tensor"]))
+    solution.plot(folder / "fibre-composite.png", title="random fibre composite")
+    found = solution.report["effective"]
+    results = {"fibre fraction": found["fractions"]["fibre"]}
+    for name, entry in (("beta along x", (0, 0)), ("beta along y", (1, 1)), ("beta xy", (0, 1))):
+        limit = limit_of([1 / cells for cells in counts], [tensor[entry] for tensor in tensors], 2, 0)
+        results |= {name: tensors[-1][entry], f"error of {name}": np.nan if limit.error is None else limit.error}
+    results["lower bound"], results["upper bound"] = found["bounds"]["hashin_shtrikman"]
+    swapped = conduct(n, MATRIX, FIBRE).report["effective"]["tensor"]
+    return results | {"Keller's ratio": np.sqrt(np.linalg.det(tensors[-1] @ swapped)) / (FIBRE * MATRIX)}
 
 
 if __name__ == "__main__":
     results = study(Path())
     if world_unless(None).rank == 0:
-        print("\n".join(f"{name:16}{value:.5f}" for name, value in results.items()))
+        print("\n".join(f"{name:22}{value:.5f}" for name, value in results.items()))
         print("wrote fibres.png and fibre-composite.png")

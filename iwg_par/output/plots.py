@@ -168,7 +168,7 @@ def plot_sweep(
             values = np.array([row.get(name) for row in rows], dtype=float)
             axes.plot(places, values, "o-", markersize=4, label=label.replace("$", r"\$"))
         if is_logarithmic:
-            axes.set_xscale("log" if min(places) > 0 else "symlog")
+            axes.set_xscale("log" if rows[0][key] > 0 else "symlog")
         axes.set_xlabel(key, parse_math=False)
         axes.set_ylabel(heading, parse_math=False)
     if 1 < len(lines) <= _MOST_LINES_NAMED:

@@ -40,6 +40,12 @@ def test_solve_writes_its_files_and_plain_lines(cli):
     assert sorted(os.listdir()) == ["layers.toml", "r.json", "u.png", "u.vtu"]
 
 
+def test_the_summary_lists_only_sides_that_exist(cli):
+    Path("wedge.off").write_text("OFF\n3 1 0\n0 0 0\n1 0 0\n0 1 0\n3 0 1 2\n")
+    Path("wedge.toml").write_text('[mesh]\nfile = "wedge.off"\n[[material]]\nbeta = 1\nexact = "x + 2 * y"')
+    assert "flux out  left 1, bottom 2\n" in cli("solve wedge.toml").out
+
+
 def test_the_report_can_go_to_standard_output(cli):
     assert '"cells": 36' in cli("solve layers.toml --report /dev/stdout").out
 

@@ -19,6 +19,8 @@ _BLUR, _NEIGHBOURHOOD = 1.2, 2.0  # standard deviations, in pixels
 _LOCAL_ROUNDS, _GLOBAL_ROUNDS = 16, 12
 _SHARE_TOLERANCE = 1e-5
 _SAMPLES, _GENERATOR = 89, (1, 55, 23)  # a lattice in a pixel, no two points of which share a coordinate
+_SOFTNESS = 0.04  # a sample this near an interface, in strength, counts for both sides
+_EARLIER = 1 / 81
 _AT_A_TIME = 4096  # pixels
 _RIM = 2  # pixels beyond the image, which the splines need at its sides
 
@@ -30,6 +32,16 @@ def _spline_weights(offsets: np.ndarray) -> np.ndarray:
         along = np.array([(0.5 - t) ** 2 / 2, 0.75 - t**2, (0.5 + t) ** 2 / 2])
         weights = (weights[:, None] * along).reshape(-1, len(offsets))
     return weights
+
+
+def _shortfall(strengths: np.ndarray, own: int) -> np.ndarray:
+    """Negative where a label beats its rivals; labels run along the first axis, and the first to win has the point.
+
+    A norm of the rivals stands for their maximum, so that the zero set has no corner where three labels meet. Earlier
+    labels count a little, which keeps the result positive where they are alone.
+    """
+    powers = np.square(np.square(np.maximum(strengths, 0)))
+    return np.sqrt(np.sqrt(_EARLIER * powers[:own].sum(axis=0) + powers[own + 1 :].sum(axis=0))) - strengths[own]
 
 
 class SmoothLabels:
@@ -72,8 +84,10 @@ class SmoothLabels:
             patches = flat[:, pixels[start : start + _AT_A_TIME, None] + around]
             present = np.flatnonzero(patches.any(axis=(1, 2)))
             values = patches[present].astype(np.float32) @ weights
-            wins = np.count_nonzero(values == values.max(axis=0), axis=2)
-            coverage[present, start : start + _AT_A_TIME] = wins / wins.sum(axis=0)
+            free = np.ones_like(values[0])
+            for own, label in enumerate(present):
+                taken = free * (0.5 - _shortfall(values, own) / _SOFTNESS).clip(0, 1) if label < present[-1] else free
+                coverage[label, start : start + _AT_A_TIME], free = taken.mean(axis=1), free - taken
         return coverage
 
     def _keep_local_shares(self, strengths: np.ndarray, wanted: np.ndarray) -> None:
@@ -112,21 +126,17 @@ class SmoothLabels:
                 return
 
     def level_set(self, label: int) -> Callable[[np.ndarray], np.ndarray]:
-        """Negative where the label is the strongest. It may also be so where a lesser label is, which comes first."""
+        """Negative in the label's region, and in parts of those of lesser labels, which come first."""
         own = self.labels.index(label)
 
         def function(points: np.ndarray) -> np.ndarray:
             flat = points.reshape(-1, points.shape[-1])
             pixels = self._grid.pixels_at(flat)
             places = self._grid.in_pixels(flat).clip(-0.5, np.add(self._grid.counts, 0.5)).T + (_RIM - 0.5)
-            mine, rival = np.zeros((2, len(flat)))
-            for index, (strength, is_near) in enumerate(zip(self._strengths, self._is_near, strict=True)):
+            values = np.zeros((len(self.labels), len(flat)))
+            for row, strength, is_near in zip(values, self._strengths, self._is_near, strict=True):
                 near = np.flatnonzero(is_near[pixels])
-                values = ndimage.map_coordinates(strength, places[:, near], order=2, prefilter=False, mode="nearest")
-                if index == own:
-                    mine[near] = values
-                else:  # half, or two level sets would vanish along the same interface
-                    rival[near] = np.maximum(rival[near], values / 2 if index < own else values)
-            return (rival - mine).reshape(points.shape[:-1])
+                row[near] = ndimage.map_coordinates(strength, places[:, near], order=2, prefilter=False, mode="nearest")
+            return _shortfall(values, own).reshape(points.shape[:-1])
 
         return function

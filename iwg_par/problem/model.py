@@ -16,8 +16,8 @@ class Material:
     Values are numbers, formulas, or callables `f(x, y)` on NumPy arrays. Jumps may also be `f(x, y, nx, ny)`.
     `beta` may be a symmetric 2x2 nested list of values, or a Scan with a value a pixel. A material claims the points
     where `level_set` is negative, the cells of the mesh file's group `region`, or the pixels of the problem's image
-    that have its `label`: a number, a range "90:256", a colour "#ff0000", or a list. Jumps are outside minus inside.
-    `contact_resistance` is the jump of u over the normal flux. With `beta=0` the material is a void.
+    that have its `label`: a number, a range "90:256", a colour "#ff0000", or a list. Jumps are outside minus inside,
+    and `contact_resistance` is the jump of u over the normal flux. With `beta=0` the material is a void.
     """
 
     name: str

@@ -8,6 +8,7 @@ import shlex
 import tempfile
 from pathlib import Path
 
+import images
 import robustness
 import speed
 from harness import Runner
@@ -15,7 +16,7 @@ from harness import Runner
 PARTS = {
     part.__name__: part
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
-    + (robustness.iterations, robustness.stopping, robustness.positions)
+    + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
 }
 
 

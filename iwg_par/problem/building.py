@@ -53,7 +53,8 @@ def _pixel_tables(document: Document) -> dict[int, tuple[str, Document]]:
 
 def image_files(document: Document, folder: Path) -> dict[int, ImageFile]:
     """The image first, then the betas. Only the files' headers are read."""
-    scope, files = scope_of(document), {}
+    scope = scope_of(document)
+    files: dict[int, ImageFile] = {}
     for index, (place, table) in _pixel_tables(document).items():
         if "file" not in table:
             raise InputError(f"{place} needs `file`")
@@ -148,7 +149,7 @@ def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta:
     if "beta" not in table:
         raise InputError(f"material '{name}' needs `beta`")
     keys = ("beta", "level_set", "region", "label", "source", "exact", "value_jump", "flux_jump", "contact_resistance")
-    given = {key: table[key] for key in keys if key in table} | ({"beta": beta} if beta else {})
+    given: Document = {key: table[key] for key in keys if key in table} | ({"beta": beta} if beta else {})
     if shape := _shape(table, f"material '{name}'", scope, make):
         given["level_set"] = shape
     return Material(name, **given)

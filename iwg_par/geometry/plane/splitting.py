@@ -58,7 +58,7 @@ class Splitter:
             faults[sides] = (
                 loops.lengths[sides] / loops.sheet.widths[loops.cells[loops.owners[sides]]] / self._mouths[1][mouths]
             )
-        return faults
+        return faults * (loops.lengths > 8 * loops.tolerances)  # the middle of a shorter side would snap to its end
 
     def _necks(self, loops: Loops, sides: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         cells = loops.cells[loops.owners[sides]]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from numbers import Integral
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +36,7 @@ def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Rast
             f'a raw file needs `shape` and `dtype`, such as [200, 300] and "uint8"; this one has {size:,} bytes'
         )
     counts = list(shape) if isinstance(shape, list | tuple | np.ndarray) else []
-    if len(counts) < 2 or not all(isinstance(count, Integral) and count > 0 for count in counts):
+    if len(counts) < 2 or not all(isinstance(count, int | np.integer) and count > 0 for count in counts):
         raise InputError(f"shape must be whole numbers [rows, columns], not {shape!r}")
     kind = _number_type(dtype)
     if (needed := math.prod(map(int, counts)) * kind.itemsize) != size:

@@ -32,7 +32,7 @@ class Label:
 def parse_label(value: Any, place: str, number: Callable[[Any, str], float]) -> Label:
     """`number` reads a number or a formula."""
     if not isinstance(value, str):
-        found = number(int(value) if isinstance(value, bool | np.bool_) else value, place)
+        found = number(int(value) if isinstance(value, bool | np.bool_ | np.integer) else value, place)
         return Label(f"{found:.15g}", number=found)
     text = value.strip()
     if _COLOUR.fullmatch(text.lower()):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import json
 import os
+import shlex
 import subprocess
 import sys
 from collections.abc import Iterable, Sequence
@@ -45,6 +46,11 @@ class Runner:
         return list(csv.DictReader((self.folder / "sweep.csv").read_text().splitlines()))
 
 
+def run_peer(command: str, n: int, order: int) -> Report:
+    output = subprocess.run([*shlex.split(command), str(n), str(order), "1000", "1"], capture_output=True, check=True)
+    return json.loads(output.stdout.splitlines()[-1])
+
+
 def work(report: Report) -> float:
     return sum(report["seconds"][phase] for phase in WORK)
 
@@ -59,3 +65,11 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def table_of_targets(targets: Iterable[tuple[str, float, str, float]]) -> None:
+    verdicts = (
+        [name, value, f"{sign} {bound}", "yes" if (value <= bound if sign == "<=" else value >= bound) else "NO"]
+        for name, value, sign, bound in targets
+    )
+    table("Ratios", ["ratio", "measured", "target", "met"], verdicts)

@@ -82,14 +82,20 @@ def positions(runner: Runner, options: argparse.Namespace) -> None:
         f"parameters.cy=0.5:{0.5 + 0.618 / 64}:200",
     ]
 
-    def row(kind: str, beta: float) -> list[object]:
-        steps = runner.sweep(1, *runner.mesh(kind, 64), *path, "--set", f"parameters.beta_in={beta}")
+    def row(kind: str, order: int, beta: float) -> list[object]:
+        steps = runner.sweep(
+            1, *runner.mesh(kind, 64), *path, "--set", f"method.order={order}", "--set", f"parameters.beta_in={beta}"
+        )
         errors = np.array([float(step["errors.l2"]) for step in steps])
         median = float(np.median(errors))
         most = (max(int(step[key]) for step in steps) for key in ("iterations", "subdivided_cells", "unresolved_cells"))
         growth = float(steps[-1]["peak_memory_mb"]) - float(steps[9]["peak_memory_mb"])
-        return [kind, beta, median, float(errors.min() / median), float(errors.max() / median), *most, growth]
+        return [kind, order, beta, median, float(errors.min() / median), float(errors.max() / median), *most, growth]
 
-    header = ["mesh", "beta inside", "median L2", "least / median", "most / median", "most iterations"]
+    header = ["mesh", "order", "beta inside", "median L2", "least / median", "most / median", "most iterations"]
     header += ["most subdivided", "most unresolved", "MB gained after step 10"]
-    table("A moving circle", header, (row(kind, beta) for kind in ("square", "voronoi") for beta in (1e-6, 1e6)))
+    table(
+        "A moving circle",
+        header,
+        (row(*case, beta) for case in (("square", 1), ("voronoi", 1), ("square", 3)) for beta in (1e-6, 1e6)),
+    )

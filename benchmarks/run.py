@@ -8,6 +8,7 @@ import shlex
 import tempfile
 from pathlib import Path
 
+import accuracy
 import robustness
 import speed
 from harness import Runner
@@ -15,6 +16,7 @@ from harness import Runner
 PARTS = {
     part.__name__: part
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
+    + (accuracy.accuracy, accuracy.orders)
     + (robustness.iterations, robustness.stopping, robustness.positions)
 }
 
@@ -29,7 +31,8 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--n", type=int, default=1024, help="cells along a side; the default needs 20 GB")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--peer", metavar="COMMAND", help="runs the peer; see docs/performance.md")
+    parser.add_argument("--peer", metavar="COMMAND", help="runs the peer; scripts/compare sets it")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw time against error")
     parser.add_argument("--folder", type=Path, help="keep the Voronoi meshes here for the next run")
     options = parser.parse_args()
     for name in set(options.parts) - set(PARTS):

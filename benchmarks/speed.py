@@ -3,21 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import json
-import shlex
 import subprocess
+from typing import Any
 
 import h5py
 import numpy as np
-from harness import WORK, Report, Runner, memory, table, work
+from harness import WORK, Report, Runner, memory, run_peer, table, table_of_targets, work
 
 from iwg_par.ragged import take_rows
-
-
-def _peer(command: str, n: int, order: int) -> Report:
-    output = subprocess.run([*shlex.split(command), str(n), str(order), "1000", "1"], capture_output=True, check=True)
-    result = json.loads(output.stdout.splitlines()[-1])
-    return result | {"seconds": result["assemble"] + result["solve"]}
 
 
 def _outside(report: Report) -> float:
@@ -34,7 +27,7 @@ def speed(runner: Runner, options: argparse.Namespace) -> None:
         for name, (ranks, kind) in kinds.items():
             # Twice in a row: on a virtual machine, the price of fresh memory depends on what ran before.
             runs[name] += [runner.solve(ranks, *runner.mesh(kind, n), "--output", "u.vtu") for _ in range(2)]
-        peers += [_peer(options.peer, n, 1)] if options.peer else []
+        peers += [run_peer(options.peer, n, 1)] if options.peer else []
     arguments = *runner.mesh("square", large), "--output", "u.vtu"
     runs[f"squares, 2 ranks, n = {large}"] = [runner.solve(2, *arguments) for _ in range(options.repeats)]
     best = {name: min(reports, key=work) for name, reports in runs.items()}
@@ -62,19 +55,14 @@ def speed(runner: Runner, options: argparse.Namespace) -> None:
     ]
     if peers:
         peer = min(peers, key=lambda result: result["seconds"])
-        results = [peer, *(_peer(options.peer, size, 2) for size in (64, 128))]
-        rows = ([r["order"], r["n"], r["dofs"], r["seconds"], r["peak_mb"], r["l2"]] for r in results)
+        rows = [[peer[key] for key in ("order", "n", "unknowns", "seconds", "mb", "l2")]]
         table("The peer", ["order", "n", "unknowns", "assemble + solve, s", "MB", "L2 error"], rows)
         targets[:0] = [
             ("the peer's time / our work", peer["seconds"] / work(two), ">=", 4),
             ("our error / the peer's", two["errors"]["l2"] / peer["l2"], "<=", 1.3),
-            ("our memory / the peer's", memory(two) / peer["peak_mb"], "<=", 0.5),
+            ("our memory / the peer's", memory(two) / peer["mb"], "<=", 0.5),
         ]
-    verdicts = (
-        [name, value, f"{sign} {bound}", "yes" if (value <= bound if sign == "<=" else value >= bound) else "NO"]
-        for name, value, sign, bound in targets
-    )
-    table("Ratios", ["ratio", "measured", "target", "met"], verdicts)
+    table_of_targets(targets)
     table(
         "Work of every run, s",
         ["run", "seconds"],
@@ -139,10 +127,12 @@ def shuffled(runner: Runner, options: argparse.Namespace) -> None:
 
 
 def discs(runner: Runner, options: argparse.Namespace) -> None:
-    """A list of 2500 discs against one disc or one formula that gives the same interface."""
+    """Lists of discs against one disc, and against one formula that gives the same interface."""
     centres, one = (np.argwhere(np.ones((50, 50))) + 0.5) / 50, [[0.5, 0.5, 0.3]]
     array = np.column_stack([centres, np.full(len(centres), 0.006)])
     lists = {"one": one, "covered": np.vstack([one, (array * 0.4 + [0.3, 0.3, 0])[1:]]), "array": array}
+    scattered = np.argwhere(np.ones((100, 100))) + 0.5 + np.random.default_rng(0).uniform(-0.25, 0.25, (10_000, 2))
+    lists["small"] = np.column_stack([scattered / 100, np.full(10_000, 1 / options.n)])
     for name, rows in lists.items():
         np.savetxt(runner.folder / f"{name}.csv", rows, delimiter=",")
     shapes = {
@@ -150,12 +140,15 @@ def discs(runner: Runner, options: argparse.Namespace) -> None:
         "the same, with 2499 more inside it": "discs=covered.csv",
         "50 x 50 discs, as one formula": "level_set=hypot(mod(x, 0.02) - 0.01, mod(y, 0.02) - 0.01) - 0.006",
         "the same, as a list": "discs=array.csv",
+        "10,000 discs with a radius of one cell": "discs=small.csv",
     }
 
-    def row(name: str) -> list[object]:
+    def row(name: str) -> list[Any]:
         arguments = *runner.mesh("square", options.n), "--set", f"material.cylinder.{shapes[name]}"
         report = runner.quickest(options.repeats, 2, *arguments, problem="cylinder-array")
         return [name, report["cut_cells"], report["seconds"]["cut"], work(report), report["solver"]["iterations"]]
 
     header = ["shape", "cut cells", "cut, s", "work, s", "iterations"]
-    table(f"Discs, n = {options.n}, 2 ranks", header, map(row, shapes))
+    rows = [row(name) for name in shapes]
+    table(f"Discs, n = {options.n}, 2 ranks", header, rows)
+    table_of_targets([("work for 10,000 small discs / for one disc", rows[-1][3] / rows[0][3], "<=", 3)])

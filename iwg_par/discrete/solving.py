@@ -15,7 +15,6 @@ from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.refinement import refine
 from iwg_par.linear.settings import Settings, solver_defaults
 from iwg_par.linear.system import System
-from iwg_par.parallel.collective import reduced
 
 
 class Solver:
@@ -27,13 +26,6 @@ class Solver:
         terms = equations.terms(state.unknowns, self._residual)
         self.system = System(terms, equations.numbering(), equations.cut.elimination_order, petsc_options)
 
-    def _contrast(self) -> float:
-        """Of beta, over the cells in pieces."""
-        traces = [np.log10(np.trace(batch.elements.beta)) for batch in self._state.equations.batches.in_pieces]
-        logarithms = np.concatenate([np.zeros(0), *traces])
-        extremes = [logarithms.max(initial=-np.inf), -logarithms.min(initial=np.inf)]
-        return 10 ** min(max(reduced(self._state.comm, extremes, "MAX").sum(), 0), 99)
-
     def run(
         self, request: Request, report: dict[str, Any], recovering: Callable[[], AbstractContextManager[None]]
     ) -> list[str]:
@@ -44,9 +36,7 @@ class Solver:
                 return self._state.recover()
 
         system = self.system
-        defaults = solver_defaults(
-            self._contrast(), report["cells"], report["cut_cells"], system.eliminated_share, system.kept.modes
-        )
+        defaults = solver_defaults(report["cells"], report["cut_cells"], system.kept.modes)
         with Krylov(
             system.matrix, system.kept, Settings(request.rtol, request.max_iterations, defaults, self._options)
         ) as krylov:

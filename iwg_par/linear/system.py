@@ -46,7 +46,6 @@ class System:
             is_kept = numbering.is_free.copy()
             is_kept[numbering.unknowns[chosen]] = False
             self.kept = Numbering(numbering.sharing, is_kept, 1)
-        self.eliminated_share = 1 - self.kept.global_count / max(numbering.global_count, 1)
         with petsc.options({}, petsc_options), option_errors():
             self.matrix = global_matrix(local, self.kept)
 

@@ -69,9 +69,14 @@ def network(random, n, width):
     width = np.clip(width, 1e-7, 0.002)
     a, b = (on_mesh_lines(random, random.permutation([0.15, 0.4, 0.65]) + random.uniform(0, 0.1, 3), n) for _ in "ab")
     lines = [(1j * a[0], 1 + 1j * b[0]), (1j * a[1], b[1] + 0.2 + 1j), (a[2] + 0j, 1 + 1j * (b[2] + 0.013))]
-    if any(abs(((q - p).conjugate() * (s - r)).imag) < 0.15 for (p, q), (r, s) in zip(lines, np.roll(lines, 1, 0), strict=True)):
+    if any(
+        abs(((q - p).conjugate() * (s - r)).imag) < 0.15
+        for (p, q), (r, s) in zip(lines, np.roll(lines, 1, 0), strict=True)
+    ):
         return network(random, n, width)
-    distances = [f"abs({(t := (q - p) / abs(q - p)).real} * (y - {p.imag}) - {t.imag} * (x - {p.real}))" for p, q in lines]
+    distances = [
+        f"abs({(t := (q - p) / abs(q - p)).real} * (y - {p.imag}) - {t.imag} * (x - {p.real}))" for p, q in lines
+    ]
     beta = min(1e9, 1e4 / width)
     problem = two_phase(f"min({', '.join(distances)}) - {width / 2}", beta, 1)
     return problem, right_flux, 1 + beta * width * network_conductance(lines)
@@ -96,7 +101,9 @@ def coat(random, n, width):
         (lambda x, y: np.hypot(x - cx, y - cy) - core, lambda x, y: np.hypot(x - cx, y - cy) - rim),
     ][random.randint(3)]
     materials = [Material("core", beta=1, source=1, level_set=inner), Material("coat", beta=beta, level_set=outer)]
-    problem = Problem([*materials, Material("out", beta=1)], [Boundary("all", dirichlet=f"{core**2 / 2} * log(0.5 / {r})")])
+    problem = Problem(
+        [*materials, Material("out", beta=1)], [Boundary("all", dirichlet=f"{core**2 / 2} * log(0.5 / {r})")]
+    )
     centre = core**2 / 4 + core**2 / 2 * (np.log1p(width / core) / beta + np.log(0.5 / rim))
     return problem, lambda solution: float(solution.u([cx, cy])), centre
 

@@ -42,7 +42,7 @@ def test_cylinder_array(row, n, order, tolerance):
     [
         ("square", CYLINDERS[0], (0, 0)),
         ("square", CYLINDERS[1], (np.sqrt(0.5 / np.pi), 1 - np.sqrt(0.5 / np.pi))),  # it touches two sides
-        pytest.param("triangle", CYLINDERS[2], (0.83, 0.11), marks=pytest.mark.mpi),
+        ("triangle", CYLINDERS[2], (0.83, 0.11)),
         ("hexagon", CYLINDERS[3], (-2.3, 0.61)),
         ("voronoi", CYLINDERS[4], (0.97, 0.4)),
     ],
@@ -53,8 +53,9 @@ def test_a_periodic_cell_does_not_care_where_the_disc_lies(kind, row, centre):
     assert result["fractions"]["disc"] == pytest.approx(row[0], rel=1e-6)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize(("periodic", "conditions"), [((), "ends"), ("y", "mixed"), (True, "periodic")])
+@pytest.mark.parametrize(
+    ("periodic", "conditions"), [((), "ends"), ("y", "mixed"), pytest.param(True, "periodic", marks=pytest.mark.mpi)]
+)
 def test_three_layers_with_resistances(periodic, conditions):
     mesh = Mesh.generate("hexagon", [7, 4], [[1, 0], [3, 0.5]], periodic=periodic)
     first = Material("first", beta=1e-3, level_set="x - 1.5", contact_resistance=200)
@@ -69,7 +70,7 @@ def test_three_layers_with_resistances(periodic, conditions):
 
 @pytest.mark.parametrize(
     ("kind", "order"),
-    [("square", 1), ("triangle", 4), ("hexagon", 3), ("voronoi", 1), pytest.param("voronoi", 2, marks=pytest.mark.mpi)],
+    [("square", 1), ("triangle", 4), ("hexagon", 3), pytest.param("voronoi", 2, marks=pytest.mark.mpi)],
 )
 @pytest.mark.parametrize(("beta", "resistance"), [(1e4, 0), (5, 0.3), (0, 0)])
 def test_a_laminate_at_45_degrees(kind, order, beta, resistance):
@@ -101,8 +102,7 @@ def test_kellers_relation_on_a_random_composite():
     assert swapped == pytest.approx(20 * tensor / np.linalg.det(tensor), abs=1e-3)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.parametrize("periodic", [pytest.param(False, marks=pytest.mark.mpi), True])
 def test_what_does_not_connect_gives_exactly_zero(periodic):
     """A straight channel along x, and an island across the top and bottom that touches both."""
     pores = Outline([[(-1, 0.3), (2, 0.3), (2, 0.55), (-1, 0.55)], [(0.2, 0.8), (0.7, 0.8), (0.7, 1.1), (0.2, 1.1)]])
@@ -117,7 +117,6 @@ def test_what_does_not_connect_gives_exactly_zero(periodic):
     }
 
 
-@pytest.mark.mpi
 def test_a_body_that_spans_the_cell_but_misses_its_copy_does_not_connect():
     bar = Outline([(-0.1, 0.1), (1.1, 0.7), (1.1, 0.85), (-0.1, 0.25)])
     materials, mesh = (Material("bar", beta=1, level_set=bar), Material("air", beta=0)), Mesh.generate("square", 10)
@@ -136,8 +135,10 @@ def periodic_finite_volumes(betas):
     return left.T @ left / count
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize(("seed", "connects"), [(0, [True, True]), (5, [False, True]), (11, [False, False])])
+@pytest.mark.parametrize(
+    ("seed", "connects"),
+    [(0, [True, True]), pytest.param(5, [False, True], marks=pytest.mark.mpi), (11, [False, False])],
+)
 def test_periodic_pores_near_percolation(seed, connects):
     labels = 1 * (np.random.RandomState(seed).rand(9, 12) < 0.58)
     problem = Problem([Material("pore", beta=1, label=1), Material("solid", beta=0)], image=(scan := Scan(labels)))

@@ -2,12 +2,12 @@
 
 For a piece K with extent h across a side F, its square sums three kinds of terms, each weighted by beta:
 
-    stabiliser    8/3 (n . beta n) |F| / h  mean_F (P u_K - u_F)^2       how far the flux is from balancing in K
-    jumps         (t . beta t)     h / |F|  mean_F (u_K - u_K')^2        of the mode that the facet cannot see
-    data          (diameter / (pi p))^2 / beta  |f - P f|^2              where the source was integrated adaptively
+    stabiliser   lambda^2 / 6 (n . beta n) |F| / h  mean_F (P u_K - u_F)^2   how far the flux is from balancing in K
+    jumps        (t . beta t) h / |F|  mean_F (u_K - u_K')^2                 of the mode that the facet cannot see
+    data         (diameter / (pi p))^2 / (2 beta)  |f - P f|^2               where the source was integrated adaptively
 
 Between two pieces the harmonic mean of the weights counts, so contrast does not spoil it. At order 1 on rectangles,
-the constants make it exact for quadratic solutions.
+the constants make it exact for quadratic solutions. `pinches` adds a term where stiff bodies touch in a point.
 """
 
 from __future__ import annotations
@@ -18,15 +18,15 @@ import numpy as np
 
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
-from iwg_par.element.interface import Recovered, times
+from iwg_par.element.interface import SCHEMES, Recovered, times
 from iwg_par.element.polynomials import evaluated, facet_modes
 from iwg_par.geometry.locate import PointIndex
 from iwg_par.geometry.quadrature import gauss
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.points import coordinates_of, position_text, rounding
 from iwg_par.ragged import add_at
+from iwg_par.results.pinches import pinch_errors
 
-_STABILISER = 8 / 3  # lambda^2 / 6
 _HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
 _TOO_LARGE = 0.25
 
@@ -71,7 +71,9 @@ def _on_edges(state: State, batch: Batch, recovered: Recovered) -> tuple[np.ndar
     unseen = traces[-1]
     if jumps := state.equations.jumps.get(batch.number):
         unseen[jumps.inner] += jumps.value[:, -1]
-    stabiliser = gaps * (_STABILISER * (xx + yy - along) / np.where(ratios < 1, cells / size, ratios))
+    scheme = state.equations.batches.scheme
+    factor = (SCHEMES["split"] if scheme.is_published else scheme).stabilisation ** 2 / 6
+    stabiliser = gaps * (factor * (xx + yy - along) / np.where(ratios < 1, cells / size, ratios))
     # The two sides of a facet run against each other, so an odd mode sums to the jump.
     signs = 1 if order % 2 or batch.is_reversed is None else 1 - 2 * batch.is_reversed
     return _per_piece(batch, stabiliser), unseen * signs, 1 / (along * ratios)
@@ -131,6 +133,7 @@ class Estimate:
         halves = jumps**2 / resistances  # the harmonic mean is 2 / resistances, and each side takes half
         for cells, facets in facets_of:
             add_at(self.squares, cells, halves.take(facets).reshape(-1 if facets.size else 0, len(cells)).sum(axis=0))
+        add_at(self.squares, *pinch_errors(state))
         self._spare_point_sources(state)
 
         # A solution that is constant but for rounding and the solver's tolerance has no error to speak of.

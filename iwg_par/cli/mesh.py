@@ -13,6 +13,7 @@ from iwg_par.errors import InputError, suggestion
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.formats import WRITE_SUFFIXES, write_polygons
 from iwg_par.mesh.local import LocalMesh
+from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.public import KINDS, UNIT_BOX, Mesh, local_part, whole_mesh
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root
@@ -28,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--n", type=whole_number, nargs="+", help="for a kind: the cells along a side, or NX NY")
     parser.add_argument("--box", type=float, nargs=4, metavar=("XMIN", "YMIN", "XMAX", "YMAX"))
     parser.add_argument("--seed", type=whole_number, help="for voronoi (default: 0)")
+    parser.add_argument("--periodic", nargs="+", default=[], metavar="AXIS", help="match the sides along these axes")
     parser.add_argument(
         "--output", type=Path, metavar="FILE", help=f"{' '.join(_SUFFIXES)}; ranks read .h5 in slices, with its groups"
     )
@@ -40,13 +42,17 @@ def _source(options: argparse.Namespace) -> Mesh:
             raise InputError(f"a {options.source} mesh needs --n, the number of cells along a side")
         box = [options.box[:2], options.box[2:]] if options.box else UNIT_BOX
         return Mesh.generate(
-            options.source, options.n[0] if len(options.n) == 1 else options.n, box, seed=options.seed or 0
+            options.source,
+            options.n[0] if len(options.n) == 1 else options.n,
+            box,
+            seed=options.seed or 0,
+            periodic=options.periodic,
         )
     if not Path(options.source).suffix:
         raise InputError(f"'{options.source}' is neither a mesh file nor a kind; {suggestion(options.source, KINDS)}")
     if options.n or options.box or options.seed is not None:
         raise InputError("--n, --box and --seed go with a kind of mesh, not with a file")
-    return Mesh.read(options.source)
+    return Mesh.read(options.source, periodic=options.periodic)
 
 
 def _write(whole: MeshSlice, path: Path, console: Console) -> None:
@@ -90,7 +96,9 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
             whole = whole_mesh(mesh) if comm.rank == 0 else None
             if whole:
                 _write(whole, output, console)
-        local = LocalMesh(comm, distribute(comm, slice_from_root(comm, whole)))
+        local = LocalMesh(
+            comm, distribute(comm, slice_from_root(comm, whole)), axis_numbers(options.periodic, "--periodic")
+        )
     else:
         local = local_part(mesh, comm)
     summary = describe(local)

@@ -15,7 +15,6 @@ from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.refinement import refine
 from iwg_par.linear.settings import Settings, solver_defaults
 from iwg_par.linear.system import System
-from iwg_par.parallel.collective import reduced
 
 Recovering = Callable[[], AbstractContextManager[None]]
 
@@ -29,6 +28,7 @@ class Solver:
         terms = equations.terms(state.unknowns, self.residual)
         self.system = System(terms, equations.numbering(), equations.cut.elimination_order, petsc_options)
 
+<<<<<<< HEAD
     def _contrast(self) -> float:
         """Of beta, over the cells in pieces."""
         traces = [np.log10(np.trace(batch.elements.beta)) for batch in self._state.equations.batches.in_pieces]
@@ -63,6 +63,27 @@ class Solver:
         except ConvergenceError as error:
             raise ConvergenceError(str(error), report | error.report) from None
         report["solver"] = krylov.summary()
+=======
+    def run(
+        self, request: Request, report: dict[str, Any], recovering: Callable[[], AbstractContextManager[None]]
+    ) -> list[str]:
+        """Solves the state, and adds `solver` to the report. Returns warnings."""
+
+        def evaluate() -> tuple[np.ndarray, float]:
+            with recovering():
+                return self._state.recover()
+
+        system = self.system
+        defaults = solver_defaults(report["cells"], report["cut_cells"], system.kept.modes)
+        with Krylov(
+            system.matrix, system.kept, Settings(request.rtol, request.max_iterations, defaults, self._options)
+        ) as krylov:
+            try:
+                warnings = refine(system, krylov, self._state.unknowns, self._residual, evaluate)
+            except ConvergenceError as error:
+                raise ConvergenceError(str(error), report | error.report) from None
+            report["solver"] = krylov.summary()
+>>>>>>> main
         return warnings
 
     def run(self, request: Request, report: dict[str, Any], recovering: Recovering) -> list[str]:

@@ -37,6 +37,14 @@ def test_a_problem_file(cli):
     assert effective_in("r.json")["along"] == pytest.approx({"y": 2.6})
 
 
+def test_a_mesh_file_needs_matching_sides(cli):
+    line = "effective layers.toml --set mesh.file=cell.off --periodic"
+    cli("mesh voronoi --n 5 --output cell.off")
+    assert "has no partner" in cli(line, status=2).err
+    cli("mesh voronoi --n 5 --periodic x y --output cell.off")
+    assert "along x   2.5\nalong y   2.6\n" in cli(line).out
+
+
 def test_an_image_needs_no_problem_file(cli, stripes):
     out = cli("effective stripes.png --beta 0=2 255=0 --report r.json").out
     assert "along x   1.5, tortuosity 1\nalong y   0 (does not connect along y)\n" in out

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from iwg_par import Boundary, Discs, InputError, Material, Mesh, Outline, PointSource, Problem, driver
+from iwg_par import Boundary, Discs, InputError, Material, Mesh, Outline, PointSource, Problem, Scan, driver
 from iwg_par.driver import effective
 from iwg_par.linear import system
 
@@ -123,6 +123,27 @@ def test_a_body_that_spans_the_cell_but_misses_its_copy_does_not_connect():
     materials, mesh = (Material("bar", beta=1, level_set=bar), Material("air", beta=0)), Mesh.generate("square", 10)
     assert found(mesh, *materials, periodic=True)["tensor"] == [[0, 0], [0, 0]]
     assert found(mesh, *materials)["along"]["x"] == pytest.approx(0.15 / 1.25, rel=0.05)
+
+
+def periodic_finite_volumes(betas):
+    """The tensor of unit pixels [x, y] with harmonic means, from the least energy of a mean gradient."""
+    count, numbers = betas.size, np.arange(betas.size).reshape(betas.shape)
+    steps = np.vstack([np.eye(count)[np.roll(numbers, -1, axis).ravel()] - np.eye(count) for axis in (0, 1)])
+    own, beyond = np.tile(betas.ravel(), 2), np.concatenate([np.roll(betas, -1, axis).ravel() for axis in (0, 1)])
+    roots = np.sqrt(2 * own * beyond / np.maximum(own + beyond, 1e-300))[:, None]
+    drives = roots * np.repeat(np.eye(2), count, axis=0)
+    left = drives - roots * steps @ np.linalg.lstsq(roots * steps, drives, rcond=1e-12)[0]
+    return left.T @ left / count
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(("seed", "connects"), [(0, [True, True]), (5, [False, True]), (11, [False, False])])
+def test_periodic_pores_near_percolation(seed, connects):
+    labels = 1 * (np.random.RandomState(seed).rand(9, 12) < 0.58)
+    problem = Problem([Material("pore", beta=1, label=1), Material("solid", beta=0)], image=(scan := Scan(labels)))
+    result = effective(Mesh.generate("square", scan.n, scan.box), problem, periodic=True).report["effective"]
+    assert np.array(result["tensor"]) == pytest.approx(periodic_finite_volumes(labels[::-1].T), abs=1e-12)
+    assert [value != 0 for value in result["along"].values()] == connects
 
 
 def test_all_that_drives_a_flow_is_ignored():

@@ -19,6 +19,7 @@ from iwg_par.geometry.pieces import Pieces, whole_cells
 from iwg_par.geometry.plane.cutter import CHORD
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
+_FINITE_VOLUMES = 2.0  # the lambda at which a box's element at order 1 equals finite volumes with harmonic means
 
 
 def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -27,6 +28,8 @@ def _columns(array: np.ndarray, which: np.ndarray) -> np.ndarray:
 
 class Batches:
     def __init__(self, cut: CutMesh, sampler: Sampler, scheme: Scheme, wall_conditions: np.ndarray) -> None:
+        if cut.follows_pixels and scheme.order == 1 and not scheme.is_published:
+            scheme = replace(scheme, stabilisation=_FINITE_VOLUMES)
         self.cut, self.sampler, self.scheme, self._wall_conditions = cut, sampler, scheme, wall_conditions
         self.wall_range = np.array([np.inf, -np.inf])  # of the values that are given on walls inside cells
         self._kept: list[Batch] = []

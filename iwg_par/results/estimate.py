@@ -29,6 +29,8 @@ from iwg_par.results.pinches import pinch_errors
 
 _HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
 _TOO_LARGE = 0.25
+# At a singular point the estimate falls far short. There a few cells of many hold most of it, and less is too much.
+_FEW_CELLS, _MANY_CELLS, _TOO_LARGE_AT_A_POINT = 12, 200, 0.12
 
 
 def _per_piece(batch: Batch, per_side: np.ndarray) -> np.ndarray:
@@ -68,10 +70,14 @@ def _on_edges(state: State, batch: Batch, recovered: Recovered) -> tuple[np.ndar
     if size.shape[-1] == 1:  # congruent cells
         volumes, cells = volumes[:1], cells[:1]
     ratios = np.minimum(volumes / size, np.sqrt(batch.extents()[columns] / size))
-    unseen = traces[-1]
+    unseen, scheme = traces[-1], state.equations.batches.scheme
+    if scheme.is_published:
+        # Its weights lack beta, so its cell function is no measure of the error. Its fluxes and weak gradient are.
+        gaps /= (SCHEMES["split"].stabilisation * (xx + yy - along)) ** 2
+        slopes = recovered.gradient[:, 0, columns]
+        unseen = (slopes[0] * vectors[0] + slopes[1] * vectors[1]) / np.sqrt(12)
     if jumps := state.equations.jumps.get(batch.number):
         unseen[jumps.inner] += jumps.value[:, -1]
-    scheme = state.equations.batches.scheme
     factor = (SCHEMES["split"] if scheme.is_published else scheme).stabilisation ** 2 / 6
     stabiliser = gaps * (factor * (xx + yy - along) / np.where(ratios < 1, cells / size, ratios))
     # The two sides of a facet run against each other, so an odd mode sums to the jump.
@@ -148,9 +154,14 @@ class Estimate:
             not equations.batches.scheme.is_published and equations.modes < 4
         )
         size = f"the estimated error in the energy norm is {relative:.0%}"
-        self.warnings = (
-            [f"{size}, and is largest near {position_text(*worst)}; {advice}"] if relative > _TOO_LARGE else []
-        )
+        largest = sorted(sum(comm.allgather(np.sort(self.squares[self.squares > 1e-4])[-_FEW_CELLS:].tolist()), []))
+        is_singular = sum(largest[-_FEW_CELLS:]) > max(_TOO_LARGE_AT_A_POINT**2, relative**2 / 2)
+        is_singular &= not len(equations.sources.singular_points)
+        self.warnings = []
+        if relative > _TOO_LARGE:
+            self.warnings = [f"{size}, and is largest near {position_text(*worst)}; {advice}"]
+        elif is_singular and equations.cut.mesh.global_cell_count > _MANY_CELLS:
+            self.warnings = [f"{size}, mostly near {position_text(*worst)}, where the true one may be larger; {advice}"]
 
     def _spare_point_sources(self, state: State) -> None:
         """The true solution has infinite energy around one, on any mesh."""

@@ -15,6 +15,7 @@ from iwg_par.problem.formulas.fields import Field
 _MOST_SAMPLES = 2_000_000  # on one rank
 _FOLLOWED = 300  # the steepest steps between samples, in each chunk
 _CHUNK = 100_000
+_STEPS = 16  # between samples along an edge, at most
 _LEAST_JUMP = 0.01  # of the values beside it
 
 
@@ -49,38 +50,41 @@ def _within(material_map: MaterialMap, material: int, pairs: np.ndarray) -> np.n
     return pairs[0, material_map.may_hold(np.array(material), pairs).all(axis=0)]
 
 
-def _search(equations: Equations) -> Iterator[tuple[str, np.ndarray]]:
-    mesh, problem, boundary = equations.cut.mesh, equations.batches.sampler.problem, equations.boundary
-    steps = int(np.clip(_MOST_SAMPLES // (mesh.edge_count + 1), 1, 16))
-    for index, material in enumerate(problem.materials):
-        for field in (field for field in (material.smooth_beta, material.source) if field.has_calls):
-            for edges in (slice(start, start + _CHUNK) for start in range(0, mesh.edge_count, _CHUNK)):
-                pairs = _jumps(
-                    field, mesh.positions(mesh.edge_starts[edges]), mesh.positions(mesh.edge_ends[edges]), None, steps
-                )
-                advice = "give each side a material of its own, or write it as a formula with where(...)"
-                yield (
-                    f"{field.place} is a function that jumps inside cells, near {{}}; {advice}",
-                    _within(equations.cut.material_map, index, pairs),
-                )
-    for index, entry in enumerate(problem.boundaries):
-        for own, field in enumerate(entry.data):
-            if field.has_calls and len(
-                sides := np.flatnonzero((boundary.conditions == index) & (boundary.sites.materials == own))
-            ):
-                starts = boundary.starts[sides]
-                advice = (
-                    "give each side a boundary entry or a material of its own, or write it as a formula with where(...)"
-                )
-                yield (
-                    f"{field.place} is a function that jumps inside an edge, near {{}}; {advice}",
-                    _jumps(field, starts, starts + boundary.vectors[sides], boundary.normals[sides], 16)[0],
-                )
+def _in_materials(equations: Equations) -> Iterator[tuple[Field, np.ndarray]]:
+    """Each beta and source that calls a function, with points where it jumps along the mesh's edges."""
+    mesh, material_map = equations.cut.mesh, equations.cut.material_map
+    steps = int(np.clip(_MOST_SAMPLES // (mesh.edge_count + 1), 1, _STEPS))
+    for index, material in enumerate(equations.batches.sampler.problem.materials):
+        for field in (material.smooth_beta, material.source):
+            for first in range(0, mesh.edge_count if field.has_calls else 0, _CHUNK):
+                edges = slice(first, first + _CHUNK)
+                starts, ends = mesh.positions(mesh.edge_starts[edges]), mesh.positions(mesh.edge_ends[edges])
+                yield field, _within(material_map, index, _jumps(field, starts, ends, None, steps))
+
+
+def _on_boundaries(equations: Equations) -> Iterator[tuple[Field, np.ndarray]]:
+    boundary = equations.boundary
+    for index, entry in enumerate(equations.batches.sampler.problem.boundaries):
+        for material, field in enumerate(entry.data):
+            sides = np.flatnonzero((boundary.conditions == index) & (boundary.sites.materials == material))
+            if field.has_calls and len(sides):
+                starts, ends = boundary.starts[sides], boundary.starts[sides] + boundary.vectors[sides]
+                yield field, _jumps(field, starts, ends, boundary.normals[sides], _STEPS)[0]
 
 
 def jump_warnings(equations: Equations) -> list[str]:
-    """Collective."""
+    """Collective. One for each function."""
+    searches = {("cells", "a material"): _in_materials, ("an edge", "a boundary entry or a material"): _on_boundaries}
     with together(equations.comm), np.errstate(all="ignore"):
-        found = [(text, min(points.tolist())) for text, points in _search(equations) if len(points)]
+        found = [
+            ((field.place, *words), min(points.tolist()))
+            for words, search in searches.items()
+            for field, points in search(equations)
+            if len(points)
+        ]
     first = dict(sorted(sum(equations.comm.allgather(found), []), reverse=True))
-    return [position_text(*point).join(text.rsplit("{}", 1)) for text, point in sorted(first.items())]
+    return [
+        f"{place} is a function that jumps inside {host}, near {position_text(*point)}; "
+        f"give each side {remedy} of its own, or write it as a formula with where(...)"
+        for (place, host, remedy), point in sorted(first.items())
+    ]

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.batches import Batches
+from iwg_par.discrete.cutting import CutMesh
 from iwg_par.errors import InputError
 from iwg_par.geometry.locate import PointIndex, rim_width
 from iwg_par.geometry.pieces import whole_cells
@@ -31,40 +31,38 @@ class Found:
     shares: np.ndarray
 
 
-def _candidates(batches: Batches, index: PointIndex) -> Iterator[tuple[Found, np.ndarray]]:
+def _checked(cut: CutMesh, batch: Batch, pieces: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each point lies in its piece's cell, and whether the shapes give it the piece's material."""
+    polygons, axes = batch.pieces.drawn[0], np.eye(points.shape[1])
+    widths = rim_width(polygons)[pieces]
+    around = points + np.concatenate([axes, -axes])[:, None] * widths[:, None]
+    distances = cut.mesh.polygons(batch.cells).distances(pieces, points)
+    is_in_cell = distances <= _BESIDE * polygons.diameters[pieces] + widths
+    return is_in_cell, cut.material_map.may_hold(batch.sites[pieces].materials, around).any(axis=0)
+
+
+def _candidates(cut: CutMesh, batch: Batch, index: PointIndex) -> tuple[Found, np.ndarray]:
     """With scores: the least wins, and each row settles the ties of the one before."""
-    for batch in batches:
-        if not index.may_meet(batch.sides()[0]):
-            continue
-        polygons = batch.pieces.drawn[0]
-        is_curved = np.bincount(batch.pieces.owners, batch.pieces.is_curved) > 0
-        widths = rim_width(polygons)
-        margins = widths + np.where(is_curved, _BESIDE_A_CURVE, _BESIDE) * polygons.diameters
-        points, pieces, distances = index.matches(polygons, margins)
-        distances = np.where(distances <= widths[pieces], 0, distances)
-        is_stray = np.zeros(len(points), dtype=bool)
-        if len(near := np.flatnonzero(is_curved[pieces])):  # the shapes know better than the drawing
-            at, own = index.points[points[near]], batch.sites[pieces[near]].materials
-            steps = np.concatenate([np.eye(at.shape[1]), -np.eye(at.shape[1])])[:, None] * widths[pieces[near], None]
-            is_own = batches.cut.material_map.may_hold(own, at + steps).any(axis=0)
-            is_in_cell = (
-                batches.cut.mesh.polygons(batch.cells).distances(pieces[near], at)
-                <= _BESIDE * polygons.diameters[pieces[near]] + widths[pieces[near]]
-            )
-            distances[near[is_own]] = 0
-            is_stray[near] = ~is_own
-            kept = np.ones(len(points), dtype=bool)
-            kept[near] = is_in_cell
-            points, pieces, distances, is_stray = points[kept], pieces[kept], distances[kept], is_stray[kept]
-        beta = np.broadcast_to(np.trace(batch.elements.beta), len(batch.cells))[pieces]
-        yield Found(batch, points, pieces, np.ones(len(points))), np.array([is_stray, distances, 1 / beta])
+    polygons, is_curved = batch.pieces.drawn[0], np.bincount(batch.pieces.owners, batch.pieces.is_curved) > 0
+    widths = rim_width(polygons)
+    margins = widths + np.where(is_curved, _BESIDE_A_CURVE, _BESIDE) * polygons.diameters
+    points, pieces, distances = index.matches(polygons, margins)
+    is_kept, is_own = np.ones((2, len(points)), dtype=bool)
+    if len(near := np.flatnonzero(is_curved[pieces])):  # the shapes know better than the drawing
+        is_kept[near], is_own[near] = _checked(cut, batch, pieces[near], index.points[points[near]])
+    distances[(distances <= widths[pieces]) | is_curved[pieces] & is_own] = 0
+    beta = np.broadcast_to(np.trace(batch.elements.beta), len(batch.cells))[pieces]
+    scores = np.array([~is_own, distances, 1 / beta])
+    return Found(batch, points[is_kept], pieces[is_kept], np.ones(is_kept.sum())), scores[:, is_kept]
 
 
 def locate(batches: Batches, points: np.ndarray) -> list[Found]:
     """Collective. Where pieces meet, a point belongs to the stiffest; equally stiff ones share it."""
     comm = batches.cut.mesh.comm
     with together(comm):
-        candidates = list(_candidates(batches, PointIndex(points))) if len(points) else []
+        index = PointIndex(points)
+        near = (batch for batch in (batches if len(points) else ()) if index.may_meet(batch.sides()[0]))
+        candidates = [_candidates(batches.cut, batch, index) for batch in near]
     for found, scores in candidates if batches.cut.parts is not None else ():
         found.shares *= scores[0] == 0  # a curved wall is drawn as a polygon, which reaches a little into its void
     for row, slack in enumerate((1, 1 + 1e-6, 1.2)):

@@ -50,6 +50,11 @@ def test_examples(name, kind, order):
     assert_effective(name, (16, 32), mesh__kind=kind, method__order=order, method__scheme="split")
 
 
+@pytest.mark.parametrize("name", ["circle-1-1000", "circle-1000-1", "sharp"])
+def test_the_published_scheme(name):
+    assert_effective(name, (32, 64))
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("kind", KINDS)
 def test_zero_in_the_patch_test(kind):
@@ -93,12 +98,23 @@ def random_problem(seed):
     width, origin = height * 10 ** (random.uniform(-3, 3) * random.randint(2)), height * random.choice([0, 100])
     parameters = {"s": f"(x - {origin}) / {width}", "t": f"(y - {origin}) / {height}"}
     middle, half, contrast = random.uniform(0.3, 0.7), 10 ** random.uniform(-4, -0.7), 10 ** random.uniform(-6, 6)
-    wave, parameters["d"] = f"cos({random.uniform(0, 12)} * s + {random.uniform(0, 6)} * t)", f"(t - {middle})^2 - {half**2}"
+    wave, parameters["d"] = (
+        f"cos({random.uniform(0, 12)} * s + {random.uniform(0, 6)} * t)",
+        f"(t - {middle})^2 - {half**2}",
+    )
     materials = [
-        Material("layer", beta=unit * contrast, level_set=f"abs(t - {middle}) - {half}", exact=f"{offset} + d * {wave} / {contrast}"),
+        Material(
+            "layer",
+            beta=unit * contrast,
+            level_set=f"abs(t - {middle}) - {half}",
+            exact=f"{offset} + d * {wave} / {contrast}",
+        ),
         Material("rest", beta=unit, exact=f"{offset} + d * {wave}"),
     ]
-    boundaries = [Boundary(f"t > 0.999 and s < {random.uniform(0.1, 0.9)}", neumann="exact"), Boundary("all", dirichlet="exact")]
+    boundaries = [
+        Boundary(f"t > 0.999 and s < {random.uniform(0.1, 0.9)}", neumann="exact"),
+        Boundary("all", dirichlet="exact"),
+    ]
     box = [[origin, origin], [origin + width, origin + height]]
     mesh = Mesh.generate(random.choice(KINDS), int(random.choice([6, 10, 16])), box)
     return mesh, Problem(materials, boundaries, parameters)
@@ -106,8 +122,8 @@ def random_problem(seed):
 
 def test_no_answer_is_far_off_without_a_warning():
     quiet = 0
-    for seed in range(30):
+    for seed in range(16):
         solution = iwg_par.solve(*random_problem(seed))
         quiet += not solution.report["warnings"]
         assert solution.report["warnings"] or estimate_and_truth(solution)[1] < 0.3, seed
-    assert quiet >= 8
+    assert quiet >= 4

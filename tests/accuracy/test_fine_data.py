@@ -186,6 +186,12 @@ def test_point_sources_on_an_interface_and_on_the_boundary():
         report(SQUARES, uniform(points=[PointSource((2, 0.5), 1)]))
 
 
+@pytest.mark.parametrize("kind", ["square", "voronoi"])
+def test_a_comparison_is_false_where_a_side_is_undefined(kind):
+    result = report(mesh_of(kind, 9), two_phase("y < 0.5 + sqrt(0.09 - (x - 0.5)^2)", 2, 1))
+    assert result["materials"]["in"]["area"] == pytest.approx(0.3 + 0.045 * math.pi, rel=0.005)
+
+
 @pytest.mark.parametrize("level_set", ["x < 0.3", "not x >= 0.3", "x < 0.3 and y < 2", lambda x, y: x < 0.3])
 def test_a_condition_is_inside_where_it_is_true(level_set):
     result = report(Mesh.generate("voronoi", 6), two_phase(level_set, 0.1, 1))

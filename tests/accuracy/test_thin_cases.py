@@ -20,7 +20,8 @@ VALUES = {
 }
 
 
-def assert_right(name, solution, tolerance, expected=None):
+def assert_right(name, solution, tolerance, expected=None, overshoot=0.1):
+    """A polynomial overshoots next to a singular corner, the more so if that lies on a mesh line."""
     result = solution.report
     found = {"coated-disc": result["probes"][:1], "small-wells": [result["balance"]["source"]]}
     (value,) = found.get(name, [result["boundary_flux"]["right"]])
@@ -29,7 +30,7 @@ def assert_right(name, solution, tolerance, expected=None):
     assert result["solver"]["iterations"] <= 50
     assert_balanced(solution)
     if name not in found:
-        assert result["u_range"] == pytest.approx([0, 1], abs=0.05)
+        assert result["u_range"] == pytest.approx([0, 1], abs=overshoot)
 
 
 @pytest.mark.mpi
@@ -56,7 +57,7 @@ def test_on_other_meshes(name, kind):
     ],
 )
 def test_along_mesh_lines(name, n):
-    assert_right(name, case(f"thin/{name}", mesh__n=n).solve(), 0.03)
+    assert_right(name, case(f"thin/{name}", mesh__n=n).solve(), 0.03, overshoot=0.3)
 
 
 def test_blocking_fractures():
@@ -129,8 +130,23 @@ def test_bodies_are_joined_only_if_they_touch(beta, flux, gap):
 
 @pytest.mark.mpi
 def test_what_cannot_be_resolved_is_counted_and_placed():
-    """Rings that crowd without end toward a point."""
-    result = report(mesh_of("square", 4), two_phase("sin(0.02 / (hypot(x - 0.4, y - 0.6) + 1e-12))", 2, 1))
-    (warning,) = [text for text in result["warnings"] if "could not be resolved" in text]
+    centres = [0.26, 0.51] + np.argwhere(np.ones((15, 15))) / 65
+    result = report(mesh_of("square", 4), two_phase(Discs(np.column_stack([centres, np.full(225, 0.003)])), 2, 1))
     assert result["unresolved_cells"] == 1
-    assert math.dist(map(float, warning.split(" at (")[1].split(")")[0].split(",")), (0.4, 0.6)) < 0.02
+    assert "bodies may be joined or parted wrongly, at (0.375, 0.625)" in result["warnings"][-1]
+
+
+def test_an_outline_with_many_corners_in_each_cell():
+    turns = np.exp(2j * np.pi * np.arange(1000) / 1000) * math.sqrt(0.5 / math.pi)
+    result = report(mesh_of("square", 6), two_phase(Outline(0.5 + np.column_stack([turns.real, turns.imag])), 10, 1))
+    assert area(result) == pytest.approx(500 * math.sin(math.pi / 500) * 0.5 / math.pi, rel=1e-12)
+    assert result["boundary_flux"]["right"] == pytest.approx(2.41546738, rel=0.05)  # by multipoles, for the circle
+
+
+def test_many_holes_in_one_cell():
+    centres = 0.1 + (np.argwhere(np.ones((3, 3))) + np.random.RandomState(0).uniform(0, 0.5, (9, 2))) / 3.2
+    discs = Discs(np.column_stack([centres, np.full(9, 0.04)]))
+    solution = iwg_par.solve(mesh_of("square", 1), two_phase(discs, 3, 3))
+    assert area(solution.report) == pytest.approx(9 * math.pi * 0.04**2, rel=1e-10)
+    assert solution.u(centres) == pytest.approx(1 - centres[:, 0], abs=1e-8)
+    assert solution.report["warnings"] == []

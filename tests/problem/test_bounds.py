@@ -6,10 +6,14 @@ import pytest
 from iwg_par.problem.formulas.branches import smooth_parts
 from iwg_par.problem.formulas.fields import Field, Scope
 
-UNARY = "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf abs sign floor ceil round"
+UNARY = (
+    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf abs sign floor ceil round"
+)
 FORMS = [f"{name}({{}})" for name in UNARY.split()] + ["(-{})", "({})^2", "({})^3", "({})^-2", "({})^0.5", "(not {})"]
-FORMS += [f"{name}({{}}, {{}})" for name in ("atan2", "hypot", "min", "max", "mod", "pow")] + ["where({} < 0.3, {}, {})"]
-FORMS += [f"({{}} {sign} {{}})" for sign in "+ - * / + - * / < <= > >= and or".split()]
+FORMS += [f"{name}({{}}, {{}})" for name in ("atan2", "hypot", "min", "max", "mod", "pow")] + [
+    "where({} < 0.3, {}, {})"
+]
+FORMS += [f"({{}} {sign} {{}})" for sign in ["+", "-", "*", "/", "+", "-", "*", "/", "<", "<=", ">", ">=", "and", "or"]]
 
 
 def random_formula(random, depth):
@@ -48,11 +52,18 @@ def test_bounds_close_in_on_a_narrow_peak():
 
 @pytest.mark.parametrize(
     "text",
-    ["max(abs(x) - 0.4, abs(y) - 0.3)", "min(hypot(x, y) - 0.5, abs(x - y) - 0.1)", "where(x < y, x * y - 0.1, -1)", "sign(x) * y"],
+    [
+        "max(abs(x) - 0.4, abs(y) - 0.3)",
+        "min(hypot(x, y) - 0.5, abs(x - y) - 0.1)",
+        "where(x < y, x * y - 0.1, -1)",
+        "sign(x) * y",
+    ],
 )
 def test_smooth_parts_change_sign_wherever_the_level_set_does(text):
     node, points = Scope({}).node(text, "f"), np.random.RandomState(0).uniform(-1, 1, (20000, 2))
-    whole, *parts = (Field([node, *smooth_parts(node)], "f")(np.array([points, points + [0.002, 0.001]])) < 0).swapaxes(1, 2)
+    whole, *parts = (Field([node, *smooth_parts(node)], "f")(np.array([points, points + [0.002, 0.001]])) < 0).swapaxes(
+        1, 2
+    )
     changes = whole[:, 0] != whole[:, 1]
     assert changes.any()
     assert np.any([part[:, 0] != part[:, 1] for part in parts], axis=0)[changes].all()

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.problem.formulas.branches import DOMAINS, is_condition
 from iwg_par.problem.formulas.expression import OPERATIONS, Node
 
 Interval = tuple[Any, Any]
 _RISING = ("atan", "sinh", "tanh", "asinh", "exp", "erf", "sign", "floor", "ceil", "round", "min", "max", "+")
-_DOMAINS = dict.fromkeys(("log", "log10", "log2", "sqrt"), (0, np.inf)) | {"acosh": (1, np.inf)}
-_DOMAINS |= dict.fromkeys(("asin", "atanh"), (-1, 1))
 
 
 def _hull(*values: Any) -> Interval:
@@ -29,7 +28,7 @@ def _rising(name: str) -> Callable[..., Interval]:
         low, high = zip(*arguments, strict=True)
         return OPERATIONS[name](*low), OPERATIONS[name](*high)
 
-    return (lambda a: bounds(tuple(np.clip(end, *_DOMAINS[name]) for end in a))) if name in _DOMAINS else bounds
+    return (lambda a: bounds(tuple(np.clip(end, *DOMAINS[name]) for end in a))) if name in DOMAINS else bounds
 
 
 def _product(a: Interval, b: Interval) -> Interval:
@@ -51,7 +50,9 @@ def _power(a: Interval, b: Interval) -> Interval:
     is_whole, spans_zero = (b[0] == b[1]) & (b[0] % 1 == 0), (a[0] <= 0) & (a[1] >= 0)
     bases = [np.where(is_whole, end, np.maximum(end, 0)) for end in (*a, np.where(spans_zero, 0.0, a[0]))]
     may_turn = (a[0] < 0) & ~is_whole & (np.floor(b[1]) >= b[0])  # a negative base has powers at whole exponents
-    return _unless(spans_zero & is_whole & (b[0] < 0) | may_turn, _hull(*(base**power for base in bases for power in b)))
+    return _unless(
+        spans_zero & is_whole & (b[0] < 0) | may_turn, _hull(*(base**power for base in bases for power in b))
+    )
 
 
 def _holds(a: Interval, offset: float, period: Any) -> Any:
@@ -92,7 +93,7 @@ def _may_be_equal(a: Interval, b: Interval) -> Any:
     return 1.0 * (OPERATIONS["=="](np.clip(a[0], *b), np.clip(np.clip(a[0], *b), *a)) > 0)
 
 
-_RULES: dict[str, Callable[..., Interval]] = {name: _rising(name) for name in (*_RISING, *_DOMAINS)} | {
+_RULES: dict[str, Callable[..., Interval]] = {name: _rising(name) for name in (*_RISING, *DOMAINS)} | {
     "-": lambda a, b: (a[0] - b[1], a[1] - b[0]),
     "negative": lambda a: (-a[1], -a[0]),
     "*": _product,
@@ -120,11 +121,34 @@ _RULES: dict[str, Callable[..., Interval]] = {name: _rising(name) for name in (*
 }
 
 
-def bounds_of(node: Node, *arguments: Interval) -> Interval:
-    """One step of a program, on intervals. Nothing is known of a Python function."""
+def _leaves_domain(node: Node, arguments: list[Interval]) -> Any:
+    """Whether the operation may be undefined somewhere."""
+    if node.operation == "^":
+        base, power = arguments
+        return (base[0] < 0) & ((power[0] != power[1]) | (power[0] % 1 != 0))
+    low, high = DOMAINS[node.operation]
+    return (arguments[0][0] < low) | (arguments[0][1] > high)
+
+
+def bounds_of(node: Node, *arguments: Any) -> tuple[Any, ...]:
+    """One step of a program, on intervals. Nothing is known of a Python function.
+
+    The bounds hold where the formula is defined. If it may not be, a third entry tells in which boxes.
+    """
     if node.operation == "number":
         return np.float64(node.payload), np.float64(node.payload)
     if node.operation == "call":
         return np.float64(-np.inf), np.float64(np.inf)
-    low, high = _RULES[node.operation](*arguments)
-    return np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN comes from inf - inf, and stands for anything
+    intervals = [argument[:2] if len(argument) > 2 else argument for argument in arguments]
+    low, high = _RULES[node.operation](*intervals)
+    low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN comes from inf - inf, and stands for anything
+    doubts = [argument[2] for argument in arguments if len(argument) > 2]
+    if node.operation in DOMAINS or node.operation == "^":
+        doubts.append(_leaves_domain(node, intervals))
+    if not np.any(is_doubtful := functools.reduce(np.logical_or, doubts, False)):
+        return low, high
+    if is_condition(node):  # which has a value even so
+        return _unless(is_doubtful, (low, high), (0.0, 1.0))
+    if node.operation == "where" and len(arguments[0]) > 2:
+        low, high = _unless(arguments[0][2], (low, high))
+    return low, high, is_doubtful

@@ -12,6 +12,8 @@ from iwg_par.problem.formulas.expression import ONE, ZERO, Node, apply, in_order
 _INEQUALITIES = ("<", "<=", ">", ">=")
 _LOGIC = (*_INEQUALITIES, "==", "!=", "and", "or", "not")
 _ROUNDINGS = ("floor", "ceil", "round")
+DOMAINS = dict.fromkeys(("log", "log10", "log2", "sqrt"), (0, math.inf)) | {"acosh": (1, math.inf)}
+DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1, 1))
 _MOST_COMBINATIONS = 200  # of the branches of one operation's arguments; with more, it keeps its kinks
 
 
@@ -92,9 +94,30 @@ def _threshold(node: Node) -> Node | None:
     return node.arguments[0] if node.operation == "sign" else None
 
 
+def _is_never_negative(node: Node) -> bool:
+    """As far as the terms of a sum show it."""
+    terms = [node]
+    while terms:
+        term = terms.pop()
+        is_even_power = term.operation == "^" and (term.arguments[1].constant or 1) % 2 == 0
+        if term.operation == "+":
+            terms += term.arguments
+        elif not (is_even_power or term.operation in ("abs", "hypot", "sqrt", "exp") or (term.constant or 0) > 0):
+            return False
+    return True
+
+
+def _domain_ends(node: Node) -> list[Node]:
+    """What changes sign where this operation stops being defined. A comparison of it turns false there."""
+    is_root = node.operation == "^" and (node.arguments[1].constant or 0) % 1 != 0
+    ends = (0,) if is_root else filter(math.isfinite, DOMAINS.get(node.operation, ()))
+    return [node.arguments[0] - end for end in ends if end or not _is_never_negative(node.arguments[0])]
+
+
 def smooth_parts(level_set: Node) -> list[Node]:
     """Smooth formulas whose zero sets together cover the boundary of where the level set is negative."""
-    roots = [level_set, *filter(None, map(_threshold, in_order([level_set])))]
+    thresholds = list(filter(None, map(_threshold, in_order([level_set]))))
+    roots = [level_set, *thresholds, *(end for node in in_order(thresholds) for end in _domain_ends(node))]
     distinct = _Distinct()
     branches = _branches(roots, distinct)
     return list(dict.fromkeys(distinct(part) for root in roots for one in branches[root] for part in _factors(one)))

@@ -62,7 +62,7 @@ class Field:
         if anchors is not None:
             variables |= zip(ANCHORS, zip(anchors.T, anchors.T, strict=True), strict=True)
         result = np.empty((2, len(self.nodes), len(low)))
-        for index, (least, most) in enumerate(self._program(variables, bounds_of)):
+        for index, (least, most, *_) in enumerate(self._program(variables, bounds_of)):
             result[0, index], result[1, index] = least, most
         return result[0], result[1]
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from iwg_par.discrete.pixels import check_cover, label_shapes, zones_of
+from iwg_par.discrete.pixels import check_cover, extend_betas, label_shapes, zones_of
 from iwg_par.errors import InputError, suggestion
 from iwg_par.geometry.material_map import Function, LevelSet, MaterialMap
 from iwg_par.geometry.surfaces import Implicit, Surfaces
@@ -101,6 +101,7 @@ def lay_out(
     ceilings, groups = np.full(mesh.cell_count, len(problem.materials) - 1, dtype=np.int32), mesh.cell_groups
     problem.warnings += dict.fromkeys(warning for scan in problem.scans for warning in check_cover(scan, mesh))
     if problem.image and problem.has_labels:
+        extend_betas(problem)
         if centres is None or problem.image._is_smooth:
             level_sets, surfaces = label_shapes(problem, mesh)
         else:

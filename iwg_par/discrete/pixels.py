@@ -13,6 +13,7 @@ from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.shapes import Scan
 from iwg_par.shapes.images.pixel_grid import PixelGrid
+from iwg_par.shapes.images.pixel_values import PixelValues
 from iwg_par.shapes.images.smoothing import SmoothLabels
 
 _SQUARENESS = 1e-9
@@ -62,9 +63,19 @@ def _sides(grid: PixelGrid, values: np.ndarray, mesh: LocalMesh) -> Surfaces:
     return Surfaces(segments=[runs[((runs[:, 1] >= low - grid.steps) & (runs[:, 0] <= high + grid.steps)).all(axis=1)]])
 
 
-def zones_of(beta: Scan, mesh: LocalMesh) -> tuple[Function, Surfaces]:
+def extend_betas(problem: CompiledProblem) -> None:
+    """A smoothed interface or a contact reads beta just beyond its own pixels, where the file may hold anything."""
+    image, materials = problem.image, problem.materials
+    if image and (image._is_smooth or any(material.has_contact for material in materials)):
+        for index, material in enumerate(materials):
+            beta = material.pixel_beta
+            if beta and beta.grid.coincides_with(image._grid) and not (material.level_set or material.regions):
+                beta.extend_from(problem.pixel_materials == index)
+
+
+def zones_of(beta: PixelValues, mesh: LocalMesh) -> tuple[Function, Surfaces]:
     """A number for each value, and the sides at which it changes."""
-    grid, values = beta._grid, beta._values
+    grid, values = beta.grid, beta.values
     numbers = np.searchsorted(np.unique(values), values)
     return lambda points: numbers[grid.pixels_at(points)], _sides(grid, numbers, mesh)
 

@@ -17,16 +17,26 @@ from iwg_par.problem.labelling import pixel_materials
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.shapes import Image, Outline, Scan
 from iwg_par.shapes.images.labels import parse_label
+from iwg_par.shapes.images.pixel_values import PixelValues
 
 
 def as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
+def _pixel_beta(value: Any, place: str) -> PixelValues | None:
+    if not isinstance(value, Scan):
+        return None
+    if value._is_smooth:
+        raise InputError(f"{place}: `smooth` goes with labels, not with a value a pixel")
+    try:
+        return PixelValues(value._grid, value._values)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
 def _beta(value: Any, place: str, scope: Scope) -> Field:
-    if isinstance(value, Scan):  # read at each piece's anchor, since points on its sides are also another pixel's
-        if value._is_smooth:
-            raise InputError(f"{place}: `smooth` goes with labels, not with a value a pixel")
+    if isinstance(value, PixelValues):  # read at each piece's anchor, since its sides also belong to other pixels
         pixel = Node("call", tuple(Node("variable", payload=name) for name in ANCHORS), Call(value, place))
         return Field([pixel, ZERO, ZERO, pixel], place)
     if isinstance(value, np.ndarray) and value.size > 9:
@@ -50,8 +60,8 @@ class CompiledMaterial:
         self.regions = [] if material.region is None else [str(name) for name in as_list(material.region)]
         labels = material.label.tolist() if isinstance(material.label, np.ndarray) else material.label
         self.labels = [parse_label(one, f"{place}: label", scope.number) for one in as_list(labels) if one is not None]
-        self.pixel_beta = material.beta if isinstance(material.beta, Scan) else None
-        self.beta = _beta(material.beta, f"{place}: beta", scope)  # xx, xy, yx, yy
+        self.pixel_beta = _pixel_beta(material.beta, f"{place}: beta")
+        self.beta = _beta(self.pixel_beta or material.beta, f"{place}: beta", scope)  # xx, xy, yx, yy
         given = {"value_jump": material.value_jump, "flux_jump": material.flux_jump}
         jumps = {key: scope.node(value, f"{place}: {key}", normal=True) for key, value in given.items()}
         names = " or ".join(key for key, node in jumps.items() if node.constant != 0)
@@ -191,7 +201,7 @@ class CompiledProblem:
         _check_roles(self.materials)
         self.image = _checked_image(problem.image, self.materials)
         self.has_labels = any(material.labels for material in self.materials)
-        self.scans = [scan for scan in (self.image, *(material.pixel_beta for material in self.materials)) if scan]
+        self.scans = [one for one in (self.image, *(m.beta for m in problem.materials)) if isinstance(one, Scan)]
         self.has_exact = all(material.exact for material in self.materials)
         self.has_jumps = any(material.has_jumps for material in self.materials)
         self.boundaries = [

@@ -1,6 +1,8 @@
 """Problems on the pixels of an image, against closed forms and a five-point finite-volume code."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -141,6 +143,25 @@ def test_labels_and_level_sets_claim_in_their_order(n):
     assert flux(solution) == pytest.approx(2 / (0.5 / 2 + 2.5 / 3 + 0.7 / 5 + 0.3 / 7 + 1 / 8 + 1 / 11), rel=1e-8)
 
 
+@pytest.mark.parametrize("n, smooth", [((20, 1), False), (3, False), (3, True)])
+def test_a_contact_and_a_void_beside_values_that_only_their_own_pixels_have(n, smooth):
+    labels = np.repeat([[0, 1]], 10, axis=1)
+    beta = Scan(np.where(labels == 0, np.nan, 4.0))
+    materials = [Material("a", beta=2, label=0, contact_resistance=3), Material("b", beta=beta)]
+    scan = Scan(labels, smooth=smooth)
+    assert flux(solved(scan, materials, Mesh.generate("square", n, scan.box))) == pytest.approx(1 / 10.5, rel=1e-8)
+    scan, beta = Scan(labels.T, smooth=smooth), Scan(4 * labels.T)
+    materials = [Material("pore", beta=0, label=0), Material("b", beta=beta)]
+    assert flux(solved(scan, materials, Mesh.generate("square", np.flip(n).tolist(), scan.box))) == pytest.approx(40)
+
+
+def test_voids_are_finite_volumes_too():
+    labels = 1 * (np.random.default_rng(3).random((9, 13)) < 0.7)
+    expected = finite_volumes(np.where(labels, 1, 1e-12))[1]
+    assert expected > 0.01
+    assert flux(solved(Scan(labels), labelled({0: 0, 1: 1}))) == pytest.approx(expected, rel=1e-8)
+
+
 def test_one_pixel_of_one_label():
     for smooth in (False, True):
         assert flux(solved(Scan([[7]], smooth=smooth), labelled({7: 3}))) == pytest.approx(3)
@@ -235,3 +256,12 @@ def test_an_image_that_cannot_fit_is_refused_unread_and_a_crop_of_it_solves(shar
     with pytest.raises(InputError, match="huge.raw, with a cell for each of its 100000 x 100000 pixels.*`crop` takes"):
         case.solve()
     assert flux(case.with_values({"image.crop": "-3:, 50:56"}).solve()) == pytest.approx(1)
+
+
+def test_the_examples_of_the_manual(shared_path):
+    page = (Path(__file__).parents[2] / "docs" / "images.md").read_text(encoding="utf-8")
+    text, code = re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    exec(code, {})
+    section = np.array([[0, 0], [170, 255], [85, 85]])
+    case = loaded(shared_path, text, {"image.file": "section.npy"}, section=section)
+    assert flux(case.solve()) == pytest.approx((20 + 1) / 2)

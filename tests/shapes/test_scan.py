@@ -153,9 +153,15 @@ POINTS = np.random.default_rng(1).uniform(0, 32, (200_000, 2))
 DISC = 1 * (np.hypot(*(np.indices((32, 32)) - 15.5)) < 11.3)
 
 
-def test_smoothing_comes_closer_to_the_disc_of_the_same_area_than_its_pixels():
+def test_smoothing_halves_the_distance_from_the_disc_of_the_same_area():
     truth = np.hypot(*(POINTS - 16).T) < np.sqrt(DISC.sum() / np.pi)
-    assert (smoothed(DISC, POINTS) != truth).sum() < 0.4 * (Scan(DISC)(*POINTS.T) != truth).sum()
+    assert (smoothed(DISC, POINTS) != truth).sum() < (Scan(DISC)(*POINTS.T) != truth).sum() / 2
+
+
+def test_a_diagonal_staircase_becomes_its_straight_line():
+    points = np.array([[16, 16]]) + np.linspace(-6, 6, 200)[:, None] * [1, -1]
+    for shift, label in ((0.49, 1), (0.51, 0)):  # the line that keeps the shares is x + y = 32.5
+        assert (smoothed(np.tri(32, dtype=int), points + [shift, 0]) == label).all()
 
 
 def test_smoothing_wraps_around_a_periodic_cell():

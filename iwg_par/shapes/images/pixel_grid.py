@@ -38,6 +38,9 @@ class PixelGrid:
         slack = 1e-6 * (self.box[1] - self.box[0])
         return bool((box[0] >= self.box[0] - slack).all() and (box[1] <= self.box[1] + slack).all())
 
+    def coincides_with(self, other: PixelGrid) -> bool:
+        return self.counts == other.counts and self.covers(other.box) and other.covers(self.box)
+
     def holds_each(self, low: np.ndarray, high: np.ndarray) -> bool:
         """Whether each of these boxes lies within one pixel."""
         return bool((self.in_pixels(high) - np.floor(self.in_pixels(low) + _ROUNDING) <= 1 + _ROUNDING).all())

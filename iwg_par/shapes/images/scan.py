@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError
-from iwg_par.points import from_coordinates
 from iwg_par.shapes.arrays import real_array
 from iwg_par.shapes.images.cropping import parse_crop
 from iwg_par.shapes.images.files import named_errors, read_raster
 from iwg_par.shapes.images.labels import Legend
 from iwg_par.shapes.images.pixel_grid import PixelGrid, along_coordinates
+from iwg_par.shapes.images.pixel_values import PixelValues
 from iwg_par.shapes.images.raster import Raster, size_text
 
 _DIMENSIONS = (2,)
@@ -99,7 +99,7 @@ class Scan:
 
     def __call__(self, *coordinates: ArrayLike) -> np.ndarray:
         """The values of the pixels at these points."""
-        return self._values[self._grid.pixels_at(from_coordinates(np.broadcast_arrays(*coordinates)))]
+        return PixelValues(self._grid, self._values)(*map(np.asarray, coordinates))
 
     @cached_property
     def _legend(self) -> Legend:

@@ -8,11 +8,8 @@ import shlex
 import tempfile
 from pathlib import Path
 
-<<<<<<< HEAD
-import images
-=======
 import accuracy
->>>>>>> main
+import images
 import robustness
 import speed
 from harness import Runner
@@ -20,12 +17,8 @@ from harness import Runner
 PARTS = {
     part.__name__: part
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
-<<<<<<< HEAD
-    + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
-=======
     + (accuracy.accuracy, accuracy.orders)
-    + (robustness.iterations, robustness.stopping, robustness.positions)
->>>>>>> main
+    + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
 }
 
 

@@ -28,20 +28,10 @@ class Solver:
         terms = equations.terms(state.unknowns, self.residual)
         self.system = System(terms, equations.numbering(), equations.cut.elimination_order, petsc_options)
 
-<<<<<<< HEAD
-    def _contrast(self) -> float:
-        """Of beta, over the cells in pieces."""
-        traces = [np.log10(np.trace(batch.elements.beta)) for batch in self._state.equations.batches.in_pieces]
-        logarithms = np.concatenate([np.zeros(0), *traces])
-        extremes = [logarithms.max(initial=-np.inf), -logarithms.min(initial=np.inf)]
-        return 10 ** min(max(reduced(self._state.comm, extremes, "MAX").sum(), 0), 99)
-
     def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
         """A context. Its preconditioner is built at the first solve, and serves all."""
         system = self.system
-        defaults = solver_defaults(
-            self._contrast(), report["cells"], report["cut_cells"], system.eliminated_share, system.kept.modes
-        )
+        defaults = solver_defaults(report["cells"], report["cut_cells"], system.kept.modes)
         settings = Settings(request.rtol, request.max_iterations, defaults, self._options)
         return Krylov(system.matrix, system.kept, settings)
 
@@ -63,27 +53,6 @@ class Solver:
         except ConvergenceError as error:
             raise ConvergenceError(str(error), report | error.report) from None
         report["solver"] = krylov.summary()
-=======
-    def run(
-        self, request: Request, report: dict[str, Any], recovering: Callable[[], AbstractContextManager[None]]
-    ) -> list[str]:
-        """Solves the state, and adds `solver` to the report. Returns warnings."""
-
-        def evaluate() -> tuple[np.ndarray, float]:
-            with recovering():
-                return self._state.recover()
-
-        system = self.system
-        defaults = solver_defaults(report["cells"], report["cut_cells"], system.kept.modes)
-        with Krylov(
-            system.matrix, system.kept, Settings(request.rtol, request.max_iterations, defaults, self._options)
-        ) as krylov:
-            try:
-                warnings = refine(system, krylov, self._state.unknowns, self._residual, evaluate)
-            except ConvergenceError as error:
-                raise ConvergenceError(str(error), report | error.report) from None
-            report["solver"] = krylov.summary()
->>>>>>> main
         return warnings
 
     def run(self, request: Request, report: dict[str, Any], recovering: Recovering) -> list[str]:

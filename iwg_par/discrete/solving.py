@@ -31,7 +31,9 @@ class Solver:
     def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
         """A context. Its preconditioner is built at the first solve, and serves all."""
         system = self.system
-        defaults = solver_defaults(report["cells"], report["cut_cells"], system.kept.modes)
+        # Any side of a pixel may be an interface, although it cuts no cell.
+        at_interfaces = report["cells" if request.problem.scans else "cut_cells"]
+        defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes)
         settings = Settings(request.rtol, request.max_iterations, defaults, self._options)
         return Krylov(system.matrix, system.kept, settings)
 

@@ -14,7 +14,6 @@ import iwg_par
 from iwg_par import InputError, Material, Mesh, Problem, Scan
 from iwg_par.geometry.plane import cutter
 
-pytestmark = pytest.mark.mpi
 BETAS = {0: 1.0, 128: 1e-3, 255: 40.0}
 LABELS = np.random.default_rng(1).choice(np.array(list(BETAS), dtype=np.uint8), (9, 13))
 FIELD = 10 ** np.random.default_rng(2).uniform(-5, 5, (9, 13))
@@ -63,6 +62,7 @@ def loaded(folder, text, overrides=None, **arrays):
 
 
 @pytest.mark.parametrize("size, source", [((1, 1), 0), ((0.3, 0.07), 2.5)])
+@pytest.mark.mpi
 def test_one_cell_a_pixel_is_finite_volumes_and_cuts_nothing(size, source, monkeypatch):
     monkeypatch.setattr(cutter, "traced", None)
     u, expected = finite_volumes(np.vectorize(BETAS.get)(LABELS), *size, source)
@@ -72,6 +72,7 @@ def test_one_cell_a_pixel_is_finite_volumes_and_cuts_nothing(size, source, monke
     assert flux(solution) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.mpi
 def test_beta_over_ten_decades_is_finite_volumes(monkeypatch):
     monkeypatch.setattr(cutter, "traced", None)
     scan = Scan(FIELD)
@@ -96,6 +97,7 @@ def test_laminate_of_three_labels(kind, n, order, smooth):
 
 
 @pytest.mark.parametrize("kind, n, order", [("square", (6, 2), 2), ("triangle", 4, 1), ("voronoi", 4, 2)])
+@pytest.mark.mpi
 def test_laminate_of_values(kind, n, order):
     row = np.array([1e-3, 5, 5, 0.2, 1e3, 7])
     problem = Problem([Material("rock", beta=Scan([row, row]))], LEFT_TO_RIGHT)
@@ -113,6 +115,7 @@ def test_pixels_do_not_conduct_through_corners(kind, n):
 
 
 @pytest.mark.parametrize("kind, n", [("square", 3), ("hexagon", 8)])
+@pytest.mark.mpi
 def test_any_mesh_holds_the_pixels_exactly(kind, n):
     scan = Scan(LABELS, pixel_size=2.5e-6, origin=(1e-4, -3e-5))
     solution = solved(scan, labelled(), Mesh.generate(kind, n, scan.box))
@@ -121,6 +124,7 @@ def test_any_mesh_holds_the_pixels_exactly(kind, n):
 
 
 @pytest.mark.parametrize("smooth, order", [(False, 1), (True, 1), (True, 2)])
+@pytest.mark.mpi
 def test_no_film_of_the_middle_label(smooth, order):
     labels = np.repeat([[0, 255]] * 24, 12, axis=1)
     labels[3:7, 3:7] = 128
@@ -144,6 +148,7 @@ def test_labels_and_level_sets_claim_in_their_order(n):
 
 
 @pytest.mark.parametrize("n, smooth", [((20, 1), False), (3, False), (3, True)])
+@pytest.mark.mpi
 def test_a_contact_and_a_void_beside_values_that_only_their_own_pixels_have(n, smooth):
     labels = np.repeat([[0, 1]], 10, axis=1)
     beta = Scan(np.where(labels == 0, np.nan, 4.0))
@@ -162,11 +167,13 @@ def test_voids_are_finite_volumes_too():
     assert flux(solved(Scan(labels), labelled({0: 0, 1: 1}))) == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.mpi
 def test_one_pixel_of_one_label():
     for smooth in (False, True):
         assert flux(solved(Scan([[7]], smooth=smooth), labelled({7: 3}))) == pytest.approx(3)
 
 
+@pytest.mark.mpi
 def test_labels_without_a_material_and_materials_without_pixels():
     scan = Scan([[0, 0, 1], [2, 2, 2]])
     with pytest.raises(InputError, match=r"no material takes these labels .*: 1 \(1 pixel\), 2 \(3 pixels\);"):
@@ -185,6 +192,7 @@ def test_a_mesh_in_other_units_is_pointed_out():
     )
 
 
+@pytest.mark.mpi
 def test_problem_file_with_crop_values_and_overrides(shared_path):
     text = """
         [image]
@@ -247,6 +255,7 @@ def test_a_label_needs_an_image():
         iwg_par.solve(Mesh.generate("square", 2), Problem(labelled()))
 
 
+@pytest.mark.mpi
 def test_an_image_that_cannot_fit_is_refused_unread_and_a_crop_of_it_solves(shared_path):
     if WORLD.rank == 0:
         with (shared_path / "huge.raw").open("wb") as file:

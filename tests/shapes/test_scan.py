@@ -124,7 +124,12 @@ def test_raw_files(tmp_path):
 
 @pytest.mark.parametrize(
     "text, message",
-    [("1,2\n3\n", "line 2: found 1 values"), ("1,2\n3,x\n", "line 2, column 2"), ("0,1,2,3\n5,5,5,5", "header")],
+    [
+        ("1,2\n3\n", "line 2: found 1 values"),
+        ("1,2\n3,x\n", "line 2, column 2"),
+        ("0,1,2,3\n5,5,5,5", "header"),
+        ("1,2\nnan,nan\n3,4", "line 2: the values are missing"),
+    ],
 )
 def test_bad_tables(text, message, tmp_path):
     (tmp_path / "k.csv").write_text(text)

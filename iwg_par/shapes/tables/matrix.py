@@ -11,8 +11,10 @@ import numpy as np
 from iwg_par.errors import InputError
 from iwg_par.shapes.tables.numerals import is_number, parse_numbers
 from iwg_par.shapes.tables.rows import Row, read_rows
+from iwg_par.text import read_text
 
 _WORD = re.compile(r"(?!nan$|inf$)[^\W\d]", re.IGNORECASE)
+_MISSING = re.compile(r"\W*nan?\b", re.IGNORECASE)
 _SURELY_COUNTED = 4  # columns
 
 
@@ -23,6 +25,10 @@ def _is_heading(row: Row) -> bool:
 def read_matrix(path: Path) -> np.ndarray:
     """Lines of text above the numbers are passed over."""
     rows, _, separator = read_rows(path, 2)
+    lines = read_text(path).split("\n")
+    for row in rows:
+        if not row.cells and _MISSING.match(lines[row.line - 1]):  # other tables take such a row for a blank one
+            raise InputError(f"{path}, line {row.line}: the values are missing; every pixel needs a number")
     rows = list(itertools.dropwhile(_is_heading, (row for row in rows if row.cells)))
     if not rows:
         raise InputError(f"{path} has no rows of numbers")

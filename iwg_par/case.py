@@ -72,7 +72,9 @@ class Case:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self._path.name}: {error}") from None
+            is_image = self._document.get("image", {}).get("file") == self._path.name  # with no problem file
+            is_named = is_image and self._path.name in str(error)
+            raise InputError(str(error) if is_named else f"{self._path.name}: {error}") from None
 
     def with_values(self, overrides: Mapping[str, Any]) -> Case:
         """A copy with dotted keys set, such as {"parameters.r": 0.2}. An unchanged mesh keeps its partition."""

@@ -1,6 +1,8 @@
 """Problems on the pixels of an image, against closed forms and a five-point finite-volume code."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +14,6 @@ import iwg_par
 from iwg_par import InputError, Material, Mesh, Problem, Scan
 from iwg_par.geometry.plane import cutter
 
-pytestmark = pytest.mark.mpi
 BETAS = {0: 1.0, 128: 1e-3, 255: 40.0}
 LABELS = np.random.default_rng(1).choice(np.array(list(BETAS), dtype=np.uint8), (9, 13))
 FIELD = 10 ** np.random.default_rng(2).uniform(-5, 5, (9, 13))
@@ -61,6 +62,7 @@ def loaded(folder, text, overrides=None, **arrays):
 
 
 @pytest.mark.parametrize("size, source", [((1, 1), 0), ((0.3, 0.07), 2.5)])
+@pytest.mark.mpi
 def test_one_cell_a_pixel_is_finite_volumes_and_cuts_nothing(size, source, monkeypatch):
     monkeypatch.setattr(cutter, "traced", None)
     u, expected = finite_volumes(np.vectorize(BETAS.get)(LABELS), *size, source)
@@ -70,6 +72,7 @@ def test_one_cell_a_pixel_is_finite_volumes_and_cuts_nothing(size, source, monke
     assert flux(solution) == pytest.approx(expected, rel=1e-9)
 
 
+@pytest.mark.mpi
 def test_beta_over_ten_decades_is_finite_volumes(monkeypatch):
     monkeypatch.setattr(cutter, "traced", None)
     scan = Scan(FIELD)
@@ -94,6 +97,7 @@ def test_laminate_of_three_labels(kind, n, order, smooth):
 
 
 @pytest.mark.parametrize("kind, n, order", [("square", (6, 2), 2), ("triangle", 4, 1), ("voronoi", 4, 2)])
+@pytest.mark.mpi
 def test_laminate_of_values(kind, n, order):
     row = np.array([1e-3, 5, 5, 0.2, 1e3, 7])
     problem = Problem([Material("rock", beta=Scan([row, row]))], LEFT_TO_RIGHT)
@@ -111,6 +115,7 @@ def test_pixels_do_not_conduct_through_corners(kind, n):
 
 
 @pytest.mark.parametrize("kind, n", [("square", 3), ("hexagon", 8)])
+@pytest.mark.mpi
 def test_any_mesh_holds_the_pixels_exactly(kind, n):
     scan = Scan(LABELS, pixel_size=2.5e-6, origin=(1e-4, -3e-5))
     solution = solved(scan, labelled(), Mesh.generate(kind, n, scan.box))
@@ -119,6 +124,7 @@ def test_any_mesh_holds_the_pixels_exactly(kind, n):
 
 
 @pytest.mark.parametrize("smooth, order", [(False, 1), (True, 1), (True, 2)])
+@pytest.mark.mpi
 def test_no_film_of_the_middle_label(smooth, order):
     labels = np.repeat([[0, 255]] * 24, 12, axis=1)
     labels[3:7, 3:7] = 128
@@ -141,11 +147,33 @@ def test_labels_and_level_sets_claim_in_their_order(n):
     assert flux(solution) == pytest.approx(2 / (0.5 / 2 + 2.5 / 3 + 0.7 / 5 + 0.3 / 7 + 1 / 8 + 1 / 11), rel=1e-8)
 
 
+@pytest.mark.parametrize("n, smooth", [((20, 1), False), (3, False), (3, True)])
+@pytest.mark.mpi
+def test_a_contact_and_a_void_beside_values_that_only_their_own_pixels_have(n, smooth):
+    labels = np.repeat([[0, 1]], 10, axis=1)
+    beta = Scan(np.where(labels == 0, np.nan, 4.0))
+    materials = [Material("a", beta=2, label=0, contact_resistance=3), Material("b", beta=beta)]
+    scan = Scan(labels, smooth=smooth)
+    assert flux(solved(scan, materials, Mesh.generate("square", n, scan.box))) == pytest.approx(1 / 10.5, rel=1e-8)
+    scan, beta = Scan(labels.T, smooth=smooth), Scan(4 * labels.T)
+    materials = [Material("pore", beta=0, label=0), Material("b", beta=beta)]
+    assert flux(solved(scan, materials, Mesh.generate("square", np.flip(n).tolist(), scan.box))) == pytest.approx(40)
+
+
+def test_voids_are_finite_volumes_too():
+    labels = 1 * (np.random.default_rng(3).random((9, 13)) < 0.7)
+    expected = finite_volumes(np.where(labels, 1, 1e-12))[1]
+    assert expected > 0.01
+    assert flux(solved(Scan(labels), labelled({0: 0, 1: 1}))) == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.mpi
 def test_one_pixel_of_one_label():
     for smooth in (False, True):
         assert flux(solved(Scan([[7]], smooth=smooth), labelled({7: 3}))) == pytest.approx(3)
 
 
+@pytest.mark.mpi
 def test_labels_without_a_material_and_materials_without_pixels():
     scan = Scan([[0, 0, 1], [2, 2, 2]])
     with pytest.raises(InputError, match=r"no material takes these labels .*: 1 \(1 pixel\), 2 \(3 pixels\);"):
@@ -164,6 +192,7 @@ def test_a_mesh_in_other_units_is_pointed_out():
     )
 
 
+@pytest.mark.mpi
 def test_problem_file_with_crop_values_and_overrides(shared_path):
     text = """
         [image]
@@ -226,6 +255,7 @@ def test_a_label_needs_an_image():
         iwg_par.solve(Mesh.generate("square", 2), Problem(labelled()))
 
 
+@pytest.mark.mpi
 def test_an_image_that_cannot_fit_is_refused_unread_and_a_crop_of_it_solves(shared_path):
     if WORLD.rank == 0:
         with (shared_path / "huge.raw").open("wb") as file:
@@ -235,3 +265,12 @@ def test_an_image_that_cannot_fit_is_refused_unread_and_a_crop_of_it_solves(shar
     with pytest.raises(InputError, match="huge.raw, with a cell for each of its 100000 x 100000 pixels.*`crop` takes"):
         case.solve()
     assert flux(case.with_values({"image.crop": "-3:, 50:56"}).solve()) == pytest.approx(1)
+
+
+def test_the_examples_of_the_manual(shared_path):
+    page = (Path(__file__).parents[2] / "docs" / "images.md").read_text(encoding="utf-8")
+    text, code = re.findall(r"^```\w+\n(.*?)^```", page, re.DOTALL | re.MULTILINE)
+    exec(code, {})
+    section = np.array([[0, 0], [170, 255], [85, 85]])
+    case = loaded(shared_path, text, {"image.file": "section.npy"}, section=section)
+    assert flux(case.solve()) == pytest.approx((20 + 1) / 2)

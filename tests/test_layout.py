@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
 HELPERS = ["version", "errors", "text", "ragged", "points", "polygons"]
 LAYERS = ["parallel", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results", "output"]
-ORDER = [*HELPERS, *LAYERS, "solution", "driver", "examples", "case", "cli", "__main__"]
+ORDER = [*HELPERS, *LAYERS, "solution", "driver", "effective_driver", "examples", "case", "cli", "__main__"]
 FORBIDDEN = {
     "shapes": {"parallel", "mesh", "mpi4py", "petsc4py"},
     "problem": {"parallel", "mesh", "mpi4py", "petsc4py"},

@@ -8,7 +8,7 @@ from typing import Any
 
 from iwg_par import examples
 from iwg_par.case import Case, parts_of, problem_tables
-from iwg_par.driver import effective
+from iwg_par.effective_driver import effective
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm
 from iwg_par.problem.schema import Document, normalised, parse_value

@@ -150,3 +150,12 @@ def test_many_holes_in_one_cell():
     assert area(solution.report) == pytest.approx(9 * math.pi * 0.04**2, rel=1e-10)
     assert solution.u(centres) == pytest.approx(1 - centres[:, 0], abs=1e-8)
     assert solution.report["warnings"] == []
+
+
+@pytest.mark.mpi
+def test_a_neck_between_two_equal_bends_is_split_into_pieces_with_area():
+    """Near each saddle of this function, the two sides of the neck turn by the same angle."""
+    mesh = iwg_par.Mesh.generate("square", 4, box=[[0.375, 0.75], [0.5, 0.875]])
+    result = iwg_par.solve(mesh, two_phase("sin(40*x)*cos(40*y) + 0.01", 1000, 1, LEFT_TO_RIGHT)).report
+    assert result["unresolved_cells"] == 0
+    assert result["u_range"] == pytest.approx([0, 1], abs=0.1)

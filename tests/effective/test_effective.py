@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from iwg_par import Boundary, Discs, InputError, Material, Mesh, Outline, PointSource, Problem, Scan, driver
-from iwg_par.driver import effective
+from iwg_par import Boundary, Discs, InputError, Material, Mesh, Outline, PointSource, Problem, Scan, effective_driver
+from iwg_par.effective_driver import effective
 from iwg_par.linear import system
 
 # A square array of cylinders in a matrix of beta 1: fraction, beta, contact resistance, and the multipole value.
@@ -163,7 +163,7 @@ def test_all_that_drives_a_flow_is_ignored():
 @pytest.mark.parametrize(("periodic", "matrices"), [(False, 2), (True, 1)])
 def test_what_the_axes_share_is_built_once(periodic, matrices, monkeypatch):
     calls = []
-    for module, name in ((driver, "cut"), (system, "global_matrix")):
+    for module, name in ((effective_driver, "cut"), (system, "global_matrix")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, name=name, real=real: calls.append(name) or real(*given))
     found(Mesh.generate("square", 16), *cylinders(0.3, 2, 0), periodic=periodic)

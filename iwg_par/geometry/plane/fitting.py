@@ -20,6 +20,7 @@ _LARGEST_CORRECTION = 0.1  # in half chords
 _SECANT_STEPS = 6
 _NEAR_THE_ENDS = np.array([0.02, 0.98])
 _CHORD_SAG = 0.1  # the most that a rough curve may stray from a chord, in its length
+_SHORT_GRAIN = 0.05  # of the grain: a rough curve's kink is not chased into a shorter half chord
 _SMOOTH_GRAIN = 0.01  # of the grain: how well an arc must fit a rough curve
 
 
@@ -104,7 +105,7 @@ def fitted(
     arcs.angles[rows] = -np.arctan2(dot(half[rows], half[rows]), to_centre)
     fits[rows] = np.abs(arcs.angles[rows]) <= _LARGEST_ANGLE
 
-    is_coarse[:] = (kinds == IMPLICIT) & (grains > 0) & (np.isinf(grains) | (order == 1))
+    is_coarse[:] = (kinds == IMPLICIT) & (grains > 0) & ((order == 1) | (np.abs(half) < _SHORT_GRAIN * grains))
     if len(rows := np.flatnonzero(is_long & is_coarse & np.isfinite(grains))):
         reach = np.clip(_CHORD_SAG * 2 * np.abs(half[rows]), 0.02 * grains[rows], grains[rows] / 2)
         bases = (starts + half)[rows, None] + half[rows, None] * _NODES[2:-2]

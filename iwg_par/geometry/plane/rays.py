@@ -64,6 +64,8 @@ def cut_between(loops: Loops, sides: np.ndarray, fractions: np.ndarray, reach: n
     first, second = corners.reshape(2, -1)
     chords = loops.starts[second] - loops.starts[first]
     is_real = np.abs(chords) > loops.tolerances[first]
+    for side, other in ((first, second), (second, first)):  # a cut along a side would leave a part with no area
+        is_real &= (loops.following[side] != other) | loops.is_curved[side]
     tracks = np.full(len(first), -1)
     tracks[is_real] = loops.sheet.tracks.add(chords[is_real])
     return loops.joined(first[is_real], second[is_real], tracks[is_real]), tracks

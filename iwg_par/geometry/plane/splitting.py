@@ -20,6 +20,7 @@ _THIN_TURN, _THICK_TURN = np.radians(10), np.radians(65)
 _NECK_SHARE, _NECK_ERROR = 0.002, 0.02
 # Where a gap ends at a corner, its field spreads out over all scales. The sides there are halved down to the gap.
 _MOUTH_TURN, _LEAST_MOUTH = np.radians(45), 1e-4
+_CONVEX = np.radians(30)  # a corner that turns left by more ends a reflex stretch
 _MOST_ROUNDS = 2000
 _FEW_HOLES = 3  # more in one region are opened all at once, by parallel cuts
 _PARALLEL = np.exp(0.2371j)  # their direction
@@ -157,12 +158,16 @@ def needs_splitting(loops: Loops, faults: Faults) -> np.ndarray:
 def _worst_places(loops: Loops, faults: Faults) -> tuple[np.ndarray, np.ndarray]:
     """For each loop a side, and whether to cut at its start rather than its middle.
 
-    That is the sharpest turn, or the middle one of many slight turns; where the loop is convex enough, the worst neck.
+    That is in its most reflex stretch between convex corners: the sharpest turn, or the middle of many slight ones.
+    Where the loop is convex enough, it is the worst neck.
     """
-    turns, owners = np.column_stack([faults.corner_turns, faults.side_turns]).ravel(), np.repeat(loops.owners, 2)
-    offsets, running = 2 * loops.offsets, np.cumsum(turns)
-    totals, sharpest = row_sums(offsets, turns), best_of_each(owners, -turns)
+    turns, is_first = np.column_stack([faults.corner_turns, faults.side_turns]).ravel(), faults.corner_angles > _CONVEX
+    is_first[loops.offsets[:-1]] = True
+    offsets, running = 2 * np.append(np.flatnonzero(is_first), len(is_first)), np.cumsum(turns)
+    totals, sharpest = row_sums(offsets, turns), best_of_each(np.repeat(np.cumsum(is_first), 2), -turns)
     middle = np.clip(np.searchsorted(running, running[offsets[1:] - 1] - totals / 2), offsets[:-1], offsets[1:] - 1)
     chosen = np.where(turns[sharpest] > np.minimum(0.3 * totals, 3), sharpest, middle)
-    chosen = np.where(totals > 1, chosen, 2 * best_of_each(loops.owners, -faults.necks) + 1)
+    chosen = chosen[best_of_each(loops.owners[is_first], -totals)]
+    is_convex_enough = row_sums(2 * loops.offsets, turns) <= 1
+    chosen = np.where(is_convex_enough, 2 * best_of_each(loops.owners, -faults.necks) + 1, chosen)
     return chosen // 2, chosen % 2 == 0

@@ -28,7 +28,7 @@ from iwg_par.ragged import add_at
 from iwg_par.results.pinches import pinch_errors
 
 _HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
-_TOO_LARGE = 0.25
+_TOO_LARGE = 0.22  # on a coarse mesh the true error may then be 30%
 # At a singular point the estimate falls far short. There a few cells of many hold most of it, and less is too much.
 _FEW_CELLS, _MANY_CELLS, _TOO_LARGE_AT_A_POINT = 12, 200, 0.12
 

@@ -143,6 +143,13 @@ def test_an_outline_with_many_corners_in_each_cell():
     assert result["boundary_flux"]["right"] == pytest.approx(2.41546738, rel=0.05)  # by multipoles, for the circle
 
 
+@pytest.mark.parametrize("kind", ["square", "u"])
+def test_a_smooth_formula_whose_curve_crosses_itself(kind):
+    lemniscate = "((x - 0.5)^2 + (y - 0.47)^2)^2 - 0.16 * ((x - 0.5)^2 - (y - 0.47)^2)"
+    result = report(mesh_of(kind, 8), two_phase(lemniscate, 2, 1), order=2)
+    assert (area(result), result["unresolved_cells"]) == (pytest.approx(0.16, rel=1e-7), 0)
+
+
 def test_many_holes_in_one_cell():
     centres = 0.1 + (np.argwhere(np.ones((3, 3))) + np.random.RandomState(0).uniform(0, 0.5, (9, 2))) / 3.2
     discs = Discs(np.column_stack([centres, np.full(9, 0.04)]))

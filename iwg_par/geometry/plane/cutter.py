@@ -27,6 +27,7 @@ _CHUNK = 12_000  # cells at a time
 _HIGH_CONTRAST, _SPECK = 1e4, 0.1
 _LEAST_GAP = 1e-10  # in cell widths
 _MOST_PIECES = 300  # in a cell at order 1, whose dense matrix costs the cube of their number
+_MOST_RETRIED = 60  # pieces: a cell with more is not cut again
 _MOST_REGIONS = 200  # a cell with more stays whole, and counts as unresolved
 
 
@@ -74,7 +75,7 @@ class Cutter:
 
     def retry(self, cells: np.ndarray, points: np.ndarray) -> None:
         """Cut cells again in which something was missed at these points."""
-        hopeless = np.union1d(self._crowded, np.flatnonzero(np.bincount(self.loops.cells) > _MOST_REGIONS))
+        hopeless = np.union1d(self._crowded, np.flatnonzero(np.bincount(self.loops.cells) > _MOST_RETRIED))
         cells, points = (array[~np.isin(cells, hopeless)] for array in (cells, points))
         again, implicit = np.unique(cells), np.array(list(self._curves.implicit), dtype=int)
         added = np.concatenate([cells, np.repeat(again, len(implicit))])

@@ -23,6 +23,7 @@ _FEW_PARTS = 24  # in a cell with more, the curves are rough or crowded, and arc
 _SMALLEST = 1e-9  # in cell widths: a smaller part is not divided
 _MOST_HALVINGS, _MOST_PARTS = 150, 600  # beyond these, and beyond 8 parts for each curve, a cell is unresolved
 _CROWD = 8  # with more short curves, a part is halved first, which keeps the work near n log n
+_LOW_APEX = 0.1  # of the chord
 _SKEW = np.exp(0.0371j)  # keeps cuts off the lines of symmetry
 
 
@@ -109,7 +110,12 @@ def _parting_lines(crossed: _Crossed, curves: Curves, rows: np.ndarray, halvings
     if len(sought := np.flatnonzero((curves.kinds[which] == IMPLICIT) & (curves.grains[which] == 0))):
         apex = apexes(curves, which[sought], starts[sought], ends[sought], loops.tolerances[first[sought]])
         sought, apex = sought[np.isfinite(apex)], apex[np.isfinite(apex)]
-        directions[lone[sought]] = unit(apex - points[lone[sought]])
+        own, chords = lone[sought], (ends - starts)[sought]
+        arms = (apex - points[own]) / chords
+        # The line from the middle to a low apex would graze the curve, so that one is cut straight across.
+        is_high, is_inner = np.abs(arms.imag) > _LOW_APEX, np.abs(arms.real) < 0.49
+        directions[own[is_high]] = unit(apex - points[own])[is_high]
+        points[own[~is_high & is_inner]] = apex[~is_high & is_inner]
     return points, directions
 
 
@@ -177,7 +183,9 @@ def traced(loops: Loops, curves: Curves, rows: np.ndarray, which: np.ndarray, or
             if len(failed):
                 failures += np.bincount(cells[failed], minlength=cell_count)
                 stuck = loops.taken(failed)
-                is_tiny = stuck.diameters < _SMALLEST * widths[failed] + 200 * stuck.sheet.tolerances[stuck.cells]
+                # Many failures mean a cusp or a crossing, which no halving resolves.
+                smallest = _SMALLEST * np.clip(failures[cells[failed]] / _FEW_PARTS, 1, 2) ** 14 * widths[failed]
+                is_tiny = stuck.diameters < smallest + 200 * stuck.sheet.tolerances[stuck.cells]
                 is_spent = (halvings[failed] >= _MOST_HALVINGS) | (failures > _MOST_PARTS + 8 * allowance)[
                     cells[failed]
                 ]

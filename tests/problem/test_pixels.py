@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 import scipy.sparse.linalg
+from scipy.ndimage import gaussian_filter
 from support import KINDS, LEFT_TO_RIGHT, WORLD
 
 import iwg_par
@@ -114,7 +115,7 @@ def test_pixels_do_not_conduct_through_corners(kind, n):
     assert areas(solution) == pytest.approx([8, 8], rel=1e-10)
 
 
-@pytest.mark.parametrize("kind, n", [("square", 3), ("hexagon", 8)])
+@pytest.mark.parametrize("kind, n", [("square", 3), ("square", 1), ("hexagon", 8)])
 @pytest.mark.mpi
 def test_any_mesh_holds_the_pixels_exactly(kind, n):
     scan = Scan(LABELS, pixel_size=2.5e-6, origin=(1e-4, -3e-5))
@@ -182,6 +183,14 @@ def test_labels_without_a_material_and_materials_without_pixels():
     assert areas(solution) == [1, 5]
     (warning,) = solution.report["warnings"]
     assert "has the label 255; it holds 0 (2 pixels), 1 (1 pixel), 2 (3 pixels)" in warning
+
+
+def test_cuts_that_graze_the_corners_of_pixels_resolve_them():
+    noise = np.random.default_rng(2).normal(size=(3, 48, 48))
+    scan = Scan(gaussian_filter(noise, (0, 1, 1)).argmax(axis=0))
+    solution = solved(scan, labelled({0: 2, 1: 2, 2: 2}), Mesh.generate("square", 8, scan.box))
+    assert solution.report["unresolved_cells"] == 0
+    assert flux(solution) == pytest.approx(2, rel=1e-8)
 
 
 def test_a_mesh_in_other_units_is_pointed_out():

@@ -12,6 +12,7 @@ from iwg_par.points import cross, dot
 from iwg_par.ragged import best_of_each
 
 _SAMPLES = np.array([0.25, 0.5, 0.75])
+_GRAZE = 1e4  # in tolerances: how far from both ends of a ray a corner counts as another place
 
 
 @dataclass
@@ -56,6 +57,23 @@ def hits(loops: Loops, rays: np.ndarray, sides: np.ndarray, origins: np.ndarray,
     distances = dot(direction[pairs], to_start[pairs] + loops.arms(sides[pairs], fractions[:, None])[:, 0])
     is_leaving = np.concatenate([at_end[straight] > 0, is_left[row, gap + 1]])
     return Hits(rays[pairs], sides[pairs], fractions, distances, is_leaving)
+
+
+def first_hits(loops: Loops, rays: np.ndarray, sides: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> Hits:
+    """Where each ray first leaves. It also ends at a corner that it grazes, or it would pinch a part there."""
+    found = hits(loops, rays, sides, origins, directions)
+    parts = [found[found.is_leaving & (found.distances > loops.tolerances[found.sides])]]
+    ends = np.full(len(origins), np.inf)
+    np.minimum.at(ends, parts[0].rays, parts[0].distances)
+    slack = np.zeros(len(origins))
+    slack[rays] = 4 * loops.sheet.tolerances[loops.cells[loops.owners[sides]]]
+    is_straight = ~loops.is_curved[sides]
+    for side in (1j, -1j):
+        near = hits(loops, rays[is_straight], sides[is_straight], origins + side * directions * slack, directions)
+        margin = _GRAZE * slack[near.rays]
+        parts.append(near[near.is_leaving & (near.distances > margin) & (near.distances < ends[near.rays] - margin)])
+    found = Hits(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    return found[best_of_each(found.rays, found.distances)]
 
 
 def cut_between(loops: Loops, sides: np.ndarray, fractions: np.ndarray, reach: np.ndarray) -> tuple[Loops, np.ndarray]:

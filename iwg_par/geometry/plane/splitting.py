@@ -8,7 +8,7 @@ import numpy as np
 
 from iwg_par.geometry.plane.gaps import REACH, Gaps
 from iwg_par.geometry.plane.loops import Loops, concatenated
-from iwg_par.geometry.plane.rays import cut_between, hits
+from iwg_par.geometry.plane.rays import cut_between, first_hits
 from iwg_par.points import dot, unit
 from iwg_par.ragged import best_of_each, matching, row_maxima, row_sums
 
@@ -136,9 +136,7 @@ class Splitter:
         rays, targets = matching(groups[loops.owners][by_group], groups[rows])
         targets = by_group[targets]
         is_apart = (targets != sides[rays]) & ~(at_corner[rays] & (targets == loops.preceding[sides[rays]]))
-        found = hits(loops, rays[is_apart], targets[is_apart], origins, directions)
-        found = found[found.is_leaving & (found.distances > loops.tolerances[found.sides])]
-        found = found[best_of_each(found.rays, found.distances)]
+        found = first_hits(loops, rays[is_apart], targets[is_apart], origins, directions)
         ends = np.array([sides[found.rays], found.sides]), np.array([fractions[found.rays], found.fractions])
         parts, tracks = cut_between(loops, *ends, 1e-6 * found.distances)
         return parts, loops.cells[rows[found.rays[tracks >= 0]]]

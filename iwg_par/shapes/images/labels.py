@@ -64,8 +64,8 @@ def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _greys(numbers: np.ndarray, raster: Raster) -> np.ndarray:
     """As colours; -1 where no colour of 8 bits a channel is the same."""
     white = 1 if raster.values.dtype.kind == "b" else (full_scale_of(raster.values) or np.nan) / raster.stretch
-    shade = (white - numbers if raster.white_is_zero else numbers) * 255.0 / white
-    shade = np.where(np.isfinite(shade) & (shade == np.round(shade)), shade, -1).astype(np.int16)
+    shade = (white - numbers if raster.white_is_zero else numbers).astype(float) / white * 255
+    shade = np.where(np.abs(shade - np.round(shade)) < 1e-9, np.round(shade), -1).astype(np.int16)
     return np.column_stack([shade, shade, shade, np.full(len(shade), _OPAQUE)])
 
 

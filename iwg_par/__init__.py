@@ -13,6 +13,7 @@ from iwg_par.version import VERSION as __version__
 if TYPE_CHECKING:
     from iwg_par.case import Case, load
     from iwg_par.driver import solve
+    from iwg_par.effective_driver import effective
     from iwg_par.errors import ConvergenceError, InputError
     from iwg_par.mesh.public import Mesh
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
@@ -36,11 +37,22 @@ __all__ = [
     "Solution",
     "SolutionArrays",
     "__version__",
+    "effective",
     "load",
     "solve",
 ]
 # Imported on first use, so that the command line can limit BLAS to one thread before NumPy loads.
-_MODULES = ("errors", "problem.model", "shapes", "mesh.public", "results.arrays", "solution", "driver", "case")
+_MODULES = (
+    "errors",
+    "problem.model",
+    "shapes",
+    "mesh.public",
+    "results.arrays",
+    "solution",
+    "driver",
+    "effective_driver",
+    "case",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import iwg_par
-from iwg_par.effective_driver import effective
+from iwg_par import effective
 from iwg_par.errors import optional_module
 from iwg_par.parallel.collective import Comm, on_root, world_unless
 from iwg_par.results.extrapolation import limit_of

@@ -3,8 +3,19 @@
 import numpy as np
 import pytest
 
-from iwg_par import Boundary, Discs, InputError, Material, Mesh, Outline, PointSource, Problem, Scan, effective_driver
-from iwg_par.effective_driver import effective
+from iwg_par import (
+    Boundary,
+    Discs,
+    InputError,
+    Material,
+    Mesh,
+    Outline,
+    PointSource,
+    Problem,
+    Scan,
+    effective,
+    effective_driver,
+)
 from iwg_par.linear import system
 
 # A square array of cylinders in a matrix of beta 1: fraction, beta, contact resistance, and the multipole value.

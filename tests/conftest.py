@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
-from mpi4py import MPI
 
 from iwg_par.parallel.launcher import matching_launcher
 
@@ -25,6 +24,8 @@ settings.load_profile("seeded")
 @pytest.fixture
 def shared_path():
     """One temporary folder for all ranks."""
+    from mpi4py import MPI  # not before the workers start, which would inherit what MPI_Init exports
+
     world = MPI.COMM_WORLD
     folder = world.bcast(tempfile.mkdtemp() if world.rank == 0 else None)
     yield Path(folder)

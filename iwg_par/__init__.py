@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from iwg_par.case import Case, load
     from iwg_par.driver import solve
     from iwg_par.effective_driver import effective
-    from iwg_par.errors import ConvergenceError, InputError
+    from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
     from iwg_par.mesh.public import Mesh
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
     from iwg_par.results.arrays import SolutionArrays
@@ -36,6 +36,7 @@ __all__ = [
     "Scan",
     "Solution",
     "SolutionArrays",
+    "SolutionWarning",
     "__version__",
     "effective",
     "load",

@@ -11,7 +11,7 @@ from iwg_par.discrete.building import equations_of
 from iwg_par.discrete.cutting import cut
 from iwg_par.discrete.floating import Floating
 from iwg_par.discrete.hidden_jumps import jump_warnings
-from iwg_par.discrete.meshing import meshed
+from iwg_par.discrete.meshing import meshed, require_mesh_and_problem
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
 from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.solving import Solver
@@ -48,6 +48,7 @@ def solve(
     comm = world_unless(comm)
     require_one_job()
     with together(comm):
+        require_mesh_and_problem(mesh, problem)
         request = Request(problem, scheme, order, rtol, max_iterations, probes)
     petsc.start(comm)
     phases = Phases(comm, progress)

@@ -12,7 +12,7 @@ from iwg_par.discrete.cutting import cut
 from iwg_par.discrete.drives import Drives, passive, select_ends, wall_warnings
 from iwg_par.discrete.floating import Floating
 from iwg_par.discrete.hidden_jumps import jump_warnings
-from iwg_par.discrete.meshing import meshed
+from iwg_par.discrete.meshing import meshed, require_mesh_and_problem
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
 from iwg_par.discrete.selection import BoundaryEdges
 from iwg_par.discrete.solving import Solver
@@ -52,6 +52,7 @@ def effective(
     comm = world_unless(comm)
     require_one_job()
     with together(comm):
+        require_mesh_and_problem(mesh, problem)
         materials = passive(problem)
         request = Request(materials, scheme, order, rtol, max_iterations, probes)
         if not (asked := axis_numbers(True if axes is None else axes, "axes")):

@@ -1,9 +1,11 @@
-"""The failures that callers can expect. Each is raised on every rank of the communicator."""
+"""The warnings and failures that callers can expect. Each failure is raised on every rank of the communicator."""
 
 from __future__ import annotations
 
 import difflib
 import importlib
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -14,12 +16,25 @@ class InputError(ValueError):
     """The problem, the mesh or an argument is wrong; the message names the cause and the place."""
 
 
+class SolutionWarning(UserWarning):
+    """A solve ended, but its answer may be off. The text is also in the report's `warnings`."""
+
+
 class ConvergenceError(RuntimeError):
     """The linear solver stopped before it reached the tolerance. `report` tells how far it came."""
 
     def __init__(self, message: str, report: dict[str, Any] | None = None) -> None:
         super().__init__(message)
         self.report = report or {}
+
+
+def warn_caller(texts: Iterable[str]) -> None:
+    """Through `warnings`, at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    for text in texts:
+        warnings.warn(text, SolutionWarning, stacklevel=level)
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

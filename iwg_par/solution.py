@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from iwg_par.discrete.request import as_points
 from iwg_par.discrete.state import State
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, warn_caller
 from iwg_par.output import fields, files, plots
 from iwg_par.parallel.collective import on_root
 from iwg_par.results import probing
@@ -27,6 +27,13 @@ class Solution:
     def __init__(self, state: State, estimate: Estimate, report: dict[str, Any], phases: Phases) -> None:
         self.report = report
         self._state, self._estimate, self._phases, self._comm = state, estimate, phases, phases.comm
+        on_root(self._comm, lambda: warn_caller(report["warnings"]))
+
+    def __repr__(self) -> str:
+        return (
+            "<Solution: order {order}, {cells} cells, u from {u_range[0]:.4g} to {u_range[1]:.4g}, estimated error "
+            "{error_estimate[relative]:.2g}, {count} warning(s)>"
+        ).format(**self.report, count=len(self.report["warnings"]))
 
     def _sample(self, points: ArrayLike) -> np.ndarray:
         positions = as_points(points, "points")

@@ -8,12 +8,13 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Sequence
 
 from iwg_par.cli import doctor, listing
 from iwg_par.cli.arguments import parse
 from iwg_par.cli.console import Console
-from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, PeerFailure, on_root
 from iwg_par.parallel.launcher import foreign_launch, require_one_job, start_mpi
@@ -33,7 +34,9 @@ def _run(arguments: Sequence[str], comm: Comm, console: Console) -> int:
     require_one_job()
     if options.run not in (listing.run, doctor.run):
         petsc.start(comm, options.petsc)
-    return options.run(options, comm, console) or 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SolutionWarning)  # each verb prints them in its own way
+        return options.run(options, comm, console) or 0
 
 
 def _all_arrive(meeting: Comm) -> bool:

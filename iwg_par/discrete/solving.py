@@ -13,8 +13,9 @@ from iwg_par.discrete.state import State
 from iwg_par.errors import ConvergenceError
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.refinement import refine
-from iwg_par.linear.settings import Settings, solver_defaults
+from iwg_par.linear.settings import LEAN_PRODUCTS, USUAL_BYTES_PER_UNKNOWN, Settings, solver_defaults
 from iwg_par.linear.system import System
+from iwg_par.parallel.capacity import has_room
 
 Recovering = Callable[[], AbstractContextManager[None]]
 
@@ -34,6 +35,9 @@ class Solver:
         # Any side of a pixel may be an interface, although it cuts no cell.
         at_interfaces = report["cells" if request.problem.scans else "cut_cells"]
         defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes)
+        is_gentle = defaults.get("pc_gamg_aggressive_coarsening") == 0
+        if is_gentle and not has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]):
+            defaults |= LEAN_PRODUCTS
         settings = Settings(request.rtol, request.max_iterations, defaults, self._options)
         return Krylov(system.matrix, system.kept, settings)
 

@@ -94,6 +94,9 @@ class Mesh:
         self._parts: list[LocalMesh] = []
         self._joined: Mesh | None = None
 
+    def __repr__(self) -> str:
+        return f"<Mesh: {', '.join(f'{key}={value!r}' for key, value in self._description.items())}>"
+
     @classmethod
     def generate(
         cls, kind: str, n: int | Sequence[int], box: ArrayLike = UNIT_BOX, *, seed: int = 0, periodic: Axes = ()

@@ -56,13 +56,23 @@ def require_memory(needed: float, what: str, advice: str) -> None:
         )
 
 
-def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
-    """Collective. A row of the matrix grows with the order, and so does the memory that an unknown needs."""
+def _share_of_this_machine(comm: Comm) -> float:
     from mpi4py import MPI
 
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    unknowns, share = edges * order, machine.size / comm.size
+    share = machine.size / comm.size
     machine.Free()
+    return share
+
+
+def has_room(comm: Comm, needed: float) -> bool:
+    """Collective. Whether every machine can hold its share of these bytes."""
+    return not comm.allreduce(int(needed * _share_of_this_machine(comm) > memory_of_this_machine()))
+
+
+def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
+    """Collective. A row of the matrix grows with the order, and so does the memory that an unknown needs."""
+    unknowns, share = edges * order, _share_of_this_machine(comm)
     what = f"{what} has about {unknowns:.3g} unknowns, which"
     limits = np.iinfo(petsc.library().IntType)
     with together(comm):

@@ -1,0 +1,68 @@
+"""What a script sees of a solve, beside its numbers."""
+
+import warnings
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from support import LEFT_TO_RIGHT, two_phase
+
+import iwg_par
+from iwg_par import InputError, Material, Mesh, Problem, Scan, SolutionWarning
+from iwg_par.linear.settings import Settings
+from iwg_par.parallel.collective import PeerFailure
+
+CHECKERBOARD = two_phase("(x - 0.5) * (y - 0.5)", 100, 1)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("function", [iwg_par.solve, iwg_par.effective])
+def test_warnings_reach_the_calling_line_once(function):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SolutionWarning)
+        texts = function(Mesh.generate("square", 8), CHECKERBOARD).report["warnings"]
+    assert texts
+    seen = [(str(one.message), one.filename) for one in caught if one.category is SolutionWarning]
+    assert seen == [(text, __file__) for text in texts if MPI.COMM_WORLD.rank == 0]
+
+
+@pytest.mark.mpi
+def test_a_warning_that_is_an_error_stops_all_ranks():
+    with warnings.catch_warnings(), pytest.raises((SolutionWarning, PeerFailure), match="estimated error"):
+        warnings.simplefilter("error", SolutionWarning)
+        iwg_par.solve(Mesh.generate("square", 8), CHECKERBOARD)
+
+
+@pytest.mark.parametrize("function", [iwg_par.solve, iwg_par.effective])
+def test_swapped_arguments_get_a_message(function):
+    with pytest.raises(InputError, match="a Mesh and a Problem, not Problem and Mesh"):
+        function(CHECKERBOARD, Mesh.generate("square", 2))
+
+
+def test_reprs():
+    mesh = Mesh.generate("square", 4)
+    solution = iwg_par.solve(mesh, Problem([Material("one", beta=1, exact="1 + x")]))
+    assert repr(mesh).startswith("<Mesh: kind='square', n=4")
+    assert repr(solution).startswith("<Solution: order 1, 16 cells, u from 1 to 2")
+
+
+@pytest.mark.mpi
+def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
+    scan = Scan(np.random.default_rng(0).uniform(1, 100, (40, 40)))
+    mesh, problem = Mesh.generate("square", scan.n, scan.box), Problem([Material("rock", beta=scan)], LEFT_TO_RIGHT)
+    fluxes, is_lean = [], []
+    for memory in (1e9, 2e6):
+        monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda memory=memory: memory)
+        with monkeypatch.context() as patch:
+            patch.setattr("iwg_par.discrete.solving.Settings", recording(is_lean))
+            fluxes.append(iwg_par.solve(mesh, problem).report["boundary_flux"]["right"])
+    assert is_lean == [False, True]
+    assert fluxes[1] == pytest.approx(fluxes[0], rel=1e-9)
+
+
+def recording(is_lean):
+    def settings(rtol, max_iterations, defaults, overrides):
+        is_lean.append("matptap_via" in defaults)
+        return Settings(rtol, max_iterations, defaults, overrides)
+
+    return settings

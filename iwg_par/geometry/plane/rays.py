@@ -12,6 +12,7 @@ from iwg_par.points import cross, dot
 from iwg_par.ragged import best_of_each
 
 _SAMPLES = np.array([0.25, 0.5, 0.75])
+_GRAZE = 1e4  # in tolerances: how far from both ends of a ray a corner counts as another place
 
 
 @dataclass
@@ -58,12 +59,31 @@ def hits(loops: Loops, rays: np.ndarray, sides: np.ndarray, origins: np.ndarray,
     return Hits(rays[pairs], sides[pairs], fractions, distances, is_leaving)
 
 
+def first_hits(loops: Loops, rays: np.ndarray, sides: np.ndarray, origins: np.ndarray, directions: np.ndarray) -> Hits:
+    """Where each ray first leaves. It also ends at a corner that it grazes, or it would pinch a part there."""
+    found = hits(loops, rays, sides, origins, directions)
+    parts = [found[found.is_leaving & (found.distances > loops.tolerances[found.sides])]]
+    ends = np.full(len(origins), np.inf)
+    np.minimum.at(ends, parts[0].rays, parts[0].distances)
+    slack = np.zeros(len(origins))
+    slack[rays] = 4 * loops.sheet.tolerances[loops.cells[loops.owners[sides]]]
+    is_straight = ~loops.is_curved[sides]
+    for side in (1j, -1j):
+        near = hits(loops, rays[is_straight], sides[is_straight], origins + side * directions * slack, directions)
+        margin = _GRAZE * slack[near.rays]
+        parts.append(near[near.is_leaving & (near.distances > margin) & (near.distances < ends[near.rays] - margin)])
+    found = Hits(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    return found[best_of_each(found.rays, found.distances)]
+
+
 def cut_between(loops: Loops, sides: np.ndarray, fractions: np.ndarray, reach: np.ndarray) -> tuple[Loops, np.ndarray]:
     """Straight cuts between points of sides, given as (2, cuts). Also returns the tracks; -1 where a cut is void."""
     loops, corners = loops.divided(sides.ravel(), fractions.ravel(), np.tile(reach, 2))
     first, second = corners.reshape(2, -1)
     chords = loops.starts[second] - loops.starts[first]
     is_real = np.abs(chords) > loops.tolerances[first]
+    for side, other in ((first, second), (second, first)):  # a cut along a side would leave a part with no area
+        is_real &= (loops.following[side] != other) | loops.is_curved[side]
     tracks = np.full(len(first), -1)
     tracks[is_real] = loops.sheet.tracks.add(chords[is_real])
     return loops.joined(first[is_real], second[is_real], tracks[is_real]), tracks

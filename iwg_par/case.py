@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 from iwg_par import examples
 from iwg_par.discrete.request import Request
 from iwg_par.driver import solve
+from iwg_par.effective_driver import effective
 from iwg_par.errors import InputError
 from iwg_par.mesh.public import UNIT_BOX, Mesh, description_of, local_part
 from iwg_par.parallel import petsc
@@ -91,6 +92,23 @@ class Case:
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
         solution = solve(mesh, problem, comm=comm, petsc_options=petsc_options, progress=progress, **settings)
+        solution.report["problem"] |= problem_tables(self)
+        return solution
+
+    def effective(
+        self,
+        *,
+        axes: Sequence[str] | None = None,
+        periodic: bool = False,
+        comm: Comm | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        progress: Progress | None = None,
+    ) -> Solution:
+        """Collective; the arguments are those of `iwg_par.effective`."""
+        comm = world_unless(comm)
+        mesh, problem, settings = parts_of(self, comm)
+        settings |= {"axes": axes, "periodic": periodic}
+        solution = effective(mesh, problem, comm=comm, petsc_options=petsc_options, progress=progress, **settings)
         solution.report["problem"] |= problem_tables(self)
         return solution
 

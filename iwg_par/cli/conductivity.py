@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par import examples
-from iwg_par.case import Case, parts_of, problem_tables
-from iwg_par.effective_driver import effective
+from iwg_par.case import Case
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm
 from iwg_par.problem.schema import Document, normalised, parse_value
@@ -73,10 +72,6 @@ def image_document(options: argparse.Namespace) -> Document | None:
 
 def solved(case: Case, options: argparse.Namespace, comm: Comm, progress: Progress | None = None) -> Solution:
     """Collective. For the effective values, if the flags ask for them."""
-    if not wants_effective(options):
-        return case.solve(comm=comm, progress=progress)
-    mesh, problem, settings = parts_of(case, comm)
-    asked = {"axes": options.axes, "periodic": options.periodic}
-    solution = effective(mesh, problem, comm=comm, progress=progress, **asked, **settings)
-    solution.report["problem"] |= problem_tables(case)
-    return solution
+    if wants_effective(options):
+        return case.effective(axes=options.axes, periodic=options.periodic, comm=comm, progress=progress)
+    return case.solve(comm=comm, progress=progress)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,7 @@ def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
     columns[ghost_entries] = ghost_columns
     matrix.setValuesIJV(local.indptr.astype(index, copy=False), columns, local.data, addv=True, rowmap=rows)
     matrix.assemble()
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    with suppress(PETSc.Error):  # hints, which some of the types that a user may choose refuse
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
     return matrix

@@ -9,10 +9,11 @@ from iwg_par.discrete.boundary import shared_middles
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
 from iwg_par.element.polynomials import evaluated, facet_modes
-from iwg_par.geometry.quadrature import gauss
+from iwg_par.geometry.quadrature import Quadrature, gauss
 from iwg_par.parallel.collective import reduced, together
 
 NAMES = ("l2", "gradient", "l2_discrete", "h1_discrete")
+_VALUES_AT_A_TIME = 1_000_000  # of basis functions at points; all at once, they would outweigh the solve at order 4
 
 
 def _on_sides(state: State, batch: Batch, projected: np.ndarray) -> float:
@@ -39,20 +40,34 @@ def _on_sides(state: State, batch: Batch, projected: np.ndarray) -> float:
     return float(np.sum(lengths / np.sqrt(volumes[columns]) * (gaps**2).sum(axis=-1)))
 
 
+def _on_columns(
+    state: State, batch: Batch, recovered: Recovered, whole: Quadrature, columns: slice
+) -> tuple[np.ndarray, ...]:
+    """For each column: the squared error, the mass matrix, the error's moments, and the products of its gradient."""
+    pieces = columns if isinstance(whole.pieces, slice) else whole.pieces[columns]
+    rule = Quadrature(None, whole.arms[:, columns], whole.weights[:, columns], whole.origins[pieces])
+    functions = batch.elements.basis.values(pieces, rule.arms)
+    exact = state.equations.batches.sampler.exact_with_gradient(batch.sites[pieces], rule.points)
+    error = recovered.levels[pieces] - exact[0] + evaluated(recovered.u[:, pieces], functions)
+    gradient_error = evaluated(recovered.gradient[..., pieces], functions) - exact[1:]
+    products = np.einsum("iqn,jqn->ijn", gradient_error * rule.weights, gradient_error)
+    return rule.integrals(error**2), rule.products(functions), rule.integrals(functions * error), products
+
+
 def _squares(state: State, batch: Batch, recovered: Recovered) -> list[float]:
     elements, batches = batch.elements, state.equations.batches
     rule = elements.quadrature(2 * batches.scheme.order + 2)
-    functions, sites = elements.basis.values(rule.pieces, rule.arms), batch.sites[rule.pieces]
-    exact = batches.sampler.exact_with_gradient(sites, rule.points)
-    error = recovered.levels[rule.pieces] - exact[0] + evaluated(recovered.u[:, rule.pieces], functions)
-    gradient_error = evaluated(recovered.gradient[..., rule.pieces], functions) - exact[1:]
-    mass, moments = rule.products(functions), rule.integrals(functions * error)
+    points, count = rule.weights.shape
+    step = max(_VALUES_AT_A_TIME // (points * len(recovered.u)), 1)
+    parts = [_on_columns(state, batch, recovered, rule, slice(start, start + step)) for start in range(0, count, step)]
+    squares, mass, moments, products = (
+        rule.per_piece(np.concatenate(arrays, axis=-1)) for arrays in zip(*parts, strict=True)
+    )
     projected = elements.projection(mass, moments)
     slopes = elements.basis.gradients(projected)
     lower = slopes.shape[1]
-    products = rule.per_piece(np.einsum("iqn,jqn->ijn", gradient_error * rule.weights, gradient_error))
     return [
-        np.sum(rule.weights * error**2),
+        squares.sum(),
         np.trace(products).sum(),
         np.sum(projected * moments),
         np.sum(slopes * times(mass[:lower, :lower, None], slopes.swapaxes(0, 1)).swapaxes(0, 1))

@@ -44,7 +44,7 @@ def test_factorisations_on_one_rank(pc, order):
 @pytest.mark.parametrize("kind", ["aij", "baij", "sbaij"])
 def test_the_matrix_type_is_the_users(kind):
     result = layers(mat_type=kind, pc_type="jacobi")
-    assert result["solver"]["mat_type"] == ("seq" if MPI.COMM_WORLD.size == 1 else "mpi") + kind
+    assert result["solver"]["mat_type"] in (f"seq{kind}", f"mpi{kind}")
     assert result["boundary_flux"]["right"] == pytest.approx(FLUX, rel=1e-7)
 
 

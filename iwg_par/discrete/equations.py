@@ -119,10 +119,19 @@ class Equations:
         residual[inner] -= flows
         residual[outer] += flows
 
+    def _is_at_rest(self, batch: Batch, unknowns: TwoTerms) -> bool:
+        """Whether nothing flows in these cells, as in most at the first guess."""
+        if self.modes > 1 or batch.around or batch.number in self.jumps:
+            return False
+        span = slice(batch.facets.min(), batch.facets.max() + 1)
+        is_level = np.ptp(unknowns.values.take(batch.facets)) == 0 and not unknowns.remainders[span].any()
+        return is_level and self.sources.loads.get(batch.number) is None
+
     def terms(self, unknowns: TwoTerms, residual: np.ndarray) -> Iterator[Term]:
         """This rank's share of the matrix. In the same pass, its share of the residual at `unknowns` is added."""
         for batch in self.batches:
-            self.subtract_inflow(batch, unknowns, residual)
+            if not self._is_at_rest(batch, unknowns):
+                self.subtract_inflow(batch, unknowns, residual)
             elements = batch.for_matrix or batch.elements
             if batch.is_reversed is None:
                 yield from elements.matrix(self._unknowns(batch.facets))

@@ -10,14 +10,34 @@ import numpy as np
 
 from iwg_par.discrete.request import Request
 from iwg_par.discrete.state import State
-from iwg_par.errors import ConvergenceError
+from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.linear.krylov import Krylov
+from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.refinement import refine
-from iwg_par.linear.settings import LEAN_PRODUCTS, USUAL_BYTES_PER_UNKNOWN, Settings, solver_defaults
+from iwg_par.linear.settings import (
+    LEAN_BYTES_PER_UNKNOWN,
+    LEAN_PRODUCTS,
+    USUAL_BYTES_PER_UNKNOWN,
+    Settings,
+    solver_defaults,
+)
 from iwg_par.linear.system import System
+from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import has_room
 
 Recovering = Callable[[], AbstractContextManager[None]]
+
+
+def _require_room_for_pixels(numbering: Numbering, petsc_options: Mapping[str, Any]) -> None:
+    """Collective. An image's header gave only a rough bound, since it does not tell how many pixels are voids."""
+    with petsc.options({}, petsc_options):
+        is_ours = not petsc.library().Options().hasName("pc_type")
+    needed = LEAN_BYTES_PER_UNKNOWN * numbering.global_count
+    if is_ours and not has_room(numbering.comm, needed):
+        raise InputError(
+            f"the image has {numbering.global_count:,} unknowns, which need at least {needed / 1e9:.3g} GB of memory, "
+            "more than this job may use; `crop` takes a part of the image, or use more machines"
+        )
 
 
 class Solver:
@@ -26,8 +46,10 @@ class Solver:
     def __init__(self, state: State, petsc_options: Mapping[str, Any]) -> None:
         equations, self._state, self._options = state.equations, state, petsc_options
         self.residual = equations.facet_array()  # this rank's share, at the state's unknowns
-        terms = equations.terms(state.unknowns, self.residual)
-        self.system = System(terms, equations.numbering(), equations.cut.elimination_order, petsc_options)
+        terms, numbering = equations.terms(state.unknowns, self.residual), equations.numbering()
+        if equations.cut.follows_pixels:
+            _require_room_for_pixels(numbering, petsc_options)
+        self.system = System(terms, numbering, equations.cut.elimination_order, petsc_options)
 
     def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
         """A context. Its preconditioner is built at the first solve, and serves all."""

@@ -12,7 +12,7 @@ _THRESHOLDS = "0.01,0.02"
 _WIDE_SPACING = 64  # cells per cut cell, about the distance between interfaces: with more, large aggregates fit
 OLD_NAMES = {"pc_gamg_aggressive_coarsening": "pc_gamg_square_graph"}
 # Without aggressive coarsening, PETSc's usual product P^T A P sets the peak. The lean one gives the same, more slowly.
-USUAL_BYTES_PER_UNKNOWN = 1200
+USUAL_BYTES_PER_UNKNOWN, LEAN_BYTES_PER_UNKNOWN = 1200, 600
 LEAN_PRODUCTS = {"matptap_via": "allatonce"}
 _SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 

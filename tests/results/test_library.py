@@ -51,13 +51,16 @@ def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
     scan = Scan(np.random.default_rng(0).uniform(1, 100, (40, 40)))
     mesh, problem = Mesh.generate("square", scan.n, scan.box), Problem([Material("rock", beta=scan)], LEFT_TO_RIGHT)
     fluxes, is_lean = [], []
-    for memory in (1e9, 2e6):
+    for memory in (1e9, 3e6):
         monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda memory=memory: memory)
         with monkeypatch.context() as patch:
             patch.setattr("iwg_par.discrete.solving.Settings", recording(is_lean))
             fluxes.append(iwg_par.solve(mesh, problem).report["boundary_flux"]["right"])
     assert is_lean == [False, True]
     assert fluxes[1] == pytest.approx(fluxes[0], rel=1e-9)
+    monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda: 1.5e6)
+    with pytest.raises(InputError, match="3,200 unknowns.*`crop`"):
+        iwg_par.solve(mesh, problem)
 
 
 def recording(is_lean):

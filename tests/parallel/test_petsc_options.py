@@ -54,7 +54,9 @@ def test_an_option_wins_under_its_older_name():
         solver = layers(**options)["solver"]
         return solver["iterations"], solver["relative_residual"]
 
-    assert course(pc_gamg_square_graph=2) == course(pc_gamg_aggressive_coarsening=2) != course()
+    wanted = pytest.approx(course(pc_gamg_aggressive_coarsening=2), rel=1e-6, abs=0)  # ranks add in any order
+    assert course(pc_gamg_square_graph=2) == wanted
+    assert course() != wanted
 
 
 def test_an_overflow_is_no_bad_option():

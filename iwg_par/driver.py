@@ -17,6 +17,7 @@ from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.solving import Solver
 from iwg_par.discrete.state import State
 from iwg_par.mesh.public import Mesh, description_of
+from iwg_par.output.plane import SolvedPlane
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
@@ -80,4 +81,4 @@ def solve(
 
     warnings += geometry_warnings(cut_mesh, report) + estimate.warnings + breaches
     report |= closing_entries(phases, warnings, description_of(mesh), problem, request)
-    return Solution(state, estimate, report, phases)
+    return Solution(SolvedPlane(state, estimate), report, phases)

@@ -19,6 +19,7 @@ from iwg_par.discrete.solving import Solver
 from iwg_par.errors import InputError
 from iwg_par.mesh.periodic import AXES, axis_numbers
 from iwg_par.mesh.public import Mesh, description_of, fully_periodic
+from iwg_par.output.plane import SolvedPlane
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
@@ -98,4 +99,4 @@ def effective(
     report["effective"] = found.entry(asked, request.problem, report["materials"])
     warnings = list(dict.fromkeys(warnings + geometry_warnings(cut_mesh, report)))
     report |= closing_entries(phases, warnings, description_of(mesh), materials, request)
-    return Solution(state, estimate, report, phases)
+    return Solution(SolvedPlane(state, estimate), report, phases)

@@ -11,22 +11,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.discrete.request import as_points
-from iwg_par.discrete.state import State
 from iwg_par.errors import InputError, warn_caller
-from iwg_par.output import fields, files, plots
+from iwg_par.output import files, plots
+from iwg_par.output.solved import Solved
 from iwg_par.parallel.collective import on_root
-from iwg_par.results import probing
-from iwg_par.results.arrays import SolutionArrays, all_arrays
-from iwg_par.results.estimate import Estimate
+from iwg_par.results.arrays import SolutionArrays
 from iwg_par.results.report import Phases, peak_memory
 
 
 class Solution:
     """Made by `solve`. `report` is the same on every rank, and every method but `arrays` is collective."""
 
-    def __init__(self, state: State, estimate: Estimate, report: dict[str, Any], phases: Phases) -> None:
+    def __init__(self, solved: Solved, report: dict[str, Any], phases: Phases) -> None:
         self.report = report
-        self._state, self._estimate, self._phases, self._comm = state, estimate, phases, phases.comm
+        self._solved, self._phases, self._comm = solved, phases, phases.comm
+        self._dimension = solved.box.shape[1]
         on_root(self._comm, lambda: warn_caller(report["warnings"]))
 
     def __repr__(self) -> str:
@@ -36,33 +35,34 @@ class Solution:
         ).format(**self.report, count=len(self.report["warnings"]))
 
     def _sample(self, points: ArrayLike) -> np.ndarray:
-        positions = as_points(points, "points")
+        positions = as_points(points, "points") if self._dimension == 2 else np.asarray(points, dtype=float)
         if len(set(self._comm.allgather(hashlib.sha1(positions.tobytes()).digest()))) > 1:
             raise InputError("every rank must ask for the same points")
-        return probing.sample(self._state, positions.reshape(-1, 2)).reshape(4, *positions.shape[:-1])
+        rows = self._solved.sample(positions.reshape(-1, self._dimension))
+        return rows.reshape(len(rows), *positions.shape[:-1])
 
     def u(self, points: ArrayLike) -> np.ndarray:
-        """At points of shape (..., 2), the same on every rank. NaN outside the mesh."""
+        """At points of shape (..., d), the same on every rank. NaN outside the mesh."""
         return self._sample(points)[0]
 
     def flux(self, points: ArrayLike) -> np.ndarray:
         """-beta grad u, with the shape of `points`."""
-        return np.moveaxis(self._sample(points)[1:3], 0, -1)
+        return np.moveaxis(self._sample(points)[1:-1], 0, -1)
 
     def arrays(self) -> SolutionArrays:
         """This rank's share of the solution."""
-        return all_arrays(self._state)
+        return self._solved.arrays()
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """A .vtu file for ParaView."""
         with self._phases("output"):
-            fields.write_output(self._state, self._estimate, Path(path))
+            self._solved.write(Path(path))
         self._update_costs()
 
     def plot(self, path: str | os.PathLike[str], *, title: str = "") -> None:
         """A picture of u, with the mesh and the interface."""
         with self._phases("output"):
-            plots.plot_solution(self._state, Path(path), title)
+            plots.plot_solution(self._solved, Path(path), title)
         self._update_costs()
 
     def write_report(self, path: str | os.PathLike[str]) -> None:

@@ -36,7 +36,7 @@ def _fields(state: State) -> list[Field]:
     ]
 
 
-def _exact(state: State, batch: Batch, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
+def exact_at(state: State, batch: Batch, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
     sampler = state.equations.batches.sampler
     with suppress(InputError):  # a solution may well be singular at a vertex
         return sampler.exact(batch.sites[pieces], points)
@@ -71,7 +71,7 @@ def _chunks(state: State, estimate: Estimate) -> Iterator[Chunk]:
             "cell": mesh.cell_ids[cells],
         }
         if problem.has_exact:
-            values["error"] = values["u"] - _exact(state, batch, at_corners, polygons.points)
+            values["error"] = values["u"] - exact_at(state, batch, at_corners, polygons.points)
         yield Chunk(polygons.points, polygons.offsets, values)
 
 

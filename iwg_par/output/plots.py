@@ -8,15 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.discrete.state import State
 from iwg_par.errors import InputError, optional_module
 from iwg_par.output import files
+from iwg_par.output.solved import Lines, Solved
 from iwg_par.parallel.collective import on_root
-from iwg_par.points import as_complex
-from iwg_par.results.probing import sample
 
 _PIXELS = 800
-_MOST_CELLS_DRAWN = 20_000
 _MOST_LINES_NAMED = 10
 _FORMATS = ("png", "pdf", "svg")
 
@@ -41,26 +38,7 @@ def new_figure(width: float, height: float) -> Any:
     return _matplotlib("figure").Figure(figsize=(width, height))
 
 
-def _lines(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """This rank's mesh edges, and its sides with their materials, as rows of complex ends."""
-    mesh = state.equations.cut.mesh
-    edges = as_complex(mesh.positions(np.column_stack([mesh.edge_starts, mesh.edge_ends])))
-    sides = [np.zeros((0, 3), dtype=complex)]
-    for batch, _ in state.batches():
-        polygons = batch.pieces.drawn[0]
-        materials = np.broadcast_to(batch.sites[polygons.owners].materials, len(polygons.points))
-        sides.append(np.column_stack([as_complex(polygons.points), as_complex(polygons.ends), materials]))
-    return edges, np.concatenate(sides)
-
-
-def _interface(sides: np.ndarray) -> np.ndarray:
-    """The sides that another material's side runs back along."""
-    materials = {(start, end): material for start, end, material in sides.tolist()}
-    found = [ends for ends, material in materials.items() if materials.get(ends[::-1], material).real > material.real]
-    return np.array(found, dtype=complex).reshape(-1, 2)
-
-
-def _draw(box: np.ndarray, u: np.ndarray, materials: np.ndarray, lines: list[Any] | None, title: str) -> Any:
+def _draw(box: np.ndarray, u: np.ndarray, materials: np.ndarray, lines: Lines | None, title: str) -> Any:
     (left, bottom), (right, top) = box
     ratio = (top - bottom) / (right - left)
     figure = new_figure(6.4, float(np.clip(5.4 * ratio, 2.5, 8)))
@@ -72,10 +50,8 @@ def _draw(box: np.ndarray, u: np.ndarray, materials: np.ndarray, lines: list[Any
             u, 20, origin="lower", extent=extent, colors="white", linewidths=0.5, linestyles="solid", alpha=0.7
         )
     if lines:
-        edges, sides = (np.concatenate(arrays) for arrays in zip(*lines, strict=True))
-        width = float(np.clip(25 / np.sqrt(len(edges)), 0.12, 0.6))
-        for ends, style in ((edges, ("black", width, 0.5)), (_interface(sides), ("crimson", 1.3, 1))):
-            segments = np.stack([ends.real, ends.imag], axis=2)
+        width = float(np.clip(25 / np.sqrt(len(lines.edges)), 0.12, 0.6))
+        for segments, style in ((lines.edges, ("black", width, 0.5)), (lines.interface, ("crimson", 1.3, 1))):
             collection = _matplotlib("collections").LineCollection
             axes.add_collection(collection(segments, colors=style[0], linewidths=style[1], alpha=style[2]))
     else:  # cells this small would only grey the picture, and the pixels show the interface as well as chords do
@@ -87,15 +63,14 @@ def _draw(box: np.ndarray, u: np.ndarray, materials: np.ndarray, lines: list[Any
     return figure
 
 
-def plot_solution(state: State, path: Path, title: str) -> None:
+def plot_solution(solved: Solved, path: Path, title: str) -> None:
     """Collective."""
-    mesh = state.equations.cut.mesh
-    extent = mesh.box[1] - mesh.box[0]
+    extent = solved.box[1] - solved.box[0]
     counts = np.maximum(np.round(_PIXELS * extent / extent.max()), _PIXELS // 4).astype(int)
-    x, y = (mesh.box[0, axis] + extent[axis] * (np.arange(counts[axis]) + 0.5) / counts[axis] for axis in (0, 1))
-    u, _, _, materials = sample(state, np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).reshape(4, len(y), len(x))
-    lines = mesh.comm.gather(_lines(state)) if mesh.global_cell_count <= _MOST_CELLS_DRAWN else None
-    on_root(mesh.comm, lambda: save(_draw(mesh.box, u, materials, lines, title), path))
+    x, y = (solved.box[0, axis] + extent[axis] * (np.arange(counts[axis]) + 0.5) / counts[axis] for axis in (0, 1))
+    u, _, _, materials = solved.sample(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).reshape(4, len(y), len(x))
+    lines = solved.lines()
+    on_root(solved.comm, lambda: save(_draw(solved.box, u, materials, lines, title), path))
 
 
 def plot_convergence(

@@ -63,7 +63,7 @@ def test_pieces_tile_the_cell_and_the_matrix_is_semidefinite(polygon, level_set,
     assert [sum(areas), arrays.area.sum()] == pytest.approx([shoelace(polygon)] * 2, rel=1e-12)
 
     # Column j of the cell's matrix is its response to the value 1 on facet j.
-    equations = solution._state.equations
+    equations = solution._solved.state.equations
     count = equations.cut.facet_count
     matrix = np.zeros((count, count, 1))
     for values, column in zip(np.eye(count)[..., None], matrix, strict=True):
@@ -106,7 +106,7 @@ def test_pieces_keep_a_coarse_flower_in_one_piece(kind, n, petals, turn, centre)
     points = (np.random.RandomState(0).uniform(-0.45, 0.45, (1500, 2))) @ [1, 1j]
     points = points[np.abs(points[:, None] - curve).min(axis=1) > 0.3 / n]
     is_outside = np.abs(points) > 0.3 + 0.13 * np.sin(petals * np.angle(points) + turn)
-    assert np.array_equal(sample(solution._state, from_complex(points + centre + 0.5j))[3], is_outside)
+    assert np.array_equal(sample(solution._solved.state, from_complex(points + centre + 0.5j))[3], is_outside)
 
 
 @pytest.mark.parametrize("kind", ["square", "voronoi"])

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from iwg_par.mesh.public import Mesh
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
     from iwg_par.results.arrays import SolutionArrays
-    from iwg_par.shapes import Discs, Image, Outline, Scan
+    from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
     from iwg_par.solution import Solution
 
 __all__ = [
@@ -37,6 +37,7 @@ __all__ = [
     "Solution",
     "SolutionArrays",
     "SolutionWarning",
+    "Spheres",
     "__version__",
     "effective",
     "load",

@@ -15,11 +15,19 @@ from iwg_par.discrete.request import Request
 from iwg_par.driver import solve
 from iwg_par.effective_driver import effective
 from iwg_par.errors import InputError
-from iwg_par.mesh.public import UNIT_BOX, Mesh, description_of, local_part
+from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
-from iwg_par.problem.building import IMAGE, DataShapes, image_files, placeholder, problem_of, scope_of, to_numbers
+from iwg_par.problem.building import (
+    IMAGE,
+    DataShapes,
+    image_files,
+    problem_of,
+    problem_without_data,
+    scope_of,
+    to_numbers,
+)
 from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Problem
@@ -36,14 +44,15 @@ def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, Imag
         for key in sorted(set(table) - {"file", "periodic"}):
             raise InputError(f"[mesh] has both `file` and `{key}`; a mesh is either read or generated")
         return Mesh.read(folder / os.path.expanduser(str(table["file"])), periodic=periodic)
-    defaults: Document = {"n": None, "box": UNIT_BOX, "seed": 0}
+    given: Document = {"kind": "square"}
     if IMAGE in images or images and "n" not in table:
         grid = next(iter(images.values())).grid
-        defaults |= {"n": grid.counts, "box": grid.box}
+        given = {"kind": "square" if len(grid.counts) == 2 else CUBE, "n": grid.counts, "box": grid.box}
     elif "n" not in table:
         raise InputError('[mesh] needs `n`, the cells along a side, or `file`; for example kind = "square" and n = 64')
-    n, box, seed = (to_numbers(table.get(key, default), f"mesh.{key}", scope) for key, default in defaults.items())
-    return Mesh.generate(table.get("kind", "square"), n, box, seed=seed, periodic=periodic)
+    given |= table
+    numbers = {key: to_numbers(given[key], f"mesh.{key}", scope) for key in ("n", "box", "seed") if key in given}
+    return Mesh.generate(given["kind"], **numbers, periodic=periodic)
 
 
 class Case:
@@ -66,7 +75,8 @@ class Case:
                 "probes": to_numbers(document.get("output", {}).get("probes", []), "output.probes", scope),
             }
             # Check all that needs neither the mesh nor the data files now, before any time is spent on them.
-            Request(problem_of(document, placeholder), **self._settings)
+            dimension = dimension_of(self.mesh)
+            Request(problem_without_data(document, dimension), dimension, **self._settings)
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:

@@ -16,7 +16,7 @@ from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
 from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.solving import Solver
 from iwg_par.discrete.state import State
-from iwg_par.mesh.public import Mesh, description_of
+from iwg_par.mesh.public import Mesh, description_of, dimension_of
 from iwg_par.output.plane import SolvedPlane
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
@@ -50,7 +50,7 @@ def solve(
     require_one_job()
     with together(comm):
         require_mesh_and_problem(mesh, problem)
-        request = Request(problem, scheme, order, rtol, max_iterations, probes)
+        request = Request(problem, dimension_of(mesh), scheme, order, rtol, max_iterations, probes)
     petsc.start(comm)
     phases = Phases(comm, progress)
 

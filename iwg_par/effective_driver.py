@@ -18,7 +18,7 @@ from iwg_par.discrete.selection import BoundaryEdges
 from iwg_par.discrete.solving import Solver
 from iwg_par.errors import InputError
 from iwg_par.mesh.periodic import AXES, axis_numbers
-from iwg_par.mesh.public import Mesh, description_of, fully_periodic
+from iwg_par.mesh.public import Mesh, description_of, dimension_of, fully_periodic
 from iwg_par.output.plane import SolvedPlane
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
@@ -55,8 +55,8 @@ def effective(
     with together(comm):
         require_mesh_and_problem(mesh, problem)
         materials = passive(problem)
-        request = Request(materials, scheme, order, rtol, max_iterations, probes)
-        if not (asked := axis_numbers(True if axes is None else axes, "axes")):
+        request = Request(materials, dimension_of(mesh), scheme, order, rtol, max_iterations, probes)
+        if not (asked := axis_numbers(True if axes is None else axes, "axes", dimension_of(mesh))):
             raise InputError("axes must name at least one axis")
         mesh = fully_periodic(mesh) if periodic else mesh
     petsc.start(comm)

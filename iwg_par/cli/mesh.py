@@ -15,7 +15,7 @@ from iwg_par.mesh.formats import WRITE_SUFFIXES, write_polygons
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.mesh.public import KINDS, UNIT_BOX, Mesh, local_part, whole_mesh
+from iwg_par.mesh.public import KINDS, Mesh, local_part, whole_mesh
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root
 from iwg_par.output import files
 from iwg_par.parallel.collective import Comm, on_root, together
@@ -40,7 +40,7 @@ def _source(options: argparse.Namespace) -> Mesh:
     if options.source.lower() in KINDS:
         if not options.n:
             raise InputError(f"a {options.source} mesh needs --n, the number of cells along a side")
-        box = [options.box[:2], options.box[2:]] if options.box else UNIT_BOX
+        box = [options.box[:2], options.box[2:]] if options.box else None
         return Mesh.generate(
             options.source,
             options.n[0] if len(options.n) == 1 else options.n,

@@ -36,7 +36,7 @@ def _function_of(field: Field) -> Function:
 def _implicit(node: Node, place: str, mesh: LocalMesh) -> Implicit:
     function = _function_of(Field([node], place))
     if not has_calls(node):
-        return Implicit(function, Field([node, *(derivative(node, name) for name in COORDINATES)], place).bounds)
+        return Implicit(function, Field([node, *(derivative(node, name) for name in COORDINATES[:2])], place).bounds)
     called = [part.payload.function for part in in_order([node]) if part.operation == "call"]
     for given in called:
         if isinstance(given, VertexLevelSet) and given.mesh is not mesh:
@@ -66,7 +66,7 @@ def surfaces_of(level_set: Node, place: str, mesh: LocalMesh) -> Surfaces:
             surfaces.spheres.append(circles[circles[:, 2] > 0])
         elif isinstance(shape, Outline) and level == 0:
             surfaces.segments.append(np.stack([shape._sides.start, shape._sides.end], axis=1))
-        elif plane := plane_of(part, COORDINATES):
+        elif plane := plane_of(part, COORDINATES[:2]):
             surfaces.planes.append(np.array([plane]))
         else:
             surfaces.implicit.append(_implicit(part, place, mesh))

@@ -43,7 +43,7 @@ class BoundaryEdges:
         self.is_reversed = mesh.edge_starts[self.edges] != mesh.corners[corners]
         self.named = {
             name: is_on_side(self.starts, self.ends, mesh.box, axis, end)
-            for axis, names in enumerate(SIDES)
+            for axis, names in enumerate(SIDES[:2])
             for end, name in enumerate(names)
             if axis not in mesh.periodic
         }

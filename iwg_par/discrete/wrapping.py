@@ -24,7 +24,7 @@ def wrapped_problem(problem: Problem, mesh: LocalMesh) -> CompiledProblem:
         ]
         # A formula may use a shape's distance at any range, as for a thick coating.
         parameters = {key: wrapped(value, mesh.box, mesh.periodic, np.inf) for key, value in problem.parameters.items()}
-        compiled = CompiledProblem(replace(problem, materials=materials, parameters=parameters))
+        compiled = CompiledProblem(replace(problem, materials=materials, parameters=parameters), len(mesh.box[0]))
     if not (mesh.comm.allreduce(len(mesh.boundary_corners)) or problem.boundaries):
         compiled.boundaries = []  # the default condition has nowhere to hold
     return compiled

@@ -13,20 +13,20 @@ from iwg_par.parallel.collective import Comm, start_of
 from iwg_par.points import position_text, rounding
 from iwg_par.ragged import following, offsets_of, ranges
 
-AXES = ("x", "y")
-SIDES = (("left", "right"), ("bottom", "top"))  # the low and the high one of each axis
+AXES = ("x", "y", "z")
+SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # the low and the high one of each axis
 _ON_A_SIDE = 1e-7  # of the box: mesh files keep as few as 7 digits
 _ONE_POINT = 1e-4  # of the mean edge on a side
 
 
-def axis_numbers(names: Any, place: str) -> tuple[int, ...]:
+def axis_numbers(names: Any, place: str, dimension: int = 2) -> tuple[int, ...]:
     """From one name, a list of them, or True for all; sorted."""
     if names is None or isinstance(names, bool | np.bool_):
-        return tuple(range(len(AXES))) if names else ()
+        return tuple(range(dimension)) if names else ()
     if not isinstance(names, str | list | tuple | set | np.ndarray):
         raise InputError(f'{place} must list axes, such as ["x", "y"], not {names!r}')
     listed = [names] if isinstance(names, str) else names
-    return tuple(sorted({AXES.index(choice(name, AXES, f"axis in {place}:")) for name in listed}))
+    return tuple(sorted({AXES.index(choice(name, AXES[:dimension], f"axis in {place}:")) for name in listed}))
 
 
 def _slack(box: np.ndarray) -> np.ndarray:

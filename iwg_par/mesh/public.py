@@ -15,6 +15,7 @@ from scipy.spatial import cKDTree
 
 from iwg_par.errors import InputError, choice
 from iwg_par.mesh import hdf5
+from iwg_par.mesh.block import Block
 from iwg_par.mesh.formats import read_polygons
 from iwg_par.mesh.local import Cells, LocalMesh
 from iwg_par.mesh.periodic import AXES, axis_numbers, with_matching_sides
@@ -30,20 +31,22 @@ from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.points import position_text, rounding
 from iwg_par.ragged import offsets_of, take_rows
 
-UNIT_BOX = ((0.0, 0.0), (1.0, 1.0))
 _EDGES_PER_SQUARE = {"square": 2, "triangle": 3, "hexagon": 3, "voronoi": 3}
-KINDS = tuple(_EDGES_PER_SQUARE)
+CUBE = "cube"
+KINDS = (*_EDGES_PER_SQUARE, CUBE)
 _BYTES_TO_MAKE_A_CELL = 500
 Axes = Sequence[str] | bool
 
 
-def checked_box(box: Any) -> np.ndarray:
+def checked_box(box: Any, dimension: int = 2) -> np.ndarray:
     try:
         corners = np.array(box, dtype=float)
     except (TypeError, ValueError):
         corners = np.zeros(0)
-    if corners.shape != (2, 2) or not (np.abs(corners) < 1e100).all() or (corners[1] - corners[0] < 1e-100).any():
-        raise InputError(f"mesh.box must be [[xmin, ymin], [xmax, ymax]] with xmin < xmax and ymin < ymax, not {box}")
+    if corners.shape != (2, dimension) or not (abs(corners) < 1e100).all() or (np.diff(corners.T) < 1e-100).any():
+        ends = [[f"{axis}{end}" for axis in AXES[:dimension]] for end in ("min", "max")]
+        form, order = ("], [".join(map(", ".join, ends)), " and ".join(map(" < ".join, zip(*ends, strict=True))))
+        raise InputError(f"mesh.box must be [[{form}]] with {order}, not {box}")
     return corners
 
 
@@ -59,22 +62,28 @@ def _is_whole(value: Any, least: int, most: float) -> bool:
 @dataclass
 class _Generated:
     kind: str
-    nx: int
-    ny: int
+    counts: tuple[int, ...]
     box: np.ndarray
     seed: int
 
     def __str__(self) -> str:
-        return f"the {self.nx:.9g} x {self.ny:.9g} {self.kind} mesh"
+        return f"the {' x '.join(f'{count:.9g}' for count in self.counts)} {self.kind} mesh"
+
+    def require_distinct_points(self) -> None:
+        if ((self.box[1] - self.box[0]) / self.counts < 1e3 * rounding(abs(self.box).max(axis=0))).any():
+            raise InputError(f"the cells of {self} are too small for their distance from the origin; move mesh.box")
 
     def polygons(self, periodic: tuple[int, ...]) -> PolygonMesh:
-        require_memory(self.nx * self.ny * _BYTES_TO_MAKE_A_CELL, f"making {self} in one piece", "use a coarser mesh")
+        if self.kind == CUBE:
+            raise InputError(f"{self} has no mesh file; each rank makes its own block in no time")
+        nx, ny = self.counts
+        require_memory(nx * ny * _BYTES_TO_MAKE_A_CELL, f"making {self} in one piece", "use a coarser mesh")
         if self.kind == "voronoi":
-            polygons = voronoi_polygons(self.nx, self.ny, self.box, self.seed)
+            polygons = voronoi_polygons(nx, ny, self.box, self.seed)
             for axis in periodic:
                 polygons = with_matching_sides(polygons, self.box, axis)
             return polygons
-        cells = structured_cells(self.kind, self.nx, self.ny, self.box, 0, 1, periodic)
+        cells = structured_cells(self.kind, nx, ny, self.box, 0, 1, periodic)
         offsets, corners = take_rows(cells.offsets, np.argsort(cells.cell_ids))
         return PolygonMesh(cells.points, offsets, cells.corners[corners])
 
@@ -89,7 +98,8 @@ class Mesh:
     def __init__(
         self, source: _Generated | Path | PolygonMesh, description: dict[str, Any], periodic: Axes = ()
     ) -> None:
-        self._source, self._periodic = source, axis_numbers(periodic, "mesh.periodic")
+        self._dimension = len(source.counts) if isinstance(source, _Generated) else 2
+        self._source, self._periodic = source, axis_numbers(periodic, "mesh.periodic", self._dimension)
         self._description = description | ({"periodic": [AXES[a] for a in self._periodic]} if self._periodic else {})
         self._parts: list[LocalMesh] = []
         self._joined: Mesh | None = None
@@ -99,19 +109,27 @@ class Mesh:
 
     @classmethod
     def generate(
-        cls, kind: str, n: int | Sequence[int], box: ArrayLike = UNIT_BOX, *, seed: int = 0, periodic: Axes = ()
+        cls, kind: str, n: int | Sequence[int], box: ArrayLike | None = None, *, seed: int = 0, periodic: Axes = ()
     ) -> Mesh:
-        """`kind` is "square", "triangle", "hexagon" or "voronoi"; `n` counts cells along a side, or is (nx, ny)."""
-        kind, corners = choice(kind, KINDS, "mesh kind"), checked_box(box)
-        counts = list(n) if isinstance(n, Sequence | np.ndarray) else [n, n]
-        if len(counts) != 2 or not all(_is_whole(count, 1, 1e100) for count in counts):
-            raise InputError(f"mesh.n must be a whole number of at least 1, or [nx, ny], not {n}")
+        """`kind` is "square", "triangle", "hexagon", "voronoi" or, in 3D, "cube".
+
+        `n` counts cells along a side, or along each. `box` holds the low and the high corner, by default 0 and 1.
+        """
+        kind = choice(kind, KINDS, "mesh kind")
+        dimension = 3 if kind == CUBE else 2
+        if kind != CUBE and isinstance(n, Sequence | np.ndarray) and len(n) == 3:
+            raise InputError(f'mesh.n has three numbers, but a {kind} mesh is 2D; 3D has only the kind "cube"')
+        corners = checked_box([[0] * dimension, [1] * dimension] if box is None else box, dimension)
+        counts = list(n) if isinstance(n, Sequence | np.ndarray) else [n] * dimension
+        if len(counts) != dimension or not all(_is_whole(count, 1, 1e100) for count in counts):
+            form = ", ".join(f"n{axis}" for axis in AXES[:dimension])
+            raise InputError(f"mesh.n must be a whole number of at least 1, or [{form}], not {n}")
         if not _is_whole(seed, 0, 2**32 - 1):
             raise InputError(f"mesh.seed must be a whole number from 0 to 2^32 - 1, not {seed}")
-        nx, ny = map(int, counts)
-        description = {"kind": kind, "n": nx if nx == ny else [nx, ny], "box": corners.tolist()}
+        counts = list(map(int, counts))
+        description = {"kind": kind, "n": counts[0] if len(set(counts)) == 1 else counts, "box": corners.tolist()}
         description |= {"seed": int(seed)} if kind == "voronoi" else {}
-        return cls(_Generated(kind, nx, ny, corners, int(seed)), description, periodic)
+        return cls(_Generated(kind, tuple(counts), corners, int(seed)), description, periodic)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, periodic: Axes = ()) -> Mesh:
@@ -159,9 +177,13 @@ def description_of(mesh: Mesh) -> dict[str, Any]:
     return mesh._description
 
 
+def dimension_of(mesh: Mesh) -> int:
+    return mesh._dimension
+
+
 def fully_periodic(mesh: Mesh) -> Mesh:
     """The same mesh, with all its opposite sides joined."""
-    if len(mesh._periodic) == len(AXES):
+    if len(mesh._periodic) == mesh._dimension:
         return mesh
     mesh._joined = mesh._joined or Mesh(mesh._source, mesh._description, True)
     return mesh._joined
@@ -182,13 +204,13 @@ def whole_mesh(mesh: Mesh) -> MeshSlice:
 def _cells(mesh: Mesh, comm: Comm, order: int) -> Cells:
     source = mesh._source
     if isinstance(source, _Generated):
-        require_room(comm, _EDGES_PER_SQUARE[source.kind] * source.nx * source.ny, order, str(source))
-        if (
-            (source.box[1] - source.box[0]) / [source.nx, source.ny] < 1e3 * rounding(abs(source.box).max(axis=0))
-        ).any():
-            raise InputError(f"the cells of {source} are too small for their distance from the origin; move mesh.box")
+        if source.kind == CUBE:
+            raise InputError(f"{source} is a 3D grid, which has no list of points or cells")
+        nx, ny = source.counts
+        require_room(comm, _EDGES_PER_SQUARE[source.kind] * nx * ny, order, str(source))
+        source.require_distinct_points()
         if source.kind != "voronoi":
-            return structured_cells(source.kind, source.nx, source.ny, source.box, comm.rank, comm.size, mesh._periodic)
+            return structured_cells(source.kind, nx, ny, source.box, comm.rank, comm.size, mesh._periodic)
     if isinstance(source, Path) and _is_hdf5(source):
         with together(comm):
             part = hdf5.read_hdf5(source, comm.rank, comm.size)
@@ -211,3 +233,11 @@ def local_part(mesh: Mesh, comm: Comm | None, order: int = 1) -> LocalMesh:
     petsc.start(comm)
     mesh._parts.append(LocalMesh(comm, _cells(mesh, comm, order), mesh._periodic))
     return mesh._parts[-1]
+
+
+def local_block(mesh: Mesh, comm: Comm) -> Block:
+    """This rank's part of a 3D mesh."""
+    source = mesh._source
+    assert isinstance(source, _Generated)
+    source.require_distinct_points()
+    return Block(comm, source.counts, source.box, mesh._periodic)

@@ -14,11 +14,11 @@ from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.problem.schema import SHAPE_KEYS, Document
-from iwg_par.shapes import Discs, Image, Outline, Scan
+from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
 
-Shape = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Shape = Callable[..., np.ndarray]
 ShapeMaker = Callable[[Document], Shape]
-_DATA_KINDS = ("outline", "discs", "image")
+_DATA_KINDS = ("outline", "discs", "image", "spheres")
 _SHAPES_KEPT = 16
 IMAGE = -1  # stands for [image] where a material's number stands for its beta
 
@@ -35,7 +35,7 @@ def to_numbers(value: Any, place: str, scope: Scope) -> Any:
 
 def placeholder(table: Document) -> Shape:
     """Stands for a shape while a problem is checked without its data files."""
-    return np.hypot
+    return lambda *coordinates: coordinates[0]
 
 
 def _shape_tables(document: Document) -> list[Document]:
@@ -69,7 +69,7 @@ def image_files(document: Document, folder: Path) -> dict[int, ImageFile]:
 
 
 class DataShapes:
-    """Reads outlines, discs and images, and keeps the last few for the next step of a sweep."""
+    """Reads outlines, discs, spheres and images, and keeps the last few for the next step of a sweep."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -103,8 +103,9 @@ class DataShapes:
         if "outline" in table:
             data = table["outline"]
             return Outline.read(self._path(data), table.get("layer")) if isinstance(data, str) else Outline(data)
-        data = table["discs"]
-        return Discs.read(self._path(data)) if isinstance(data, str) else Discs(data)
+        balls: Any = Discs if "discs" in table else Spheres
+        data = table["discs" if "discs" in table else "spheres"]
+        return balls.read(self._path(data)) if isinstance(data, str) else balls(data)
 
     def shape(self, table: Document, box: Any) -> Shape:
         key = repr((table, box))
@@ -141,7 +142,10 @@ def _shape(table: Document, place: str, scope: Scope, make: ShapeMaker) -> Shape
 
 
 def scope_of(document: Document) -> Scope:
-    return Scope(document.get("parameters", {}) | dict.fromkeys(document.get("shapes", {}), placeholder({})))
+    """For the file's numbers, which are read before the dimension is known."""
+    names = document.get("parameters", {}) | dict.fromkeys(document.get("shapes", {}), placeholder({}))
+    names = {name: placeholder({}) if callable(value) else value for name, value in names.items()}
+    return Scope(names, 2 if {"z", "nz"} & {name.lower() for name in names} else 3)
 
 
 def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta: Scan | None) -> Material:
@@ -172,9 +176,12 @@ def _point_source(table: Document, index: int) -> PointSource:
     return PointSource(**table)
 
 
-def problem_of(document: Document, make: ShapeMaker, scans: Mapping[int, Scan] | None = None) -> Problem:
-    """Without `scans`, placeholders stand for them."""
-    scans = dict.fromkeys(_pixel_tables(document), Scan([[1]])) if scans is None else scans
+def problem_without_data(document: Document, dimension: int) -> Problem:
+    """With placeholders for all that data files give."""
+    return problem_of(document, placeholder, {key: Scan(np.ones([1] * dimension)) for key in _pixel_tables(document)})
+
+
+def problem_of(document: Document, make: ShapeMaker, scans: Mapping[int, Scan]) -> Problem:
     scope, parameters = scope_of(document), dict(document.get("parameters", {}))
     for name, table in document.get("shapes", {}).items():
         if name in parameters:

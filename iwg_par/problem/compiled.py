@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, ha
 from iwg_par.problem.formulas.fields import ANCHORS, Call, Field, Scope
 from iwg_par.problem.labelling import pixel_materials
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
-from iwg_par.shapes import Image, Outline, Scan
+from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
 from iwg_par.shapes.images.labels import parse_label
 from iwg_par.shapes.images.pixel_values import PixelValues
 
@@ -36,23 +37,30 @@ def _pixel_beta(value: Any, place: str) -> PixelValues | None:
 
 
 def _beta(value: Any, place: str, scope: Scope) -> Field:
-    if isinstance(value, PixelValues):  # read at each piece's anchor, since its sides also belong to other pixels
-        pixel = Node("call", tuple(Node("variable", payload=name) for name in ANCHORS), Call(value, place))
-        return Field([pixel, ZERO, ZERO, pixel], place)
+    """Row by row."""
+    d = scope.dimension
     if isinstance(value, np.ndarray) and value.size > 9:
         raise InputError(f"{place} is an array of shape {value.shape}; for a value a pixel, give Scan(array)")
     rows = value.tolist() if isinstance(value, np.ndarray) else value
-    if not isinstance(rows, list | tuple):
+    if isinstance(value, PixelValues):  # read at each piece's anchor, since its sides also belong to other pixels
+        scalar = Node("call", tuple(Node("variable", payload=name) for name in ANCHORS[:d]), Call(value, place))
+    elif not isinstance(rows, list | tuple):
         scalar = scope.node(rows, place)
-        return Field([scalar, ZERO, ZERO, scalar], place)
-    if [len(as_list(row)) for row in rows] != [2, 2]:
-        raise InputError(f"{place} must be a number, a formula or a symmetric matrix [[a, b], [b, c]], not {value!r}")
-    return Field([scope.node(entry, place) for row in rows for entry in row], place)
+    elif [len(as_list(row)) for row in rows] == [d] * d:
+        return Field([scope.node(entry, place) for row in rows for entry in row], place)
+    else:
+        form = "[[a, b], [b, c]]" if d == 2 else "of 3 rows of 3"
+        raise InputError(f"{place} must be a number, a formula or a symmetric matrix {form}, not {value!r}")
+    return Field([scalar if i == j else ZERO for i in range(d) for j in range(d)], place)
+
+
+def _dot(one: Sequence[Node], other: Sequence[Node]) -> Node:
+    return sum((a * b for a, b in zip(one, other, strict=True)), ZERO)
 
 
 class CompiledMaterial:
     def __init__(self, material: Material, scope: Scope) -> None:
-        self.name = material.name
+        self.name, self._scope = material.name, scope
         self.place = place = f"material '{material.name}'"
         self.level_set = (
             None if material.level_set is None else scope.level_set(material.level_set, f"{place}: level_set")
@@ -61,7 +69,7 @@ class CompiledMaterial:
         labels = material.label.tolist() if isinstance(material.label, np.ndarray) else material.label
         self.labels = [parse_label(one, f"{place}: label", scope.number) for one in as_list(labels) if one is not None]
         self.pixel_beta = _pixel_beta(material.beta, f"{place}: beta")
-        self.beta = _beta(self.pixel_beta or material.beta, f"{place}: beta", scope)  # xx, xy, yx, yy
+        self.beta = _beta(self.pixel_beta or material.beta, f"{place}: beta", scope)
         given = {"value_jump": material.value_jump, "flux_jump": material.flux_jump}
         jumps = {key: scope.node(value, f"{place}: {key}", normal=True) for key, value in given.items()}
         names = " or ".join(key for key, node in jumps.items() if node.constant != 0)
@@ -74,17 +82,16 @@ class CompiledMaterial:
         self.exact = None if exact is None else scope.field(exact, f"{place}: exact")
         self.exact_with_gradient = None
         if self.exact and not has_calls(u := self.exact.nodes[0]):
-            self.exact_with_gradient = Field([u, derivative(u, "x"), derivative(u, "y")], self.exact.place)
+            self.exact_with_gradient = Field([u, *(derivative(u, x) for x in scope.coordinates)], self.exact.place)
         self.source_terms = Field([ZERO], place)
         if material.source is not None or self.exact is None:
             self.source = scope.field(0 if material.source is None else material.source, f"{place}: source")
         elif self.exact_with_gradient is None or has_calls(*self.beta.nodes):
             raise InputError(f"{place}: give `source`; it can be derived only where `exact` and `beta` are formulas")
         else:
-            flux_x, flux_y = self._beta_times_gradient()
-            first, second = derivative(flux_x, "x"), derivative(flux_y, "y")
-            self.source = Field([-(first + second)], f"{place}: the source derived from exact")
-            self.source_terms = Field([apply("abs", first) + apply("abs", second)], self.source.place)
+            terms = list(map(derivative, self._beta_times_gradient(), scope.coordinates))
+            self.source = Field([-sum(terms, ZERO)], f"{place}: the source derived from exact")
+            self.source_terms = Field([sum((apply("abs", term) for term in terms), ZERO)], self.source.place)
         if self.is_void and (self.has_jumps or self.has_contact or not self.source.is_zero):
             raise InputError(
                 f"{place} is a void, since its beta is 0, so it takes no source, jump or contact_resistance; "
@@ -92,7 +99,8 @@ class CompiledMaterial:
             )
         # Where beta or the source steps, cells are cut as between two materials.
         self.steps = jumps_of(with_plain_remainders([*self.beta.nodes, *self.source.nodes]))
-        self.has_tensor = self.beta.nodes[0] is not self.beta.nodes[3] or self.beta.nodes[1] is not ZERO
+        self.diagonal = self.beta.nodes[:: scope.dimension + 1]
+        self.has_tensor = len(set(self.diagonal)) > 1 or self.beta.nodes[1] is not ZERO
         self.smooth_beta, self.source = self.beta.anchored(), self.source.anchored()
 
     @property
@@ -103,18 +111,17 @@ class CompiledMaterial:
     def has_shape(self) -> bool:
         return self.level_set is not None or bool(self.regions or self.labels)
 
-    def _beta_times_gradient(self) -> tuple[Node, Node]:
+    def _beta_times_gradient(self) -> list[Node]:
         assert self.exact_with_gradient
-        _, du_dx, du_dy = self.exact_with_gradient.nodes
-        xx, xy, yx, yy = self.beta.nodes
-        return xx * du_dx + xy * du_dy, yx * du_dx + yy * du_dy
+        d, gradient = self._scope.dimension, self.exact_with_gradient.nodes[1:]
+        return [_dot(self.beta.nodes[row * d : row * d + d], gradient) for row in range(d)]
 
     def exact_boundary_data(self, kind: str, place: str) -> Field:
         if kind == "dirichlet" and self.exact:
             return self.exact
         if kind == "neumann" and self.exact_with_gradient:
-            flux_x, flux_y = self._beta_times_gradient()
-            return Field([flux_x * VARIABLES["nx"] + flux_y * VARIABLES["ny"]], self.exact_with_gradient.place)
+            normal = [VARIABLES[name] for name in self._scope.normals]
+            return Field([_dot(self._beta_times_gradient(), normal)], self.exact_with_gradient.place)
         raise InputError(f'{place} is "exact", but {self.place} has no exact formula')
 
 
@@ -152,8 +159,8 @@ def _boundary(boundary: Boundary, place: str, materials: list[CompiledMaterial],
 
 def _point_source(source: PointSource, place: str, scope: Scope) -> list[float]:
     at = source.at.tolist() if isinstance(source.at, np.ndarray) else as_list(source.at)
-    if len(at) != 2:
-        raise InputError(f"{place}: `at` must be a point [x, y], not {source.at!r}")
+    if len(at) != scope.dimension:
+        raise InputError(f"{place}: `at` must be a point [{', '.join(scope.coordinates)}], not {source.at!r}")
     return [*(scope.number(value, f"{place}: at") for value in at), scope.number(source.strength, f"{place}: strength")]
 
 
@@ -170,7 +177,7 @@ def _check_roles(materials: list[CompiledMaterial]) -> None:
             raise InputError(f"{material.place} has both a label and a level set or region; give one")
         if material is not materials[-1] and not material.has_shape:
             raise InputError(
-                f"{material.place} needs a level_set, outline, discs, image, region or label: "
+                f"{material.place} needs a level_set, outline, discs, image, spheres, region or label: "
                 "only the last claims the rest"
             )
     last = materials[-1]
@@ -190,13 +197,32 @@ def _checked_image(image: Any, materials: list[CompiledMaterial]) -> Scan | None
     return image
 
 
+def _check_dimensions(problem: Problem, dimension: int) -> None:
+    given: dict[str, Any] = {f"'{name}'": value for name, value in problem.parameters.items()}
+    given["the image"] = problem.image
+    for material in problem.materials:
+        given[f"the shape of material '{material.name}'"] = material.level_set
+        given[f"the beta of material '{material.name}'"] = material.beta
+        if dimension == 3 and material.region is not None:
+            raise InputError(f"material '{material.name}' has a region, but 3D meshes are grids, and have no regions")
+    for place, value in given.items():
+        if isinstance(value, Scan) and len(value.n) != dimension:
+            raise InputError(f"{place} has {len(value.n)} dimensions, but the mesh has {dimension}")
+        if isinstance(value, Spheres) and dimension == 2:
+            raise InputError(f'{place} is made of spheres, which need a mesh of the kind "cube"; in 2D, use discs')
+        if isinstance(value, Discs | Outline | Image) and dimension == 3:
+            kind = {Discs: "discs exist", Outline: "outlines exist"}.get(type(value), "the key `image` exists")
+            raise InputError(f"{place}: {kind} only in 2D; in 3D, use a formula, spheres or the labels of [image]")
+
+
 def _warnings_of(shape: Any) -> list[str]:
     return shape.warnings if isinstance(shape, Image | Outline) else []
 
 
 class CompiledProblem:
-    def __init__(self, problem: Problem) -> None:
-        self.scope = Scope(problem.parameters)
+    def __init__(self, problem: Problem, dimension: int = 2) -> None:
+        _check_dimensions(problem, dimension)
+        self.dimension, self.scope = dimension, Scope(problem.parameters, dimension)
         self.materials = [CompiledMaterial(material, self.scope) for material in problem.materials]
         _check_roles(self.materials)
         self.image = _checked_image(problem.image, self.materials)
@@ -209,7 +235,7 @@ class CompiledProblem:
             for index, boundary in enumerate(problem.boundaries)
         ]
         sources = [_point_source(one, f"point source {i}", self.scope) for i, one in enumerate(problem.point_sources)]
-        table = np.reshape(sources, (-1, 3))
+        table = np.reshape(sources, (-1, dimension + 1))
         self.point_sources = table[:, :-1], table[:, -1]  # where, and how strong
         shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values()]
         self.warnings = list(dict.fromkeys(warning for shape in shapes for warning in _warnings_of(shape)))
@@ -231,7 +257,7 @@ class CompiledProblem:
     @property
     def contrast(self) -> float:
         """The greatest ratio of two betas; infinite if it is not known beforehand."""
-        diagonal = [node.constant or 0.0 for material in self.materials for node in material.beta.nodes[::3]]
+        diagonal = [node.constant or 0.0 for material in self.materials for node in material.diagonal]
         return max(diagonal) / min(diagonal) if min(diagonal) > 0 else np.inf
 
     def refuse_beyond_the_paper(self, order: int) -> None:

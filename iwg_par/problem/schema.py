@@ -19,10 +19,10 @@ else:
     import tomli as tomllib
 
 FORMAT_VERSION = 1
-SHAPE_KEYS = ("level_set", "outline", "discs", "image", "region", "label")
+SHAPE_KEYS = ("level_set", "outline", "discs", "spheres", "image", "region", "label")
 LISTS = ("material", "boundary", "point_source")  # of tables
 CONDITION_KEYS = ("dirichlet", "neumann", "robin")
-_DATA_KEYS = ("outline", "discs", "image", "threshold", "inside", "layer")
+_DATA_KEYS = ("outline", "discs", "spheres", "image", "threshold", "inside", "layer")
 _KEYS = {
     "": ("mesh", "image", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
     "mesh": ("kind", "n", "box", "seed", "periodic", "file"),

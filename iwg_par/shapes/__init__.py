@@ -4,8 +4,9 @@ A Scan is no shape, but pixels that hold labels or values.
 """
 
 from iwg_par.shapes.balls.discs import Discs
+from iwg_par.shapes.balls.spheres import Spheres
 from iwg_par.shapes.images.image import Image
 from iwg_par.shapes.images.scan import Scan
 from iwg_par.shapes.outlines.outline import Outline
 
-__all__ = ["Discs", "Image", "Outline", "Scan"]
+__all__ = ["Discs", "Image", "Outline", "Scan", "Spheres"]

@@ -1,4 +1,4 @@
-"""Repeat discs and outlines along the periodic axes of a box, so that what leaves one side enters at the other."""
+"""Repeat shapes along the periodic axes of a box, so that what leaves one side enters at the other."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import numpy as np
 from iwg_par.errors import InputError
 from iwg_par.ragged import following, offsets_of, row_maxima, row_of_entry, take_rows
 from iwg_par.shapes.balls.discs import Discs
+from iwg_par.shapes.balls.spheres import Spheres
 from iwg_par.shapes.outlines.loops import SAME_POINT
 from iwg_par.shapes.outlines.outline import Outline
 
@@ -35,14 +36,14 @@ def _copies(
     return np.concatenate(items), np.concatenate(shifts)
 
 
-def _wrapped_discs(discs: Discs, box: np.ndarray, axes: tuple[int, ...], margin: float) -> Discs:
-    circles = discs._circles
-    items, shifts = _copies(circles.low, circles.high, box, axes, margin)
-    table = circles.table[items]
+def _wrapped_balls(table: np.ndarray, box: np.ndarray, axes: tuple[int, ...], margin: float) -> np.ndarray:
+    """Of rows of a centre and a radius."""
+    items, shifts = _copies(table[:, :-1] - table[:, -1:], table[:, :-1] + table[:, -1:], box, axes, margin)
+    table = table[items]
     table[:, :-1] += shifts
     # A list may hold the copies already. Twins that differ by rounding would cut slivers.
     keys = np.round(table / (1e-11 * (box[1] - box[0]).max()) + 0.318)
-    return Discs(table[np.unique(keys, axis=0, return_index=True)[1]])
+    return table[np.unique(keys, axis=0, return_index=True)[1]]
 
 
 def _wrapped_outline(outline: Outline, box: np.ndarray, axes: tuple[int, ...], margin: float) -> Outline:
@@ -72,7 +73,9 @@ def _wrapped_outline(outline: Outline, box: np.ndarray, axes: tuple[int, ...], m
 
 
 def wrapped(shape: Any, box: np.ndarray, axes: tuple[int, ...], margin: float) -> Any:
-    """Anything but discs and outlines stays as it is. Distances are right up to the margin."""
+    """Anything but discs, spheres and outlines stays as it is. Distances are right up to the margin."""
     if isinstance(shape, Discs):
-        return _wrapped_discs(shape, box, axes, margin)
+        return Discs(_wrapped_balls(shape._circles.table, box, axes, margin))
+    if isinstance(shape, Spheres):
+        return Spheres(_wrapped_balls(shape._table, box, axes, margin))
     return _wrapped_outline(shape, box, axes, margin) if isinstance(shape, Outline) else shape

@@ -156,7 +156,7 @@ def jumps_of(roots: Sequence[Node]) -> dict[Node, Node]:
     return {
         node: level_set
         for node, level_set in found.items()
-        if not any(part.payload in ("nx", "ny") for part in in_order([node]) if part.operation == "variable")
+        if not any(part.payload in ("nx", "ny", "nz") for part in in_order([node]) if part.operation == "variable")
     }
 
 

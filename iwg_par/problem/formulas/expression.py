@@ -64,7 +64,7 @@ def number(value: float) -> Node:
     return Node("number", payload=float(value))
 
 
-VARIABLES = {name: Node("variable", payload=name) for name in ("x", "y", "nx", "ny")}
+VARIABLES = {name: Node("variable", payload=name) for name in ("x", "y", "z", "nx", "ny", "nz")}
 ZERO, ONE = number(0), number(1)
 
 

@@ -21,7 +21,7 @@ from iwg_par.problem.formulas.parser import KEYWORDS, UnknownName, parse
 Value = float | str | Callable[..., Any]
 _CHUNK = 16_384  # points at a time, so that a formula's temporaries stay in cache
 _MAX_PARAMETER_DEPTH = 200
-COORDINATES, NORMALS, ANCHORS = ("x", "y"), ("nx", "ny"), ("anchor x", "anchor y")
+COORDINATES, NORMALS, ANCHORS = ("x", "y", "z"), ("nx", "ny", "nz"), ("anchor x", "anchor y", "anchor z")
 _AT_ANCHOR = {VARIABLES[name]: Node("variable", payload=f"anchor {name}") for name in COORDINATES}
 
 
@@ -58,9 +58,9 @@ class Field:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest values in boxes (boxes, d), each as (components, boxes)."""
         variables: dict[str, Any] = dict.fromkeys(NORMALS, (-1.0, 1.0))
-        variables |= zip(COORDINATES, zip(low.T, high.T, strict=True), strict=True)
+        variables |= zip(COORDINATES, zip(low.T, high.T, strict=True), strict=False)
         if anchors is not None:
-            variables |= zip(ANCHORS, zip(anchors.T, anchors.T, strict=True), strict=True)
+            variables |= zip(ANCHORS, zip(anchors.T, anchors.T, strict=True), strict=False)
         result = np.empty((2, len(self.nodes), len(low)))
         for index, (least, most, *_) in enumerate(self._program(variables, bounds_of)):
             result[0, index], result[1, index] = least, most
@@ -74,12 +74,21 @@ class Field:
         return Field(rebuilt(nodes, at_anchors.get), self.place) if steps else self
 
 
-def _wants_normal(function: Callable[..., Any]) -> bool:
+def _argument_count(function: Callable[..., Any], dimension: int, place: str) -> int:
+    """The coordinates, or those and the normal."""
     try:
-        parameters = inspect.signature(function).parameters.values()
+        signature = inspect.signature(function)
     except (TypeError, ValueError):
-        return False
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 4
+        return dimension
+    needed = sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in signature.parameters.values())
+    if needed == 2 * dimension:
+        return needed
+    try:
+        signature.bind(*range(dimension))
+    except TypeError:
+        names = ", ".join(COORDINATES[:dimension])
+        raise InputError(f"{place}: in {dimension}D a function is called as f({names}), not f{signature}") from None
+    return dimension
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,23 +108,21 @@ class Call:
         return 0.5 - values if self.is_level_set and np.asarray(result).dtype == bool else values
 
 
-def _call_node(function: Callable[..., Any], place: str) -> Node:
-    return Node("call", tuple(VARIABLES.values())[: 4 if _wants_normal(function) else 2], Call(function, place))
-
-
 class _Pending(Exception):
     """A parameter refers to another that has not been parsed yet."""
 
 
 class Scope:
-    """The names that formulas may use: x, y, pi and the parameters, which may refer to each other in any order."""
+    """The names that formulas may use: coordinates, pi and parameters, which may refer to each other in any order."""
 
-    def __init__(self, parameters: Mapping[str, Value]) -> None:
+    def __init__(self, parameters: Mapping[str, Value], dimension: int = 2) -> None:
+        self.dimension, self.coordinates, self.normals = dimension, COORDINATES[:dimension], NORMALS[:dimension]
+        self._variables = {name: VARIABLES[name] for name in self.coordinates + self.normals}
         self._names = list(parameters)
         self._nodes: dict[str, Node] = {}
         self._spellings: dict[str, str] = {}
         for name in parameters:
-            if not name.isidentifier() or name in (*VARIABLES, "pi") or name.lower() in KEYWORDS:
+            if not name.isidentifier() or name in (*self._variables, "pi") or name.lower() in KEYWORDS:
                 raise InputError(f"parameters: '{name}' cannot be a name; it is reserved, or not one word")
         for name in parameters:
             self._resolve([name], parameters)
@@ -135,15 +142,17 @@ class Scope:
     def _lookup(self, spelling: str) -> Node:
         name = spelling
         if name not in self._names:
-            if name.lower() in VARIABLES:
-                return VARIABLES[name.lower()]
+            if name.lower() in self._variables:
+                return self._variables[name.lower()]
             if name.lower() in ("pi", "π"):
                 return number(math.pi)
             alike = [other for other in self._names if other.lower() == name.lower()]
             if not alike and name == "e":
                 return number(math.e)
             if len(alike) != 1:
-                raise UnknownName(f"unknown name '{name}'; {suggestion(name, ['x', 'y', 'pi', *self._names])}")
+                hint = suggestion(name, [*self.coordinates, "pi", *self._names])
+                hint = 'it exists in 3D, on a mesh of the kind "cube"' if name.lower() in VARIABLES else hint
+                raise UnknownName(f"unknown name '{name}'; {hint}")
             name = alike[0]
         # Letter case is forgiven, unless two spellings suggest two meanings, as in "r - R".
         if self._spellings.setdefault(name, spelling) != spelling:
@@ -156,15 +165,16 @@ class Scope:
         if isinstance(value, str):
             node = parse(value, place, self._lookup)
         elif callable(value):
-            node = _call_node(value, place)
+            arguments = tuple(self._variables.values())[: _argument_count(value, self.dimension, place)]
+            node = Node("call", arguments, Call(value, place))
         elif not isinstance(value, numbers.Real) or isinstance(value, bool):
             raise InputError(f"{place} must be a number or a formula, not {value!r}")
         elif value != value or sys.float_info.max < abs(value):  # type: ignore[operator]
             raise InputError(f"{place} is not finite: {value}")
         else:
             node = number(float(value))
-        if not normal and variables_of(node) & {"nx", "ny"}:
-            raise InputError(f"{place}: the normal (nx, ny) exists only in jumps and boundary data")
+        if not normal and variables_of(node) & set(NORMALS):
+            raise InputError(f"{place}: the normal ({', '.join(self.normals)}) exists only in jumps and boundary data")
         return node
 
     def field(self, value: Any, place: str, *, normal: bool = False) -> Field:

@@ -150,6 +150,9 @@ class _Parser:
         wanted = 2 if variadic else _ARGUMENT_COUNTS.get(function, 1)
         if doubtful and len(arguments) > wanted:
             self.fail_on_decimal_comma(doubtful[0])
+        if function == "hypot" and len(arguments) == 3:
+            x, y, z = (argument * argument for argument in arguments)
+            return self.finite(apply("sqrt", x + y + z), name)
         if len(arguments) < wanted or len(arguments) > wanted and not variadic:
             self.fail(f"{name.text} takes {'at least ' * variadic}{wanted} argument(s), not {len(arguments)}", name)
         if variadic:

@@ -13,6 +13,7 @@ from iwg_par.shapes.tables.rows import Row
 _SPELLINGS = {
     "x": {"x", "xc", "cx", "easting"},
     "y": {"y", "yc", "cy", "northing"},
+    "z": {"z", "zc", "cz", "elevation"},
     "radius": {"r", "radius", "radii", "rad"},
     "diameter": {"d", "diameter", "diam", "dia"},
 }

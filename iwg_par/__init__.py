@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from iwg_par.effective_driver import effective
     from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
     from iwg_par.mesh.public import Mesh
+    from iwg_par.previewing import preview
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
     from iwg_par.results.arrays import SolutionArrays
     from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
@@ -41,6 +42,7 @@ __all__ = [
     "__version__",
     "effective",
     "load",
+    "preview",
     "solve",
 ]
 # Imported on first use, so that the command line can limit BLAS to one thread before NumPy loads.
@@ -53,6 +55,7 @@ _MODULES = (
     "solution",
     "driver",
     "effective_driver",
+    "previewing",
     "case",
 )
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from iwg_par import examples
 from iwg_par.discrete.request import Request
+from iwg_par.drawing.picture import Target
 from iwg_par.driver import solve
 from iwg_par.effective_driver import effective
 from iwg_par.errors import InputError
@@ -19,6 +20,7 @@ from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
+from iwg_par.previewing import preview
 from iwg_par.problem.building import (
     IMAGE,
     DataShapes,
@@ -121,6 +123,12 @@ class Case:
         solution = effective(mesh, problem, comm=comm, petsc_options=petsc_options, progress=progress, **settings)
         solution.report["problem"] |= problem_tables(self)
         return solution
+
+    def preview(self, path: Target = None, *, comm: Comm | None = None, **view: Any) -> Any:
+        """Collective. Draw the materials; `ax`, `title`, `box` and `plane` are those of `iwg_par.preview`."""
+        comm = world_unless(comm)
+        mesh, problem, settings = parts_of(self, comm)
+        return preview(mesh, problem, path, order=settings["order"], comm=comm, **view)
 
 
 def _require_room_for_images(case: Case, comm: Comm) -> None:

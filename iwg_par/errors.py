@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import difflib
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 _MOST_LISTED = 40
@@ -52,6 +54,12 @@ def choice(value: Any, valid: Iterable[str], what: str) -> str:
     if word not in words:
         raise InputError(f"unknown {what} '{value}'; {suggestion(word, words)}")
     return word
+
+
+def as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the name of a file, not {type(path).__name__}")
+    return Path(path)
 
 
 def optional_module(name: str, extra: str, purpose: str) -> Any:

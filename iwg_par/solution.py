@@ -4,23 +4,45 @@ from __future__ import annotations
 
 import hashlib
 import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_matrix
 
 from iwg_par.discrete.request import as_points
-from iwg_par.errors import InputError, warn_caller
-from iwg_par.output import files, plots
+from iwg_par.drawing.picture import Picture, Target
+from iwg_par.errors import InputError, as_path, warn_caller
+from iwg_par.output import files
+from iwg_par.output.pictures import plot_solution
 from iwg_par.output.solved import Solved
-from iwg_par.parallel.collective import on_root
-from iwg_par.results.arrays import SolutionArrays
+from iwg_par.output.system import gathered_system
+from iwg_par.parallel.collective import on_root, together
+from iwg_par.results.arrays import SolutionArrays, gathered_arrays
 from iwg_par.results.report import Phases, peak_memory
 
 
+def _stacked(coordinates: tuple[ArrayLike, ...], dimension: int) -> np.ndarray:
+    if len(coordinates) != dimension:
+        form = ", ".join("xyz"[:dimension])
+        raise InputError(f"the problem is {dimension}D, so give points or {form}, not {len(coordinates)} coordinates")
+    try:
+        return np.stack(np.broadcast_arrays(*(np.asarray(one, dtype=float) for one in coordinates)), axis=-1)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the coordinates must be numbers, or arrays whose shapes broadcast: {error}") from None
+
+
 class Solution:
-    """Made by `solve`. `report` is the same on every rank, and every method but `arrays` is collective."""
+    """Made by `solve` and `effective`. `report` is the same on every rank, and every method but `arrays` is collective.
+
+    >>> ends = [Boundary("left", dirichlet=1), Boundary("right", dirichlet=0)]
+    >>> solution = solve(Mesh.generate("square", 4), Problem([Material("bar", beta=3)], ends))
+    >>> round(solution.report["boundary_flux"]["right"], 6)
+    3.0
+    >>> solution.u([0.25, 0.5, 0.75], 0.5).round(6).tolist()
+    [0.75, 0.5, 0.25]
+    >>> solution.plot("flux.png", field="flux")
+    """
 
     def __init__(self, solved: Solved, report: dict[str, Any], phases: Phases) -> None:
         self.report = report
@@ -34,40 +56,73 @@ class Solution:
             "{error_estimate[relative]:.2g}, {count} warning(s)>"
         ).format(**self.report, count=len(self.report["warnings"]))
 
-    def _sample(self, points: ArrayLike) -> np.ndarray:
-        positions = as_points(points, "points") if self._dimension == 2 else np.asarray(points, dtype=float)
+    def _sample(self, points: ArrayLike, further: tuple[ArrayLike, ...]) -> np.ndarray:
+        with together(self._comm):
+            given = _stacked((points, *further), self._dimension) if further else points
+            positions = as_points(given, "points", self._dimension)
         if len(set(self._comm.allgather(hashlib.sha1(positions.tobytes()).digest()))) > 1:
             raise InputError("every rank must ask for the same points")
         rows = self._solved.sample(positions.reshape(-1, self._dimension))
         return rows.reshape(len(rows), *positions.shape[:-1])
 
-    def u(self, points: ArrayLike) -> np.ndarray:
-        """At points of shape (..., d), the same on every rank. NaN outside the mesh."""
-        return self._sample(points)[0]
+    def u(self, points: ArrayLike, *further: ArrayLike) -> np.ndarray:
+        """`u(x, y)` or `u(x, y, z)` with arrays that broadcast, or `u(points)` with the shape (..., d).
 
-    def flux(self, points: ArrayLike) -> np.ndarray:
-        """-beta grad u, with the shape of `points`."""
-        return np.moveaxis(self._sample(points)[1:-1], 0, -1)
+        The values are the same on every rank. They are NaN outside the mesh and in voids.
+        """
+        return self._sample(points, further)[0]
+
+    def flux(self, points: ArrayLike, *further: ArrayLike) -> np.ndarray:
+        """-beta grad u, with its components along the last axis. The arguments are those of `u`."""
+        return np.moveaxis(self._sample(points, further)[1:-1], 0, -1)
 
     def arrays(self) -> SolutionArrays:
         """This rank's share of the solution."""
         return self._solved.arrays()
 
+    def gather(self) -> SolutionArrays | None:
+        """The whole solution on rank 0, with its pieces in the order of their cells. The other ranks get None."""
+        with together(self._comm):
+            own = self._solved.arrays()
+        return gathered_arrays(self._comm, own)
+
+    def system(self) -> tuple[csr_matrix, np.ndarray, np.ndarray] | None:
+        """On rank 0, `(A, b, x)`: the assembled matrix, its right-hand side, and the solution found for A x = b.
+
+        The unknowns lie on the facets, without those that a Dirichlet condition fixes. The other ranks get None.
+        """
+        return gathered_system(self._solved.state)
+
     def write(self, path: str | os.PathLike[str]) -> None:
         """A .vtu file for ParaView."""
         with self._phases("output"):
-            self._solved.write(Path(path))
+            self._solved.write(as_path(path))
         self._update_costs()
 
-    def plot(self, path: str | os.PathLike[str], *, title: str = "") -> None:
-        """A picture of u, with the mesh and the interface."""
+    def plot(
+        self,
+        path: Target = None,
+        *,
+        field: str = "u",
+        ax: Any = None,
+        title: str = "",
+        box: ArrayLike | None = None,
+        plane: str | None = None,
+    ) -> Any:
+        """Draw the `field` "u", "flux", "materials" or "error", over the whole mesh or within a `box`.
+
+        With a `path`, the picture is saved. Without one, rank 0 gets a new Matplotlib figure, or else the axes `ax`
+        that it was drawn into; the other ranks get None. 3D shows three slices, or one `plane`, as "z" or "z=0.3".
+        """
         with self._phases("output"):
-            plots.plot_solution(self._solved, Path(path), title)
+            picture = Picture(self._comm, self._solved.box, path, ax, title, box, plane)
+            result = plot_solution(picture, self._solved, field)
         self._update_costs()
+        return result
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         """The report as JSON."""
-        on_root(self._comm, lambda: files.write_json(Path(path), self.report))
+        on_root(self._comm, lambda: files.write_json(as_path(path), self.report))
 
     def _update_costs(self) -> None:
         self.report |= {"seconds": self._phases.slowest(), "peak_memory_mb": peak_memory(self._comm)}

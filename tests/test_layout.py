@@ -6,9 +6,21 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
-HELPERS = ["version", "errors", "text", "ragged", "points", "polygons"]
-LAYERS = ["parallel", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results", "output"]
-ORDER = [*HELPERS, *LAYERS, "solution", "driver", "effective_driver", "examples", "case", "cli", "__main__"]
+HELPERS = ["version", "errors", "text", "writing", "ragged", "points", "polygons"]
+LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results"]
+LAYERS += ["output"]
+ORDER = [
+    *HELPERS,
+    *LAYERS,
+    "solution",
+    "driver",
+    "effective_driver",
+    "previewing",
+    "examples",
+    "case",
+    "cli",
+    "__main__",
+]
 FORBIDDEN = {
     "shapes": {"parallel", "mesh", "mpi4py", "petsc4py"},
     "problem": {"parallel", "mesh", "mpi4py", "petsc4py"},

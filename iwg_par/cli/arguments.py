@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from iwg_par import examples
-from iwg_par.cli import converge, doctor, effective, listing, mesh, solve, sweep
+from iwg_par.cli import converge, doctor, effective, listing, mesh, preview, solve, sweep
 from iwg_par.errors import InputError, suggestion
 from iwg_par.version import VERSION
 
@@ -19,6 +19,7 @@ _VERBS = {
     "effective": effective,
     "converge": converge,
     "sweep": sweep,
+    "preview": preview,
     "mesh": mesh,
     "examples": listing,
     "doctor": doctor,
@@ -70,6 +71,9 @@ def split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]
             "report",
             "output",
             "plot",
+            "field",
+            "zoom",
+            "plane",
             "csv",
             "over",
             "meshes",

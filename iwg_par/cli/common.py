@@ -8,10 +8,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from iwg_par import writing
 from iwg_par.case import Case, load
 from iwg_par.cli.conductivity import image_document
+from iwg_par.drawing.figures import require_plottable
+from iwg_par.drawing.views import views_of
 from iwg_par.errors import InputError
-from iwg_par.output import files, plots
+from iwg_par.mesh.public import Mesh, description_of
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
 
@@ -21,6 +26,30 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key, such as mesh.n=256"
     )
+
+
+def add_view_arguments(parser: argparse.ArgumentParser, has_planes: bool = True) -> None:
+    parser.add_argument("--zoom", type=float, nargs="+", metavar="X", help="plot only between two corners: X Y X Y")
+    if has_planes:
+        parser.add_argument("--plane", metavar="AXIS[=AT]", help="in 3D, plot one slice, such as z or z=0.3")
+
+
+def view_of(options: argparse.Namespace) -> dict[str, Any]:
+    """As keyword arguments of a plot."""
+    zoom = options.zoom
+    return {"box": zoom and [zoom[: len(zoom) // 2], zoom[len(zoom) // 2 :]], "plane": vars(options).get("plane")}
+
+
+def require_view(mesh: Mesh, options: argparse.Namespace) -> None:
+    """Before any work, if the mesh's box is known by then."""
+    if box := description_of(mesh).get("box"):
+        views_of(np.array(box), **view_of(options), is_single=False)
+
+
+def require_plot_for(options: argparse.Namespace, *flags: str) -> None:
+    for flag in flags:
+        if getattr(options, flag) and not options.plot:
+            raise InputError(f"--{flag} goes with --plot FILE.png")
 
 
 def key_and_text(assignment: str, flag: str) -> tuple[str, str]:
@@ -53,9 +82,9 @@ def require_outputs(
         for path in filter(None, [*outputs, plot]):
             if role := taken.get(os.path.realpath(path)):
                 raise InputError(f"cannot write {path}: it is {role} of this run")
-            if not os.path.exists(path) or not files.is_stream(path):
+            if not os.path.exists(path) or not writing.is_stream(path):
                 taken[os.path.realpath(path)] = "another output"
-            (plots.require_plottable if path is plot else files.require_writable)(path)
+            (require_plottable if path is plot else writing.require_writable)(path)
 
     on_root(comm, check)
 

@@ -27,6 +27,10 @@ def add_effective_arguments(parser: argparse.ArgumentParser, is_optional: bool) 
         parser.set_defaults(effective=True)
     group.add_argument("--axes", nargs="+", metavar="AXIS", help="such as x y (default: all)")
     group.add_argument("--periodic", action="store_true", help="join opposite sides, and find the whole tensor")
+    add_image_arguments(parser)
+
+
+def add_image_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("when PROBLEM is an image file")
     group.add_argument(
         "--beta",

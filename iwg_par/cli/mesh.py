@@ -7,13 +7,16 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from iwg_par.cli.common import counted, require_outputs, whole_number
+from iwg_par import writing
+from iwg_par.cli.common import add_view_arguments, counted, require_outputs, require_plot_for, view_of, whole_number
 from iwg_par.cli.console import Console
+from iwg_par.drawing.picture import Picture
 from iwg_par.errors import InputError, suggestion
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.formats import WRITE_SUFFIXES, write_polygons
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.periodic import axis_numbers
+from iwg_par.mesh.plotting import plot_polygons
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.public import KINDS, Mesh, local_part, whole_mesh
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root
@@ -34,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output", type=Path, metavar="FILE", help=f"{' '.join(_SUFFIXES)}; ranks read .h5 in slices, with its groups"
     )
     parser.add_argument("--report", type=Path, metavar="FILE.json", help="write the description")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the cells")
+    add_view_arguments(parser, has_planes=False)
 
 
 def _source(options: argparse.Namespace) -> Mesh:
@@ -57,10 +62,10 @@ def _source(options: argparse.Namespace) -> Mesh:
 
 def _write(whole: MeshSlice, path: Path, console: Console) -> None:
     if path.suffix.lower() in hdf5.SUFFIXES:
-        files.write_whole(path, lambda temporary: hdf5.write_hdf5(whole, temporary))
+        writing.write_whole(path, lambda temporary: hdf5.write_hdf5(whole, temporary))
         return
     polygons = PolygonMesh(whole.points, whole.offsets, whole.corners)
-    files.write_whole(path, lambda temporary: write_polygons(polygons, temporary, path.suffix.lower()))
+    writing.write_whole(path, lambda temporary: write_polygons(polygons, temporary, path.suffix.lower()))
     if whole.cell_groups.members or whole.corner_groups.members:
         console.warn(f"{path} does not keep the mesh's groups; an .h5 file does")
 
@@ -89,7 +94,9 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     mesh, output = _source(options), options.output
     if output and output.suffix.lower() not in _SUFFIXES:
         raise InputError(f"cannot write {output}: a mesh's name ends in one of {', '.join(_SUFFIXES)}")
-    require_outputs(comm, [Path(options.source)] if Path(options.source).suffix else [], [output, options.report])
+    require_plot_for(options, "zoom")
+    inputs = [Path(options.source)] if Path(options.source).suffix else []
+    require_outputs(comm, inputs, [output, options.report], options.plot)
     console.status(0, 2, f"building {options.source}")
     if output:
         with together(comm):
@@ -105,5 +112,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     console.say("\n".join(f"{label:14}{text}" for label, text in _lines(summary)))
     if options.report:
         on_root(comm, lambda: files.write_json(options.report, summary))
-    if output:
-        console.say(f"{'wrote':14}{output}")
+    if options.plot:
+        plot_polygons(local, Picture(comm, local.box, options.plot, None, options.source, **view_of(options)))
+    if written := [str(path) for path in (output, options.plot) if path]:
+        console.say(f"{'wrote':14}{', '.join(written)}")

@@ -7,11 +7,22 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from iwg_par import writing
 from iwg_par.case import Case, input_files
-from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs
+from iwg_par.cli.common import (
+    add_problem_arguments,
+    add_view_arguments,
+    counted,
+    load_case,
+    require_outputs,
+    require_plot_for,
+    require_view,
+    view_of,
+)
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.output import files
+from iwg_par.output.pictures import FIELDS
 from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.points import position_text
@@ -33,6 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--report", type=Path, metavar="FILE.json", help="write all figures of the run")
     parser.add_argument("--output", type=Path, metavar="FILE.vtu", help="write the solution for ParaView")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the solution, mesh and interface")
+    parser.add_argument("--field", type=str.lower, choices=FIELDS, help="what --plot draws (default: u)")
+    add_view_arguments(parser)
 
 
 def listed(values: Mapping[str, float], style: str) -> str:
@@ -67,10 +80,12 @@ def _write_results(solution: Solution, options: argparse.Namespace, comm: Comm) 
     writers: dict[str, Callable[[Path], None]] = {
         "report": solution.write_report,  # first, in case one of the others ends the run
         "output": solution.write,
-        "plot": lambda path: solution.plot(path, title=Path(options.problem).stem),
+        "plot": lambda path: solution.plot(
+            path, field=options.field or "u", title=Path(options.problem).stem, **view_of(options)
+        ),
     }
     flags = [flag for flag in writers if getattr(options, flag)]
-    if options.report and len(flags) > 1 and not on_root(comm, lambda: files.is_stream(options.report)):
+    if options.report and len(flags) > 1 and not on_root(comm, lambda: writing.is_stream(options.report)):
         flags.append("report")  # again, with their time and memory
     failures: dict[Path, InputError] = {}
     for flag in flags:
@@ -90,8 +105,11 @@ def run(
     lines: Callable[[Mapping[str, Any]], Iterator[tuple[str, str]]] = summary,
 ) -> None:
     """Another verb may put its own `work` in place of the solve, and its own `lines` in place of the summary."""
+    require_plot_for(options, "field", "zoom", "plane")
     case = load_case(options, comm)
-    with together(comm), files.write_errors(options.output):
+    if options.plot:
+        require_view(case.mesh, options)
+    with together(comm), writing.write_errors(options.output):
         outputs = output_paths(options.output) if options.output else []
     require_outputs(comm, input_files(case), [*outputs, options.report], options.plot)
     console.say(f"Solving {options.problem} on {counted(comm.size, 'rank')}")
@@ -122,5 +140,6 @@ def run(
 
 
 def run_demonstration(_: argparse.Namespace, comm: Comm, console: Console) -> None:
-    run(argparse.Namespace(problem="inclusion", set=[], report=None, output=None, plot=None), comm, console)
+    add_arguments(parser := argparse.ArgumentParser())
+    run(parser.parse_args(["inclusion"]), comm, console)
     console.say(_NEXT_STEPS)

@@ -15,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par import writing
 from iwg_par.case import document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
 from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
 from iwg_par.cli.quantities import MOST_SHOWN, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.output import files, plots
+from iwg_par.output import plots
 from iwg_par.output.series import Series, fingerprint
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
@@ -89,7 +90,7 @@ def _paths(options: argparse.Namespace) -> tuple[Path, Path | None]:
             raise InputError(f"cannot write {series}: a sweep's output is a file that ends in .pvd")
         series = series.with_suffix(".pvd")
     table = options.csv or (series.with_suffix(".csv") if series else Path(f"{Path(options.problem).stem}-sweep.csv"))
-    if not table.name or os.path.exists(table) and (table.is_dir() or files.is_stream(table)):
+    if not table.name or os.path.exists(table) and (table.is_dir() or writing.is_stream(table)):
         raise InputError(f"cannot write {table}: a sweep's table is an ordinary file")
     return table, None if options.no_output else series or table.with_suffix(".pvd")
 

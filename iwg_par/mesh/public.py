@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from iwg_par.errors import InputError, choice
+from iwg_par.drawing.picture import Picture, Target
+from iwg_par.errors import InputError, as_path, choice
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.formats import read_polygons
 from iwg_par.mesh.local import Cells, LocalMesh
 from iwg_par.mesh.periodic import AXES, axis_numbers, with_matching_sides
+from iwg_par.mesh.plotting import plot_grid, plot_polygons
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair import repair
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root, whole_slice
@@ -134,7 +136,7 @@ class Mesh:
     @classmethod
     def read(cls, path: str | os.PathLike[str], *, periodic: Axes = ()) -> Mesh:
         """Rank 0 reads and repairs the file; our own HDF5 files are read by all ranks, in slices."""
-        return cls(Path(path), {"file": os.fspath(path)}, periodic)
+        return cls(as_path(path), {"file": os.fspath(path)}, periodic)
 
     @classmethod
     def from_arrays(
@@ -154,6 +156,30 @@ class Mesh:
     def points(self, comm: Comm | None = None) -> np.ndarray:
         """Collective. This rank's points, as (n, 2); those on a border between ranks appear on each."""
         return np.array(local_part(self, comm).points, order="C")
+
+    def cells(self, comm: Comm | None = None) -> list[np.ndarray]:
+        """Collective. This rank's cells in the input's order, each as counter-clockwise indices into `points(comm)`."""
+        part = local_part(self, comm)
+        offsets, corners = take_rows(part.offsets, np.argsort(part.cell_ids))
+        return np.split(part.corners[corners], offsets[1:])[:-1]
+
+    def plot(
+        self,
+        path: Target = None,
+        *,
+        ax: Any = None,
+        title: str = "",
+        box: ArrayLike | None = None,
+        plane: str | None = None,
+        comm: Comm | None = None,
+    ) -> Any:
+        """Collective. Draw the cells; the arguments and the result are those of `Solution.plot`."""
+        comm = world_unless(comm)
+        if self._dimension == 3:
+            block = local_block(self, comm)
+            return plot_grid(block.counts, block.box, Picture(comm, block.box, path, ax, title, box, plane))
+        part = local_part(self, comm)
+        return plot_polygons(part, Picture(comm, part.box, path, ax, title, box, plane))
 
     def level_set(
         self, values: ArrayLike, *, points: ArrayLike | None = None, comm: Comm | None = None

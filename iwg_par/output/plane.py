@@ -8,31 +8,22 @@ import numpy as np
 
 from iwg_par.discrete.locating import locate
 from iwg_par.discrete.state import State
+from iwg_par.drawing.lines import Lines
 from iwg_par.output import fields
-from iwg_par.output.solved import Lines
+from iwg_par.output.cut_picture import lines_of
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.points import as_complex, from_complex
 from iwg_par.ragged import add_at
 from iwg_par.results import probing
 from iwg_par.results.arrays import SolutionArrays, all_arrays
 from iwg_par.results.estimate import Estimate
 
-MOST_CELLS_DRAWN = 20_000  # more would only grey the picture
-
-
-def _interface(sides: np.ndarray) -> np.ndarray:
-    """The sides that another material's side runs back along."""
-    materials = {(start, end): material for start, end, material in sides.tolist()}
-    found = [ends for ends, material in materials.items() if materials.get(ends[::-1], material).real > material.real]
-    return from_complex(np.array(found, dtype=complex).reshape(-1, 2))
-
 
 class SolvedPlane:
-    """Follows the protocol `Solved`."""
+    """Follows the protocols `Solved` and `Outlined`."""
 
     def __init__(self, state: State, estimate: Estimate) -> None:
-        self.state, self._estimate, self._mesh = state, estimate, state.equations.cut.mesh
-        self.comm, self.box = state.comm, self._mesh.box
+        self.state, self._estimate = state, estimate
+        self.comm, self.box = state.comm, state.equations.cut.mesh.box
         problem = state.equations.batches.sampler.problem
         self.material_names, self.has_exact = [material.name for material in problem.materials], problem.has_exact
 
@@ -55,21 +46,8 @@ class SolvedPlane:
         errors, weights = reduced(self.comm, sums)
         return np.where(weights > 0, errors, np.nan)
 
-    def lines(self) -> Lines | None:
-        mesh = self._mesh
-        if mesh.global_cell_count > MOST_CELLS_DRAWN:
-            return None
-        sides = [np.zeros((0, 3), dtype=complex)]
-        with together(self.comm):
-            edges = mesh.positions(np.column_stack([mesh.edge_starts, mesh.edge_ends]))
-            for batch, _ in self.state.batches():
-                polygons = batch.pieces.drawn[0]
-                materials = np.broadcast_to(batch.sites[polygons.owners].materials, len(polygons.points))
-                sides.append(np.column_stack([as_complex(polygons.points), as_complex(polygons.ends), materials]))
-        if not (shares := self.comm.gather((edges, np.concatenate(sides)))):
-            return None
-        all_edges, all_sides = (np.concatenate(arrays) for arrays in zip(*shares, strict=True))
-        return Lines(all_edges, _interface(all_sides))
+    def lines_within(self, box: np.ndarray) -> Lines:
+        return lines_of(self.state.equations.cut, box)
 
     def arrays(self) -> SolutionArrays:
         return all_arrays(self.state)

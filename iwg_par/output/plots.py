@@ -1,4 +1,4 @@
-"""Pictures. The solution is sampled on pixels by the ranks that hold it, so its cost does not grow with the mesh."""
+"""Plots of convergence studies and sweeps."""
 
 from __future__ import annotations
 
@@ -8,69 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.errors import InputError, optional_module
-from iwg_par.output import files
-from iwg_par.output.solved import Lines, Solved
-from iwg_par.parallel.collective import on_root
+from iwg_par.drawing.figures import new_figure, save
 
-_PIXELS = 800
 _MOST_LINES_NAMED = 10
-_FORMATS = ("png", "pdf", "svg")
-
-
-def _matplotlib(module: str) -> Any:
-    return optional_module(f"matplotlib.{module}", "plots", "a plot")
-
-
-def require_plottable(path: Path) -> None:
-    _matplotlib("figure")
-    if path.suffix[1:].lower() not in _FORMATS:
-        raise InputError(f"cannot write {path}: a plot's name ends in .png, .pdf or .svg")
-    files.require_writable(path)
-
-
-def save(figure: Any, path: Path) -> None:
-    require_plottable(path)
-    files.write_whole(path, lambda to: figure.savefig(to, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight"))
-
-
-def new_figure(width: float, height: float) -> Any:
-    return _matplotlib("figure").Figure(figsize=(width, height))
-
-
-def _draw(box: np.ndarray, u: np.ndarray, materials: np.ndarray, lines: Lines | None, title: str) -> Any:
-    (left, bottom), (right, top) = box
-    ratio = (top - bottom) / (right - left)
-    figure = new_figure(6.4, float(np.clip(5.4 * ratio, 2.5, 8)))
-    axes, extent = figure.add_subplot(), (left, right, bottom, top)
-    image = axes.imshow(u, origin="lower", extent=extent, aspect="equal" if 0.1 <= ratio <= 10 else "auto")
-    figure.colorbar(image, cax=axes.inset_axes([1.03, 0, 0.035, 1]), label="u")
-    if np.nanmax(u) - np.nanmin(u) > 1e-9 * np.nanmax(np.abs(u)):
-        axes.contour(
-            u, 20, origin="lower", extent=extent, colors="white", linewidths=0.5, linestyles="solid", alpha=0.7
-        )
-    if lines:
-        width = float(np.clip(25 / np.sqrt(len(lines.edges)), 0.12, 0.6))
-        for segments, style in ((lines.edges, ("black", width, 0.5)), (lines.interface, ("crimson", 1.3, 1))):
-            collection = _matplotlib("collections").LineCollection
-            axes.add_collection(collection(segments, colors=style[0], linewidths=style[1], alpha=style[2]))
-    else:  # cells this small would only grey the picture, and the pixels show the interface as well as chords do
-        for material in np.unique(np.round(materials[np.isfinite(materials)]))[:-1]:
-            axes.contour(materials, [material + 0.5], origin="lower", extent=extent, colors="crimson", linewidths=1.1)
-    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x", ylabel="y")
-    axes.locator_params(nbins=6)
-    axes.set_title(title, parse_math=False)
-    return figure
-
-
-def plot_solution(solved: Solved, path: Path, title: str) -> None:
-    """Collective."""
-    extent = solved.box[1] - solved.box[0]
-    counts = np.maximum(np.round(_PIXELS * extent / extent.max()), _PIXELS // 4).astype(int)
-    x, y = (solved.box[0, axis] + extent[axis] * (np.arange(counts[axis]) + 0.5) / counts[axis] for axis in (0, 1))
-    u, _, _, materials = solved.sample(np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)).reshape(4, len(y), len(x))
-    lines = solved.lines()
-    on_root(solved.comm, lambda: save(_draw(solved.box, u, materials, lines, title), path))
 
 
 def plot_convergence(

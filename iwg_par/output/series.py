@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from iwg_par import writing
 from iwg_par.errors import InputError
 from iwg_par.output import files
 from iwg_par.output.vtk import write_series
@@ -100,9 +101,9 @@ class Series:
         if self.record.is_file() and not restart:
             self._rows = self._finished_rows()
         if self.index:
-            with files.write_errors(self.step_file(0).parent):
+            with writing.write_errors(self.step_file(0).parent):
                 self.step_file(0).parent.mkdir(exist_ok=True)
-            files.require_writable(self.step_file(0))
+            writing.require_writable(self.step_file(0))
         if self._rows:
             self._write()
         return len(self._rows)
@@ -113,7 +114,7 @@ class Series:
             self._write_progress()
         if not self.index:
             return
-        with files.write_errors(self.index):
+        with writing.write_errors(self.index):
             for path in list(self.step_file(0).parent.iterdir()):
                 found = re.fullmatch(r"(\d{5})\.vtu|\.\d{5}\.vtu\.\w+\.tmp", path.name)
                 if found and (not found[1] or int(found[1]) >= len(self._rows)):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.output import files
+from iwg_par import writing
 from iwg_par.parallel.collective import Comm, on_root, together
 
 _MOST_BYTES_AT_ONCE = 1 << 30  # MPI counts in 32 bits
@@ -23,7 +23,7 @@ def _errors(comm: Comm, path: Path) -> Iterator[None]:
     """A failure on any rank becomes one message on all."""
     from mpi4py import MPI
 
-    with together(comm), files.write_errors(path):
+    with together(comm), writing.write_errors(path):
         try:
             yield
         except MPI.Exception as error:
@@ -55,11 +55,11 @@ def write_shared(comm: Comm, path: Path, size: int, blocks: Iterable[tuple[int, 
     from mpi4py import MPI
 
     def create() -> Path:
-        with files.write_errors(path):
-            return files.new_temporary(path, is_shared=True)
+        with writing.write_errors(path):
+            return writing.new_temporary(path, is_shared=True)
 
     temporary = on_root(comm, create)
-    with files.removed_unless_renamed(temporary), ExitStack() as stack:
+    with writing.removed_unless_renamed(temporary), ExitStack() as stack:
         with _errors(comm, path):  # MPI_File_open can hang when it fails on some ranks only
             if not temporary.exists():
                 raise OSError(f"rank {comm.rank} does not see its folder; choose one that all nodes share")
@@ -79,4 +79,4 @@ def write_shared(comm: Comm, path: Path, size: int, blocks: Iterable[tuple[int, 
                 witness.close()  # NFS may report a failed write only now, and Open MPI ignores what close returns
         with _errors(comm, path):
             if comm.rank == 0:
-                files.put_in_place(temporary, path)
+                writing.put_in_place(temporary, path)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from iwg_par.drawing.lines import Lines
 from iwg_par.linear.assembly import Term
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.refinement import TwoTerms
@@ -34,14 +34,6 @@ class Unknowns(Protocol):
     def unknowns(self) -> TwoTerms: ...
 
 
-@dataclass
-class Lines:
-    """Segments in the plane, as (n, 2 ends, 2)."""
-
-    edges: np.ndarray
-    interface: np.ndarray
-
-
 class Solved(Protocol):
     """All methods but `arrays` are collective. Points are (n, d), and the same on every rank."""
 
@@ -59,11 +51,16 @@ class Solved(Protocol):
     def error(self, points: np.ndarray) -> np.ndarray:
         """With `has_exact`, u - exact; else the cell's share of the squared estimate. NaN where u is."""
 
-    def lines(self) -> Lines | None:
-        """For rank 0. None if a picture is better without them."""
-
     def arrays(self) -> SolutionArrays:
         """This rank's share."""
 
     def write(self, path: Path) -> None:
         """A file for ParaView."""
+
+
+@runtime_checkable
+class Outlined(Protocol):
+    """What a solve in the plane can add to a picture."""
+
+    def lines_within(self, box: np.ndarray) -> Lines:
+        """Collective. For rank 0."""

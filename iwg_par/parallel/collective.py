@@ -22,6 +22,8 @@ class PeerFailure(RuntimeError):
 def world_unless(comm: Comm | None) -> Comm:
     from mpi4py import MPI
 
+    if not isinstance(comm, MPI.Intracomm | None):
+        raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_SELF, not {type(comm).__name__}")
     return MPI.COMM_WORLD if comm is None else comm
 
 
@@ -103,3 +105,9 @@ class Route:
     @property
     def senders(self) -> np.ndarray:
         return np.repeat(np.arange(self.comm.size), self.received)
+
+
+def gathered(comm: Comm, rows: np.ndarray) -> np.ndarray:
+    """All ranks' rows on rank 0, in the order of the ranks and with 64 bits a number. The others get no rows."""
+    wide = rows.astype({"f": np.float64, "c": np.complex128}.get(rows.dtype.kind, np.int64), copy=False)
+    return Route(comm, np.zeros(len(rows), dtype=np.int8)).send(wide)

@@ -9,8 +9,11 @@ import numpy as np
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
-from iwg_par.ragged import offsets_of
+from iwg_par.parallel.collective import Comm, gathered
+from iwg_par.ragged import offsets_of, take_rows
 from iwg_par.results.probing import flux_at, u_at
+
+_PER_CORNER = ("points", "u", "side_flux")
 
 
 @dataclass(frozen=True)
@@ -70,3 +73,13 @@ def all_arrays(state: State) -> SolutionArrays:
     offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
     names = [field.name for field in fields(SolutionArrays)][1:]
     return SolutionArrays(offsets, *(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+
+def gathered_arrays(comm: Comm, own: SolutionArrays) -> SolutionArrays | None:
+    """Collective. On rank 0, all pieces in the order of their cells."""
+    offsets = offsets_of(gathered(comm, np.diff(own.offsets)))
+    arrays = {field.name: gathered(comm, getattr(own, field.name)) for field in fields(own)[1:]}
+    order = np.argsort(arrays["cell"], kind="stable")
+    offsets, corners = take_rows(offsets, order)
+    ordered = {name: array[corners if name in _PER_CORNER else order] for name, array in arrays.items()}
+    return SolutionArrays(offsets, **ordered) if comm.rank == 0 else None

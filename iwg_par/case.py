@@ -58,7 +58,12 @@ def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, Imag
 
 
 class Case:
-    """Made by `load`. Its `mesh` is a Mesh."""
+    """A problem file, as `load` has read it. Its `mesh` is a Mesh.
+
+    >>> case = load("inclusion").with_values({"mesh.n": 16})
+    >>> case.solve().report["cells"]
+    256
+    """
 
     def __init__(self, path: Path, document: Document, earlier: Case | None = None) -> None:
         self._path, self._document = path, document
@@ -79,6 +84,10 @@ class Case:
             # Check all that needs neither the mesh nor the data files now, before any time is spent on them.
             dimension = dimension_of(self.mesh)
             Request(problem_without_data(document, dimension), dimension, **self._settings)
+
+    def __repr__(self) -> str:
+        names = ", ".join(repr(material.get("name")) for material in self._document.get("material", []))
+        return f"<Case: {self._path.name}, materials {names}, order {self._settings['order']:g}, {self.mesh!r}>"
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -174,7 +183,11 @@ def _overridden(document: Document, overrides: Mapping[str, Any]) -> Document:
 
 
 def load(problem: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a problem file, or a bundled example by name. `overrides` sets dotted keys, as `--set` does."""
+    """Read a problem file, or a bundled example by name. `overrides` sets dotted keys, as `--set` does.
+
+    >>> load("cylinder-array", {"mesh.n": 16, "method.order": 2})
+    <Case: cylinder-array.toml, materials 'cylinder', 'matrix', order 2, <Mesh: kind='square', n=16, ...>>
+    """
     try:
         path = examples.resolve(problem)
     except OSError as error:

@@ -15,15 +15,35 @@ _MOST_LISTED = 40
 
 
 class InputError(ValueError):
-    """The problem, the mesh or an argument is wrong; the message names the cause and the place."""
+    """The problem, the mesh or an argument is wrong; the message names the cause and the place.
+
+    >>> Mesh.generate("hexagons", 8)
+    Traceback (most recent call last):
+    iwg_par.errors.InputError: unknown mesh kind 'hexagons'; did you mean 'hexagon'? ...
+    """
 
 
 class SolutionWarning(UserWarning):
-    """A solve ended, but its answer may be off. The text is also in the report's `warnings`."""
+    """A solve ended, but its answer may be off. The text is also in the report's `warnings`.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", SolutionWarning)
+    ...     load("circle-1-10", {"mesh.n": 2}).solve()
+    Traceback (most recent call last):
+    iwg_par.errors.SolutionWarning: the estimated error in the energy norm is ...
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """The linear solver stopped before it reached the tolerance. `report` tells how far it came."""
+    """The linear solver stopped before it reached the tolerance. `report` tells how far it came.
+
+    >>> try:
+    ...     load("inclusion", {"mesh.n": 32, "solver.max_iterations": 2}).solve()
+    ... except ConvergenceError as error:
+    ...     print(error.report["solver"]["iterations"])
+    2
+    """
 
     def __init__(self, message: str, report: dict[str, Any] | None = None) -> None:
         super().__init__(message)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from iwg_par.errors import InputError, suggestion
+from iwg_par.errors import InputError, as_path, suggestion
 
 
 def paths() -> dict[str, Path]:
@@ -14,7 +14,7 @@ def paths() -> dict[str, Path]:
 
 def resolve(problem: str | os.PathLike[str]) -> Path:
     """A file wins over an example of the same name."""
-    path, name = Path(problem), os.fspath(problem).lower().replace("_", "-")
+    path, name = as_path(problem), os.fspath(problem).lower().replace("_", "-")
     if path.exists() and not path.is_dir() or path.suffix or len(path.parts) > 1:
         return path
     if name not in paths():

@@ -91,15 +91,22 @@ class _Generated:
 
 
 class Mesh:
-    """A 2D polygon mesh. Make one with `generate`, `read` or `from_arrays`, with the same arguments on every rank.
+    """Polygons, or a 3D grid. Make one with `generate`, `read` or `from_arrays`, alike on every rank.
 
     Nothing is built until a communicator uses it; later solves on that communicator reuse the partition.
     `periodic`, such as ["x", "y"], names the axes along which the opposite sides of its box are joined.
+
+    >>> mesh = Mesh.generate("triangle", (4, 2), box=[[0, 0], [2, 1]])
+    >>> len(mesh.points()), len(mesh.cells())
+    (15, 16)
+    >>> Mesh.from_arrays([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2], [0, 2, 3]]).plot("halves.png")
     """
 
     def __init__(
-        self, source: _Generated | Path | PolygonMesh, description: dict[str, Any], periodic: Axes = ()
+        self, source: _Generated | Path | PolygonMesh, description: dict[str, Any] | None = None, periodic: Axes = ()
     ) -> None:
+        if not isinstance(description, dict):
+            raise InputError("a Mesh is made by Mesh.generate(kind, n), Mesh.read(path) or Mesh.from_arrays(...)")
         self._dimension = len(source.counts) if isinstance(source, _Generated) else 2
         self._source, self._periodic = source, axis_numbers(periodic, "mesh.periodic", self._dimension)
         self._description = description | ({"periodic": [AXES[a] for a in self._periodic]} if self._periodic else {})
@@ -185,9 +192,18 @@ class Mesh:
         self, values: ArrayLike, *, points: ArrayLike | None = None, comm: Comm | None = None
     ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
         """Collective. A level set from values at `self.points(comm)`, or at `points` in any order that include them."""
-        part, data = local_part(self, comm), np.asarray(values, dtype=float)
-        if points is not None:
-            given, wanted = np.asarray(points, dtype=float)[:, :2], self.points(comm)
+        part = local_part(self, comm)
+        with together(part.comm):
+            try:
+                data = np.asarray(values, dtype=float)
+                given = None if points is None else np.asarray(points, dtype=float)[:, :2]
+            except (TypeError, ValueError, IndexError):
+                raise InputError(
+                    "mesh.level_set takes an array of values, and perhaps points as (n, 2); a formula or a function "
+                    "is a material's level_set as it is"
+                ) from None
+        if given is not None:
+            wanted = self.points(comm)
             with together(part.comm):
                 if data.shape != (len(given),):
                     raise InputError(f"the level set needs one value for each of {len(given)} points, not {data.shape}")

@@ -22,7 +22,7 @@ class PeerFailure(RuntimeError):
 def world_unless(comm: Comm | None) -> Comm:
     from mpi4py import MPI
 
-    if not isinstance(comm, MPI.Intracomm | None):
+    if not isinstance(comm, MPI.Comm | None):
         raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_SELF, not {type(comm).__name__}")
     return MPI.COMM_WORLD if comm is None else comm
 

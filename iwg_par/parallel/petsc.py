@@ -55,6 +55,8 @@ def options(
     defaults: Mapping[str, Any], overrides: Mapping[str, Any], old_names: Mapping[str, str] | None = None
 ) -> Iterator[None]:
     """`overrides` win over the command line and PETSC_OPTIONS, which win over `defaults`; also under an old name."""
+    if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
+        raise InputError(f"petsc_options must be a dict such as {{'pc_type': 'hypre'}}, not {overrides!r}")
     database, given = library().Options(), {key.lstrip("-"): value for key, value in overrides.items()}
 
     def is_given(key: str) -> bool:

@@ -2,11 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
+from typing import Any
 
+from iwg_par.errors import InputError
 from iwg_par.problem.formulas.fields import Value
 from iwg_par.shapes import Scan
+
+_LONGEST = 70  # characters of one value in a repr
+_MOST_NAMED = 6
+
+
+def _short(value: Any) -> str:
+    text = f"<function {value.__name__}>" if hasattr(value, "__name__") else " ".join(repr(value).split())
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
+
+
+def _as_call(entry: Any) -> str:
+    """Without the arguments that have their defaults."""
+    shown = []
+    for one in fields(entry):
+        value = getattr(entry, one.name)
+        if one.default is MISSING or repr(value) != repr(one.default):
+            shown.append(f"{one.name}=" * bool(one.kw_only) + _short(value))
+    return f"{type(entry).__name__}({', '.join(shown)})"
+
+
+def _some(values: Iterable[Any]) -> str:
+    texts = list(map(_short, values))
+    return ", ".join(texts[:_MOST_NAMED]) + f" and {len(texts) - _MOST_NAMED} more" * (len(texts) > _MOST_NAMED)
 
 
 @dataclass(frozen=True)
@@ -18,6 +43,9 @@ class Material:
     where `level_set` is negative, the cells of the mesh file's group `region`, or the pixels of the problem's image
     that have its `label`: a number, a range "90:256", a colour "#ff0000", or a list. Jumps are outside minus inside,
     and `contact_resistance` is the jump of u over the normal flux. With `beta=0` the material is a void.
+
+    >>> Material("fibre", beta=1000, level_set="hypot(x, y) - 0.3", contact_resistance=0.1)
+    Material('fibre', beta=1000, level_set='hypot(x, y) - 0.3', contact_resistance=0.1)
     """
 
     name: str
@@ -32,6 +60,9 @@ class Material:
     flux_jump: Value = 0
     contact_resistance: Value = 0
 
+    def __repr__(self) -> str:
+        return _as_call(self)
+
 
 @dataclass(frozen=True)
 class Boundary:
@@ -40,6 +71,9 @@ class Boundary:
     `where` is a side, a group, a void's name, "all", a condition on x and y (formula or callable), or a list of these.
     `dirichlet` and `neumann` may be "exact", to take each material's exact solution. With a `name`, the
     report lists the flux through what this entry selects.
+
+    >>> Boundary("top", robin=(25, 20), name="air")
+    Boundary('top', robin=(25, 20), name='air')
     """
 
     where: Value | Sequence[Value]
@@ -49,10 +83,18 @@ class Boundary:
     robin: tuple[Value, Value] | None = None
     name: str | None = None
 
+    def __repr__(self) -> str:
+        return _as_call(self)
+
 
 @dataclass(frozen=True)
 class PointSource:
-    """A well or a wire at the point `at`. `strength` is the integral of the source."""
+    """A well or a wire at the point `at`. `strength` is the integral of the source.
+
+    >>> problem = Problem([Material("sand", beta=1)], point_sources=[PointSource([0.4, 0.6], 3)])
+    >>> round(solve(Mesh.generate("square", 8), problem).report["balance"]["outflow"], 6)
+    3.0
+    """
 
     at: Sequence[float | str]
     strength: float | str
@@ -60,10 +102,46 @@ class PointSource:
 
 @dataclass(frozen=True)
 class Problem:
-    """-div(beta grad u) = source. With no boundaries, u is the exact solution, or 0, on the whole boundary."""
+    """-div(beta grad u) = source. With no boundaries, u is the exact solution, or 0, on the whole boundary.
+
+    >>> materials = [Material("disc", beta=10, level_set="hypot(x, y) - r"), Material("rest", beta=1)]
+    >>> Problem(materials, [Boundary("left", dirichlet=1), Boundary("top", dirichlet=0)], parameters={"r": 0.5})
+    <Problem: materials 'disc', 'rest'; boundaries 'left', 'top'; parameters 'r'>
+    """
 
     materials: Sequence[Material]
     boundaries: Sequence[Boundary] = ()
     parameters: Mapping[str, Value] = field(default_factory=dict)
     point_sources: Sequence[PointSource] = ()
     image: Scan | None = None  # that the materials' labels refer to
+
+    def __post_init__(self) -> None:
+        for key, (kind, example) in _LISTS.items():
+            entries, expected = getattr(self, key), f"a Problem's {key} must be a list such as [{example}]"
+            if isinstance(entries, str | Mapping) or not isinstance(entries, Iterable):
+                raise InputError(f"{expected}, not {_short(entries)}")
+            if isinstance(entries, Iterator):  # a problem is read more than once
+                object.__setattr__(self, key, entries := list(entries))
+            for entry in entries:
+                if not isinstance(entry, kind):
+                    raise InputError(f"{expected}, but one of them is {_short(entry)}")
+        names = self.parameters
+        if not isinstance(names, Iterable) or not all(isinstance(names, Mapping) and isinstance(n, str) for n in names):
+            raise InputError(f"a Problem's parameters must be a dict such as {{'r': 0.3}}, not {_short(names)}")
+
+    def __repr__(self) -> str:
+        parts: dict[str, list[Any]] = {
+            "materials": [material.name for material in self.materials],
+            "boundaries": [boundary.name or boundary.where for boundary in self.boundaries],
+            "parameters": list(self.parameters),
+            "point sources at": [source.at for source in self.point_sources],
+            "image": [] if self.image is None else [self.image],
+        }
+        return f"<Problem: {'; '.join(f'{key} {_some(values)}' for key, values in parts.items() if values)}>"
+
+
+_LISTS = {
+    "materials": (Material, "Material('rock', beta=1)"),
+    "boundaries": (Boundary, "Boundary('left', dirichlet=1)"),
+    "point_sources": (PointSource, "PointSource([0.5, 0.5], 1)"),
+}

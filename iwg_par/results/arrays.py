@@ -22,6 +22,10 @@ class SolutionArrays:
 
     Piece i has the corners `offsets[i]:offsets[i + 1]`, counter-clockwise. A side is listed at the corner where it
     starts. A curved side appears as several straight ones, which share its flux.
+
+    >>> pieces = load("inclusion", {"mesh.n": 32}).solve().arrays()
+    >>> round(float(pieces.area[pieces.material == 0].sum()), 2)
+    0.28
     """
 
     offsets: np.ndarray
@@ -34,6 +38,10 @@ class SolutionArrays:
     source: np.ndarray  # its integral over the piece
     beta: np.ndarray  # (pieces, 3): xx, xy, yy
     flux: np.ndarray  # (pieces, 2): the mean of -beta times the weak gradient
+
+    def __repr__(self) -> str:
+        names = ", ".join(field.name for field in fields(self))
+        return f"<SolutionArrays: {len(self.cell)} pieces, {len(self.points)} corners; {names}>"
 
 
 def _mean_flux(state: State, batch: Batch, recovered: Recovered) -> np.ndarray:

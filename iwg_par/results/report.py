@@ -14,6 +14,7 @@ import scipy
 
 from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.request import Request
+from iwg_par.errors import InputError
 from iwg_par.linear.numbering import Numbering
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import peak_memory_mb
@@ -34,6 +35,8 @@ class Phases:
     """`progress(name, None)` is called when a phase starts, and `progress(name, seconds)` when it ends."""
 
     def __init__(self, comm: Comm, progress: Progress | None) -> None:
+        if progress and not callable(progress):
+            raise InputError(f"progress must be a function f(phase, seconds), such as print, not {progress!r}")
         self.comm, self._progress = comm, progress or (lambda name, seconds: None)
         self._seconds, self._announced = dict.fromkeys(PHASES, 0.0), dict.fromkeys(PHASES, 0.0)
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from support import LEFT_TO_RIGHT, two_phase
 
 import iwg_par
-from iwg_par import InputError, Material, Mesh, Problem, Scan, SolutionWarning
+from iwg_par import Boundary, Discs, InputError, Material, Mesh, Problem, Scan, SolutionWarning
 from iwg_par.linear.settings import Settings
 from iwg_par.parallel.collective import PeerFailure
 
@@ -44,6 +44,43 @@ def test_reprs():
     solution = iwg_par.solve(mesh, Problem([Material("one", beta=1, exact="1 + x")]))
     assert repr(mesh).startswith("<Mesh: kind='square', n=4")
     assert repr(solution).startswith("<Solution: order 1, 16 cells, u from 1 to 2")
+    assert repr(solution.arrays()).startswith("<SolutionArrays: 16 pieces, 64 corners")
+    assert repr(Material("a", beta=np.eye(2), source=np.hypot)).endswith("[0., 1.]]), source=<function hypot>)")
+    many = [Material(f"grain {k}", beta=1, level_set=" + ".join("x" * 500)) for k in range(100)]
+    assert len(repr(many[0])) < 120 and repr(Problem(many)).endswith("'grain 5' and 94 more>")
+
+
+ONE, SQUARES = Material("one", beta=1), Mesh.generate("square", 2)
+SLIPS = [
+    (lambda: Problem(ONE), "materials must be a list"),
+    (lambda: Problem({"one": ONE}), "materials must be a list"),
+    (lambda: Problem([{"name": "one", "beta": 1}]), "one of them is {'name'"),
+    (lambda: Problem([ONE], ["left"]), "one of them is 'left'"),
+    (lambda: Problem([ONE], Boundary("left", dirichlet=1)), "boundaries must be a list"),
+    (lambda: Problem([ONE], point_sources=[(0.5, 0.5)]), "such as .PointSource"),
+    (lambda: Problem([ONE], parameters=["r"]), "parameters must be a dict"),
+    (lambda: iwg_par.solve("part.msh", CHECKERBOARD), "not str and Problem"),
+    (lambda: iwg_par.solve(SQUARES, ONE), "not Mesh and Material"),
+    (lambda: iwg_par.solve(SQUARES, CHECKERBOARD, comm=2), "communicator"),
+    (lambda: iwg_par.solve(SQUARES, CHECKERBOARD, progress=True), "such as print"),
+    (lambda: iwg_par.solve(SQUARES, CHECKERBOARD, petsc_options="-pc_type lu"), "must be a dict"),
+    (lambda: iwg_par.solve(SQUARES, CHECKERBOARD).write(None), "name of a file"),
+    (lambda: iwg_par.load(CHECKERBOARD), "name of a file"),
+    (lambda: Discs.read([[0, 0, 1]]), "name of a file"),
+    (lambda: Mesh("square", 8), "Mesh.generate"),
+    (lambda: SQUARES.level_set("x - 0.5"), "array of values"),
+]
+
+
+@pytest.mark.parametrize("slip, text", SLIPS, ids=[text for _, text in SLIPS])
+def test_slips_get_a_message(slip, text):
+    with pytest.raises(InputError, match=text):
+        slip()
+
+
+def test_a_generator_of_materials_is_read_once():
+    problem = Problem(material for material in [ONE])
+    assert [iwg_par.solve(SQUARES, problem).report["problem"]["material"][0]["name"] for _ in "12"] == ["one"] * 2
 
 
 @pytest.mark.mpi

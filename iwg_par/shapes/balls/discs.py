@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, as_path
 from iwg_par.shapes.arrays import in_blocks, real_array
 from iwg_par.shapes.search.candidates import Candidates
 from iwg_par.shapes.search.primitives import Circles
@@ -19,7 +19,12 @@ _EXPECTED = "discs must be one or more rows of three numbers: [[x, y, radius], .
 
 
 class Discs:
-    """The union of discs, given as rows of x, y, radius. Near the circles, the least of their signed distances."""
+    """The union of discs, given as rows of x, y, radius. Near the circles, the least of their signed distances.
+
+    >>> fibres = Discs([[0.3, 0.5, 0.2], [0.7, 0.5, 0.1]])
+    >>> Material("fibres", beta=10, level_set=fibres)
+    Material('fibres', beta=10, level_set=<Discs: 2, with radii from 0.1 to 0.2>)
+    """
 
     def __init__(self, discs: ArrayLike) -> None:
         table = real_array(discs, _EXPECTED)
@@ -29,10 +34,14 @@ class Discs:
         self._circles = Circles(np.unique(table, axis=0))
         self._candidates = Candidates(Quadtree(self._circles))
 
+    def __repr__(self) -> str:
+        radii = self._circles.table[:, 2]
+        return f"<Discs: {len(radii)}, with radii from {radii.min():.4g} to {radii.max():.4g}>"
+
     @classmethod
     def read(cls, path: str | Path) -> Discs:
         """From a CSV or text file with the columns x, y and radius."""
-        table = read_table(Path(path), ("x", "y", "radius"))
+        table = read_table(as_path(path), ("x", "y", "radius"))
         _check(table.values, lambda row: f"{path}, line {table.lines[row]}")
         return cls(table.values)
 

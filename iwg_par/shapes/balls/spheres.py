@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, as_path
 from iwg_par.shapes.arrays import real_array
 from iwg_par.shapes.tables.table import read_table
 
@@ -43,7 +43,7 @@ class Spheres:
     @classmethod
     def read(cls, path: str | Path) -> Spheres:
         """From a CSV or text file with the columns x, y, z and radius."""
-        table = read_table(Path(path), ("x", "y", "z", "radius"))
+        table = read_table(as_path(path), ("x", "y", "z", "radius"))
         _check(table.values, lambda row: f"{path}, line {table.lines[row]}")
         return cls(table.values)
 

@@ -27,6 +27,12 @@ class Image:
 
     The interface is where the values, interpolated between pixel centres, equal `threshold` (default: midway between
     the extremes). `inside` tells whether the "bright" or the "dark" side of it is the material.
+
+    >>> image = Image([[0, 0, 255, 255], [0, 0, 255, 255]], box=[[0, 0], [2, 1]])
+    >>> image
+    <Image: 4 x 2 pixels over [0, 2] x [0, 1]>
+    >>> bool(image(1.5, 0.5) < 0)
+    True
     """
 
     def __init__(
@@ -37,6 +43,11 @@ class Image:
         except ValueError:
             raise InputError("an image must be a 2D array of numbers, with rows of equal length") from None
         self._build(grey, full_scale_of(grey), box, threshold, inside)
+
+    def __repr__(self) -> str:
+        right, bottom = self._left + self._columns * self._pixel_width, self._top - self._rows * self._pixel_height
+        box = f"[{self._left:.4g}, {right:.4g}] x [{bottom:.4g}, {self._top:.4g}]"
+        return f"<Image: {self._columns} x {self._rows} pixels over {box}>"
 
     @classmethod
     def read(

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, as_path
 from iwg_par.shapes.arrays import in_blocks
 from iwg_par.shapes.outlines.files import read_drawing
 from iwg_par.shapes.outlines.loops import Loops, checked_loops
@@ -22,16 +22,27 @@ class Outline:
     """The inside of one loop of (x, y) points, or of several. Near the boundary, the signed distance to it.
 
     A loop inside another is a hole; loops that partly overlap or lie side by side form their union.
+
+    >>> wedge = Outline([[0, 0], [2, 0], [0, 1]])
+    >>> wedge
+    <Outline: 1 loop(s), 3 points, within [0, 2] x [0, 1]>
+    >>> bool(wedge(0.5, 0.25) < 0)
+    True
     """
 
     def __init__(self, loops: ArrayLike | Iterable[ArrayLike]) -> None:
         self.warnings: list[str] = []
         self._build(checked_loops(loops, lambda loop: f"loop {loop + 1}"))
 
+    def __repr__(self) -> str:
+        points = self._loops.points
+        ranges = " x ".join(f"[{values.min():.4g}, {values.max():.4g}]" for values in points.T)
+        return f"<Outline: {len(np.unique(self._loops.owner))} loop(s), {len(points)} points, within {ranges}>"
+
     @classmethod
     def read(cls, path: str | Path, layer: str | None = None) -> Outline:
         """From a table with the columns x and y, or from WKT, GeoJSON, SVG or DXF, of which `layer` picks one layer."""
-        drawing = read_drawing(Path(path), None if layer is None else str(layer))
+        drawing = read_drawing(as_path(path), None if layer is None else str(layer))
         outline = cls.__new__(cls)
         outline.warnings = [f"{path}: {warning}" for warning in drawing.warnings]
         try:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -110,11 +110,7 @@ class Case:
         progress: Progress | None = None,
     ) -> Solution:
         """Collective; the arguments are those of `iwg_par.solve`."""
-        comm = world_unless(comm)
-        mesh, problem, settings = parts_of(self, comm)
-        solution = solve(mesh, problem, comm=comm, petsc_options=petsc_options, progress=progress, **settings)
-        solution.report["problem"] |= problem_tables(self)
-        return solution
+        return self._solved(solve, comm, petsc_options=petsc_options, progress=progress)
 
     def effective(
         self,
@@ -126,10 +122,14 @@ class Case:
         progress: Progress | None = None,
     ) -> Solution:
         """Collective; the arguments are those of `iwg_par.effective`."""
+        return self._solved(
+            effective, comm, axes=axes, periodic=periodic, petsc_options=petsc_options, progress=progress
+        )
+
+    def _solved(self, driver: Callable[..., Solution], comm: Comm | None, **options: Any) -> Solution:
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
-        settings |= {"axes": axes, "periodic": periodic}
-        solution = effective(mesh, problem, comm=comm, petsc_options=petsc_options, progress=progress, **settings)
+        solution = driver(mesh, problem, comm=comm, **options, **settings)
         solution.report["problem"] |= problem_tables(self)
         return solution
 
@@ -141,8 +141,8 @@ class Case:
 
 
 def _require_room_for_images(case: Case, comm: Comm) -> None:
-    """Collective. From the files' headers, before any pixel is read."""
-    if not case._images:
+    """Collective. From the files' headers, before any pixel is read. In 3D, each rank later reads only its block."""
+    if not case._images or dimension_of(case.mesh) == 3:
         return
     first = next(iter(case._images.values()))
     if not {"n", "file"} & set(case._document.get("mesh", {})):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +26,13 @@ def add_effective_arguments(parser: argparse.ArgumentParser, is_optional: bool) 
         group.add_argument("--effective", action="store_true", help="tabulate the effective conductivity")
     else:
         parser.set_defaults(effective=True)
-    group.add_argument("--axes", nargs="+", metavar="AXIS", help="such as x y (default: all)")
+    group.add_argument("--axes", nargs="+", metavar="AXIS", help="such as x z (default: all)")
     group.add_argument("--periodic", action="store_true", help="join opposite sides, and find the whole tensor")
     add_image_arguments(parser)
 
 
 def add_image_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("when PROBLEM is an image file")
+    group = parser.add_argument_group("when PROBLEM is an image file, or a folder of slices")
     group.add_argument(
         "--beta",
         nargs="+",
@@ -39,7 +40,7 @@ def add_image_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LABEL=VALUE",
         help=f"such as 0=1 255=0; a label may be a list 0,85, a range 90:256, a colour '#ff0000', or {_REST}",
     )
-    group.add_argument("--crop", metavar="SLICES", help="NumPy slices, such as 0:100,50:150")
+    group.add_argument("--crop", metavar="SLICES", help="NumPy slices, such as 0:100,50:150; in 3D, along z, y and x")
     group.add_argument("--shape", type=int, nargs="+", metavar="N", help="of a .raw file")
     group.add_argument("--dtype", help="of a .raw file, such as uint8")
     group.add_argument("--smooth", action="store_true", help="take the steps for samples of a smooth interface")
@@ -63,13 +64,16 @@ def image_document(options: argparse.Namespace) -> Document | None:
     """What a problem file beside the image would say; None if PROBLEM is not an image."""
     path, given = Path(options.problem), {flag: vars(options).get(flag) for flag in _IMAGE_FLAGS}
     given = {flag: value for flag, value in given.items() if value}
-    if path.suffix.lower() == ".toml" or options.problem in examples.paths():
+    is_example = options.problem in examples.paths()
+    is_folder = os.path.isdir(path) and (bool(given) or not is_example)
+    if not is_folder and (path.suffix.lower() == ".toml" or is_example):
         for flag in given:
             raise InputError(f"--{flag} goes with an image file; change a problem file with --set KEY=VALUE")
-    if "beta" not in vars(options) or not (given or path.suffix.lower() in _IMAGE_SUFFIXES):
+    if "beta" not in vars(options) or not (given or is_folder or path.suffix.lower() in _IMAGE_SUFFIXES):
         return None
     if "beta" not in given:
-        raise InputError(f"{path} is an image, so each of its labels needs a conductivity, as in --beta 0=1 255=0")
+        kind = "a folder, which is taken for the slices of a scan" if is_folder else "an image"
+        raise InputError(f"{path} is {kind}, so each of its labels needs a conductivity, as in --beta 0=1 255=0")
     materials = sorted(map(_material, given.pop("beta") or ()), key=lambda material: "label" not in material)
     return normalised({"image": {"file": path.name, **given}, "material": materials})
 

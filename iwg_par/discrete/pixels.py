@@ -7,6 +7,7 @@ import numpy as np
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import Function, LevelSet
 from iwg_par.geometry.surfaces import Implicit, Surfaces
+from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
 from iwg_par.points import position_text
@@ -46,7 +47,7 @@ def _box_text(box: np.ndarray) -> str:
     return f"{position_text(*box[0])} to {position_text(*box[1])}"
 
 
-def check_cover(scan: Scan, mesh: LocalMesh) -> list[str]:
+def check_cover(scan: Scan, mesh: LocalMesh | Block) -> list[str]:
     """Returns warnings."""
     boxes = f"the mesh runs from {_box_text(mesh.box)}, and {scan._name} from {_box_text(scan.box)}"
     if not scan._grid.covers(mesh.box):
@@ -63,14 +64,22 @@ def _sides(grid: PixelGrid, values: np.ndarray, mesh: LocalMesh) -> Surfaces:
     return Surfaces(segments=[runs[((runs[:, 1] >= low - grid.steps) & (runs[:, 0] <= high + grid.steps)).all(axis=1)]])
 
 
-def extend_betas(problem: CompiledProblem) -> None:
+def betas_to_extend(problem: CompiledProblem) -> dict[int, PixelValues]:
     """A smoothed interface or a contact reads beta just beyond its own pixels, where the file may hold anything."""
     image, materials = problem.image, problem.materials
-    if image and (image._is_smooth or any(material.has_contact for material in materials)):
-        for index, material in enumerate(materials):
-            beta = material.pixel_beta
-            if beta and beta.grid.coincides_with(image._grid) and not (material.level_set or material.regions):
-                beta.extend_from(problem.pixel_materials == index)
+    if not (image and problem.has_labels and (image._is_smooth or any(one.has_contact for one in materials))):
+        return {}
+    return {
+        index: one.pixel_beta
+        for index, one in enumerate(materials)
+        if one.pixel_beta and one.beta_scan and one.beta_scan._grid.coincides_with(image._grid)
+        if not (one.level_set or one.regions)
+    }
+
+
+def extend_betas(problem: CompiledProblem) -> None:
+    for index, beta in betas_to_extend(problem).items():
+        beta.extend_from(problem.pixel_materials == index)
 
 
 def zones_of(beta: PixelValues, mesh: LocalMesh) -> tuple[Function, Surfaces]:

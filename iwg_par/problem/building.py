@@ -15,6 +15,7 @@ from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.problem.schema import SHAPE_KEYS, Document
 from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
+from iwg_par.shapes.images.files import files_of
 
 Shape = Callable[..., np.ndarray]
 ShapeMaker = Callable[[Document], Shape]
@@ -81,8 +82,9 @@ class DataShapes:
 
     def files(self, document: Document) -> list[Path]:
         values = [table.get(kind) for table in _shape_tables(document) for kind in _DATA_KINDS]
-        values += [table.get("file") for _, table in _pixel_tables(document).values()]
-        return [self._path(value) for value in values if isinstance(value, str)]
+        images = [table.get("file") for _, table in _pixel_tables(document).values()]
+        paths = [self._path(value) for value in values if isinstance(value, str)]
+        return paths + [path for name in images if isinstance(name, str) for path in files_of(self._path(name))]
 
     def needs_box(self, document: Document) -> bool:
         """Whether pixels are stretched over the mesh's box."""

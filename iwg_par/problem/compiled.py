@@ -14,10 +14,11 @@ from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, has_calls
 from iwg_par.problem.formulas.fields import ANCHORS, Call, Field, Scope
-from iwg_par.problem.labelling import pixel_materials
+from iwg_par.problem.labelling import materials_of_kinds
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
-from iwg_par.shapes.images.labels import parse_label
+from iwg_par.shapes.images.labels import Legend, Total, alone, parse_label
+from iwg_par.shapes.images.pixel_grid import along_coordinates
 from iwg_par.shapes.images.pixel_values import PixelValues
 
 
@@ -30,6 +31,8 @@ def _pixel_beta(value: Any, place: str) -> PixelValues | None:
         return None
     if value._is_smooth:
         raise InputError(f"{place}: `smooth` goes with labels, not with a value a pixel")
+    if len(value.n) == 3:  # each rank fills in its window, once the mesh is known
+        return PixelValues(value._grid, np.broadcast_to(np.nan, value.n))
     try:
         return PixelValues(value._grid, value._values)
     except InputError as error:
@@ -68,6 +71,7 @@ class CompiledMaterial:
         self.regions = [] if material.region is None else [str(name) for name in as_list(material.region)]
         labels = material.label.tolist() if isinstance(material.label, np.ndarray) else material.label
         self.labels = [parse_label(one, f"{place}: label", scope.number) for one in as_list(labels) if one is not None]
+        self.beta_scan = material.beta if isinstance(material.beta, Scan) else None
         self.pixel_beta = _pixel_beta(material.beta, f"{place}: beta")
         self.beta = _beta(self.pixel_beta or material.beta, f"{place}: beta", scope)
         given = {"value_jump": material.value_jump, "flux_jump": material.flux_jump}
@@ -216,7 +220,7 @@ def _check_dimensions(problem: Problem, dimension: int) -> None:
 
 
 def _warnings_of(shape: Any) -> list[str]:
-    return shape.warnings if isinstance(shape, Image | Outline) else []
+    return shape._warnings if isinstance(shape, Scan) else shape.warnings if isinstance(shape, Image | Outline) else []
 
 
 class CompiledProblem:
@@ -237,7 +241,7 @@ class CompiledProblem:
         sources = [_point_source(one, f"point source {i}", self.scope) for i, one in enumerate(problem.point_sources)]
         table = np.reshape(sources, (-1, dimension + 1))
         self.point_sources = table[:, :-1], table[:, -1]  # where, and how strong
-        shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values()]
+        shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values(), *self.scans]
         self.warnings = list(dict.fromkeys(warning for shape in shapes for warning in _warnings_of(shape)))
         if not self.has_exact and any(material.exact and not material.is_void for material in self.materials):
             missing = ", ".join(f"'{material.name}'" for material in self.materials if not material.exact)
@@ -246,13 +250,20 @@ class CompiledProblem:
             data = [material.exact or Field([ZERO], "boundary") for material in self.materials]
             self.boundaries = [CompiledBoundary("the default boundary", ["all"], "dirichlet", data)]
 
+    def materials_of_kinds(self, legend: Legend, total: Total = alone) -> np.ndarray:
+        """For the kinds of pixel in the image or a part of it. What is doubtful about the labels joins the warnings."""
+        assert self.image
+        labels = [(material.place, material.labels) for material in self.materials]
+        owners, warnings = materials_of_kinds(legend, self.image._name, labels, total)
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
+        return owners
+
     @cached_property
     def pixel_materials(self) -> np.ndarray:
-        """Over the image's grid. What is doubtful about the labels joins the warnings."""
+        """Over the grid of a 2D image."""
         assert self.image
-        owners, warnings = pixel_materials(self.image, [(one.place, one.labels) for one in self.materials])
-        self.warnings += warnings
-        return owners
+        legend = self.image._legend
+        return along_coordinates(self.materials_of_kinds(legend)[legend.codes])
 
     @property
     def contrast(self) -> float:

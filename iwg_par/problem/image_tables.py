@@ -15,7 +15,7 @@ from iwg_par.errors import InputError
 from iwg_par.problem.schema import Document
 from iwg_par.shapes import Scan
 from iwg_par.shapes.images.cropping import cropped_shape
-from iwg_par.shapes.images.files import is_mapped, named_errors, stored_shape
+from iwg_par.shapes.images.files import named_errors, stack_in, stored_shape
 from iwg_par.shapes.images.pixel_grid import PixelGrid
 from iwg_par.shapes.images.raster import size_text
 from iwg_par.shapes.images.scan import grid_of
@@ -52,7 +52,7 @@ class ImageFile:
 
     @property
     def bytes_to_read(self) -> int:
-        pixels = self.grid.counts if is_mapped(self.path, self.shape, self.dtype) else self.whole_shape
+        pixels = self.grid.counts if stack_in(self.path, self.shape, self.dtype) else self.whole_shape
         return math.prod(pixels) * _BYTES_TO_READ_A_PIXEL
 
     def cropped_like(self, image: ImageFile) -> ImageFile:

@@ -7,33 +7,40 @@ from collections.abc import Sequence
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.shapes import Scan
-from iwg_par.shapes.images.labels import Label
-from iwg_par.shapes.images.pixel_grid import along_coordinates
+from iwg_par.shapes.images.labels import Label, Legend, Total, alone
 
 
-def pixel_materials(image: Scan, materials: Sequence[tuple[str, list[Label]]]) -> tuple[np.ndarray, list[str]]:
-    """From each material's place and labels, to the material of each pixel of the grid, and warnings."""
-    legend, last, warnings = image._legend, len(materials) - 1, []
-    owners, is_free = np.full(len(legend.counts), last, dtype=np.min_scalar_type(last)), legend.counts > 0
+def materials_of_kinds(
+    legend: Legend, name: str, materials: Sequence[tuple[str, list[Label]]], total: Total = alone
+) -> tuple[np.ndarray, list[str]]:
+    """From each material's place and labels, to the material of each kind of pixel, and warnings.
+
+    Where the legend is that of a part of the image, `total` makes the messages those of the whole.
+    """
+
+    def occur(kinds: np.ndarray) -> bool:
+        return total(int(legend.counts[kinds].sum())) > 0
+
+    last, warnings = len(materials) - 1, []
+    owners = np.full(len(legend.counts), last, dtype=np.min_scalar_type(last))
+    is_free = np.ones(len(owners), dtype=bool)
     for index, (place, labels) in enumerate(materials):
         for label in labels:
             try:
                 kinds = legend.kinds_of(label)
             except InputError as error:
                 raise InputError(f"{place}: {error}") from None
-            if not legend.counts[kinds].any():
-                warnings.append(
-                    f"{place}: no pixel of {image._name} has the label {label.text}; it holds {legend.listed()}"
-                )
+            if not occur(kinds):
+                held = legend.listed(True, total)
+                warnings.append(f"{place}: no pixel of {name} has the label {label.text}; it holds {held}")
             owners[kinds & is_free] = index
             is_free &= ~kinds
     place, labels = materials[-1]
-    if labels and is_free.any():
+    if labels and occur(is_free):
         raise InputError(
-            f"no material takes these labels of {image._name}: {legend.listed(is_free)}; add them to a `label`, "
+            f"no material takes these labels of {name}: {legend.listed(is_free, total)}; add them to a `label`, "
             "or end with a material that has no label, which takes the rest"
         )
-    if not image._raster.is_colour and (is_missing := is_free & np.isnan(legend.numbers)).any():
-        warnings.append(f"{image._name} holds {legend.listed(is_missing)}, which {place} takes with the rest")
-    return along_coordinates(owners[legend.codes]), warnings
+    if not legend.is_colour and occur(is_missing := is_free & np.isnan(legend.numbers)):
+        warnings.append(f"{name} holds {legend.listed(is_missing, total)}, which {place} takes with the rest")
+    return owners, warnings

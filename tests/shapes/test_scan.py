@@ -116,7 +116,7 @@ def test_raw_files(tmp_path):
         ({}, "needs `shape` and `dtype`.* 140 bytes"),
         ({"shape": (5, 7), "dtype": "uint8"}, "has 140 bytes, but 5 x 7 values of uint8 take 35"),
         ({"shape": (5, 7), "dtype": "pixel"}, "dtype must be"),
-        ({"shape": (2, 5, 7), "dtype": "uint16"}, "must be a 2D array, not one of shape 2 x 5 x 7"),
+        ({"shape": (2, 5, 7, 2), "dtype": "uint8"}, "must be a 2D or 3D array, not one of shape 2 x 5 x 7 x 2"),
     ):
         with pytest.raises(InputError, match=message):
             Scan.read(path, **options)

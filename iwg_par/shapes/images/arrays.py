@@ -37,7 +37,7 @@ def read_raw(path: Path, shape: Sequence[int] | None, dtype: str | None) -> Rast
         )
     counts = list(shape) if isinstance(shape, list | tuple | np.ndarray) else []
     if len(counts) < 2 or not all(isinstance(count, int | np.integer) and count > 0 for count in counts):
-        raise InputError(f"shape must be whole numbers [rows, columns], not {shape!r}")
+        raise InputError(f"shape must be whole numbers [rows, columns] or [pages, rows, columns], not {shape!r}")
     kind = _number_type(dtype)
     if (needed := math.prod(map(int, counts)) * kind.itemsize) != size:
         raise InputError(

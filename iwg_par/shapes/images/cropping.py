@@ -42,9 +42,20 @@ def parse_crop(crop: str | None, shape: Sequence[int]) -> Crop:
     parts = plain_signs(str(crop)).strip().strip("[]").split(",")
     if len(parts) != len(shape):
         raise InputError(f"crop '{crop}' needs a slice for each of the {len(shape)} axes of a {size_text(shape)} image")
+    first = "pages" if len(shape) == 3 else "rows"
     return tuple(
-        _part(part, count, f"{size_text(shape)}, rows first") for part, count in zip(parts, shape, strict=True)
+        _part(part, count, f"{size_text(shape)}, {first} first") for part, count in zip(parts, shape, strict=True)
     )
+
+
+def within(crop: Crop, shape: Sequence[int], inner: Sequence[slice]) -> Crop:
+    """The one crop that does what `crop` and then `inner` do."""
+    parts, both = iter(inner), list(crop)
+    for axis, outer in enumerate(crop):
+        if isinstance(outer, slice):
+            kept = range(shape[axis])[outer][next(parts)]
+            both[axis] = slice(kept.start, None if kept.stop < 0 else kept.stop, kept.step)
+    return tuple(both)
 
 
 def cropped_shape(crop: str | None, shape: Sequence[int]) -> tuple[int, ...]:

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images import arrays, pictures, tiff
+from iwg_par.shapes.images import arrays, pictures, tiff, tiff_stack
+from iwg_par.shapes.images.folders import slices_in
 from iwg_par.shapes.images.raster import Raster
+from iwg_par.shapes.images.stacks import Mapped, Pages, Stack
 from iwg_par.shapes.tables.matrix import read_matrix
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")
@@ -19,12 +23,13 @@ _RAW = (".raw", ".bin")
 class _Format(NamedTuple):
     read: Callable[[Path], Raster]
     shape: Callable[[Path], tuple[int, ...]] | None = None  # from the header; None if reading only maps the file
+    stack: Callable[[Path], Stack | None] | None = None
 
 
 _FORMATS = {
     b"\x93NUMPY": _Format(arrays.read_npy),
     **dict.fromkeys(pictures.MARKS, _Format(pictures.read, pictures.shape)),
-    **dict.fromkeys(tiff.MARKS, _Format(tiff.read, tiff.shape)),
+    **dict.fromkeys(tiff.MARKS, _Format(tiff.read, tiff.shape, tiff_stack.stack_in)),
 }
 
 
@@ -34,6 +39,10 @@ def named_errors(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _read_table(path: Path) -> Raster:
+    return Raster(read_matrix(path))
 
 
 def _format(path: Path, shape: Sequence[int] | None, dtype: str | None) -> _Format:
@@ -51,7 +60,7 @@ def _format(path: Path, shape: Sequence[int] | None, dtype: str | None) -> _Form
     if marked:
         return marked
     if path.suffix.lower() in _TABLES:
-        return _Format(lambda path: Raster(read_matrix(path)))
+        return _Format(_read_table)
     raise InputError(f"{path} is not a PNG, TIFF, BMP, JPEG, .npy, .raw or .csv file: save it in one of these formats")
 
 
@@ -61,13 +70,47 @@ def read_raster(path: Path, shape: Sequence[int] | None = None, dtype: str | Non
         return _format(path, shape, dtype).read(path)
 
 
+@dataclass
+class _Slices(Pages):
+    paths: list[Path]
+
+    def name_of(self, index: int) -> str:
+        return self.paths[index].name
+
+    def opened(self) -> AbstractContextManager[Callable[[int], Raster]]:
+        return nullcontext(lambda index: _slice(self.paths[index]))
+
+
+def _slice(path: Path) -> Raster:
+    raster = read_raster(path)
+    if raster.pages > 1 or len(raster.shape) != 2:
+        raise InputError(f"{path} is not a single slice; name the file itself, not its folder")
+    return raster
+
+
+def stack_in(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> Stack | None:
+    """None for a single picture or a table, which can only be read whole."""
+    with named_errors(path):
+        if path.is_dir():
+            if shape is not None or dtype is not None:
+                raise InputError("`shape` and `dtype` go with a .raw file, not with a folder of slices")
+            paths = slices_in(path)
+            return _Slices((len(paths), *_slice(paths[0]).shape), paths)
+        entry = _format(path, shape, dtype)
+        if entry.shape is None and entry.read is not _read_table:
+            return Mapped(functools.partial(read_raster, path, shape, dtype))
+        return entry.stack(path) if entry.stack else None
+
+
 def stored_shape(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> tuple[int, ...]:
-    """Of the pixels, without decoding them."""
+    """Of the pixels, without decoding more than one slice of a folder."""
+    if stack := stack_in(path, shape, dtype):
+        return stack.shape
     with named_errors(path):
         entry = _format(path, shape, dtype)
         return entry.shape(path) if entry.shape else entry.read(path).shape
 
 
-def is_mapped(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> bool:
-    """Whether a part can be read without the memory for the whole."""
-    return _format(path, shape, dtype).shape is None
+def files_of(path: Path) -> list[Path]:
+    with named_errors(path):
+        return slices_in(path) if path.is_dir() else [path]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +16,13 @@ from iwg_par.shapes.images.raster import Raster
 
 _COLOUR = re.compile(r"#([0-9a-f]{3}|[0-9a-f]{6}|[0-9a-f]{8})")
 _OPAQUE = 255
-_MOST_LISTED = 8
-_AT_A_TIME = 1 << 20
+_MOST_LISTED, _MOST_COMPARED = 8, 1 << 16
+_AT_A_TIME = 1 << 18
+Total = Callable[[Any], Any]  # the sum of a value over all who hold a part of an image
+
+
+def alone(value: Any) -> Any:
+    return value
 
 
 @dataclass(frozen=True)
@@ -57,8 +63,18 @@ def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if values.dtype.kind in "bu" and values.itemsize <= 2:
         codes = values.astype(np.uint8) if values.dtype.kind == "b" else values
         return np.arange(int(codes.max()) + 1), codes
-    distinct = np.unique(values)
-    return distinct, np.searchsorted(distinct, values).astype(np.min_scalar_type(len(distinct)))
+    if values.dtype.kind in "iu" and values.min() >= 0 and (most := int(values.max())) < 256:
+        return np.arange(most + 1, dtype=values.dtype), values.astype(np.uint8)
+    distinct = np.unique(np.concatenate([np.unique(slab) for slab in _slabs(values)]))
+    codes = np.empty(values.shape, np.min_scalar_type(len(distinct)))
+    for slab, its_codes in zip(_slabs(values), _slabs(codes), strict=True):
+        its_codes[...] = np.searchsorted(distinct, slab)
+    return distinct, codes
+
+
+def _slabs(values: np.ndarray) -> list[np.ndarray]:
+    """Views, to keep temporary arrays small."""
+    return np.array_split(values, min(values.size // _AT_A_TIME, len(values)) or 1)
 
 
 def _greys(numbers: np.ndarray, raster: Raster) -> np.ndarray:
@@ -70,25 +86,28 @@ def _greys(numbers: np.ndarray, raster: Raster) -> np.ndarray:
 
 
 class Legend:
-    """The kinds of pixel in an image, each with its number, its colour and its count. `codes` has each pixel's kind."""
+    """The kinds of pixel in an image, each with its number, its colour and its count. `codes` has each pixel's kind.
 
-    def __init__(self, raster: Raster) -> None:
-        self._raster = raster
+    Only the pixels in `counted` are counted.
+    """
+
+    def __init__(self, raster: Raster, counted: tuple[slice, ...] = ()) -> None:
+        self._raster, self.is_colour = raster, raster.is_colour
         if raster.is_colour:
             packed = np.ascontiguousarray(raster.values).view(np.uint32)[..., 0]
             distinct, self.codes = _distinct(packed)
+            self._keys = distinct
             colours = distinct.view(np.uint8).reshape(-1, 4)
             is_grey = (colours[:, :3] == colours[:, :1]).all(axis=1) & (colours[:, 3] == _OPAQUE)
             self.numbers, self._ranks = np.where(is_grey, colours[:, 0], np.nan), brightness(colours)
         else:
             self.numbers, self.codes = _distinct(raster.stored)
-            self._ranks = self.numbers
+            self._ranks = self._keys = self.numbers
             colours = _greys(self.numbers, raster) if raster.palette is None else raster.palette[self.numbers]
         self.colours = colours * (colours[:, 3:] > 0)  # all that is fully transparent looks the same
-        flat = self.codes.ravel()
         self.counts = np.zeros(len(self.numbers), dtype=np.int64)
-        for start in range(0, len(flat), _AT_A_TIME):
-            self.counts += np.bincount(flat[start : start + _AT_A_TIME].astype(np.intp), minlength=len(self.numbers))
+        for slab in _slabs(self.codes[counted]):
+            self.counts += np.bincount(slab.ravel("K").astype(np.intp), minlength=len(self.numbers))
 
     def _as_stored(self, number: float) -> Any:
         """So that 0.1 finds the 0.1 of single precision."""
@@ -116,9 +135,15 @@ class Legend:
         colour = "#" + bytes(self.colours[kind].tolist()).hex()[: 6 if self.colours[kind, 3] == _OPAQUE else 8]
         return colour if self._raster.is_colour else f"{text} = {colour}"
 
-    def listed(self, mask: np.ndarray | bool = True) -> str:
+    def listed(self, mask: np.ndarray | bool = True, total: Total = alone) -> str:
         """The commonest of some kinds, with their counts."""
         kinds = np.flatnonzero(mask & (self.counts > 0))
-        shown = np.sort(kinds[np.argsort(-self.counts[kinds], kind="stable")[:_MOST_LISTED]])
-        text = ", ".join(f"{self._name(k)} ({self.counts[k]:,} pixel{'s' * int(self.counts[k] != 1)})" for k in shown)
-        return text + f" and {len(kinds) - len(shown):,} more" * (len(kinds) > len(shown))
+        common = kinds[np.argsort(-self.counts[kinds], kind="stable")[:_MOST_COMPARED]]
+        keys = np.nan_to_num(self._keys[common], nan=np.inf, posinf=np.inf, neginf=-np.inf).tolist()
+        counts = total(
+            Counter({(key, self._name(k)): int(self.counts[k]) for key, k in zip(keys, common, strict=True)})
+        )
+        shown = sorted(sorted(counts, key=lambda kind: (-counts[kind], kind))[:_MOST_LISTED])
+        text = ", ".join(f"{kind[1]} ({counts[kind]:,} pixel{'s' * (counts[kind] != 1)})" for kind in shown)
+        more = len(counts) - len(shown) + total(len(kinds) - len(common))
+        return text + f" and {more:,} more" * (more > 0)

@@ -53,3 +53,30 @@ class PixelGrid:
             line, place = np.nonzero(differs[:, 1:] != differs[:, :-1])
             runs.append(np.column_stack([line + 1, place][:: 1 - 2 * axis]).reshape(-1, 2, 2))
         return self.box[0] + np.concatenate(runs) / self.counts * (self.box[1] - self.box[0])
+
+    def window(self, low: np.ndarray, high: np.ndarray) -> Window:
+        """The pixels from `low` up to, but without, `high`."""
+        return Window(tuple((high - low).tolist()), self.box[0] + np.array([low, high]) * self.steps, self, low)
+
+
+@dataclass(frozen=True)
+class Window(PixelGrid):
+    """A part of a grid. It measures from the whole, so that all windows give a point on a side to the same pixel."""
+
+    whole: PixelGrid
+    low: np.ndarray
+
+    @property
+    def high(self) -> np.ndarray:
+        return self.low + self.counts
+
+    @property
+    def steps(self) -> np.ndarray:
+        return self.whole.steps
+
+    def in_pixels(self, points: np.ndarray) -> np.ndarray:
+        return self.whole.in_pixels(points) - self.low
+
+    def pixels_at(self, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        pixels = zip(self.whole.pixels_at(points), self.low, self.counts, strict=True)
+        return tuple(np.clip(index - start, 0, count - 1) for index, start, count in pixels)

@@ -24,3 +24,15 @@ class PixelValues:
         if is_own.any():
             nearest = distance_transform_edt(~is_own, return_distances=False, return_indices=True)
             self.values = self.values[tuple(nearest)]
+
+    def extend_nearby(self, is_own: np.ndarray, reach: int, beyond: float) -> None:
+        """The same within `reach` steps through the pixels' sides, so that it does not depend on what lies further."""
+        values, is_known = np.where(is_own, self.values, self.values.dtype.type(beyond)), is_own.copy(order="K")
+        for _ in range(reach):
+            was_known = is_known.copy(order="K")
+            for axis in range(values.ndim):
+                ends = [(*[slice(None)] * axis, part) for part in (slice(1, None), slice(-1))]
+                for to, source in (ends, ends[::-1]):
+                    np.copyto(values[to], values[source], where=was_known[source] & ~is_known[to])
+                    is_known[to] |= was_known[source]
+        self.values = values

@@ -3,31 +3,35 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError
+from iwg_par.points import from_coordinates
 from iwg_par.shapes.arrays import real_array
-from iwg_par.shapes.images.cropping import parse_crop
-from iwg_par.shapes.images.files import named_errors, read_raster
+from iwg_par.shapes.images.cropping import Crop, cropped_shape, parse_crop, within
+from iwg_par.shapes.images.files import named_errors, read_raster, stack_in
 from iwg_par.shapes.images.labels import Legend
-from iwg_par.shapes.images.pixel_grid import PixelGrid, along_coordinates
-from iwg_par.shapes.images.pixel_values import PixelValues
+from iwg_par.shapes.images.pixel_grid import PixelGrid, Window, along_coordinates
 from iwg_par.shapes.images.raster import Raster, size_text
+from iwg_par.shapes.images.stacks import Held, Pages, Stack
 
-_DIMENSIONS = (2,)
+T = TypeVar("T")
+_CHANNELS = (3, 4)
+_SAMPLED_AT_A_TIME = 1 << 24  # voxels
 
 
 def grid_of(shape: Sequence[int], pixel_size: ArrayLike = 1, origin: ArrayLike = 0) -> PixelGrid:
     """Of an image whose array has this shape."""
-    if len(shape) not in _DIMENSIONS or not all(shape):
-        hint = '; `crop` can take one slice or colour channel, as in "0, :, :"' if len(shape) == 3 else ""
-        raise InputError(f"an image must be a 2D array, not one of shape {size_text(shape) or '()'}{hint}")
+    if len(shape) not in (2, 3) or not all(shape):
+        hint = '; `crop` can take one colour channel, as in ":, :, :, 0"' if len(shape) == 4 else ""
+        raise InputError(f"an image must be a 2D or 3D array, not one of shape {size_text(shape) or '()'}{hint}")
     expected = f"pixel_size must be a positive number, or one for each of the {len(shape)} axes, not {pixel_size!r}"
     steps = real_array(pixel_size, expected)
     if steps.shape not in ((), (len(shape),)) or not ((steps > 1e-90) & (steps < 1e90)).all():
@@ -40,22 +44,44 @@ def grid_of(shape: Sequence[int], pixel_size: ArrayLike = 1, origin: ArrayLike =
     return PixelGrid(counts, corner + np.outer([0, 1], steps * counts))
 
 
+def _require_numbers(raster: Raster) -> Raster:
+    if raster.values.dtype.kind not in "biuf":
+        raise InputError(f"an image must hold real numbers, not values of type {raster.values.dtype}")
+    return raster
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    """Of a file. That of a folder would also change with the notes in it."""
+    return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
+
+
 class Scan:
-    """Pixels as an array [y, x] with its first row at the top. Each is a rectangle of one value.
+    """Pixels as an array [y, x] with its first row at the top, or voxels as [z, y, x] from the least z, y and x.
 
     As the `image` of a Problem it holds the materials' labels, and as a material's `beta` it holds a value a pixel.
-    `pixel_size` is a number or (dx, dy), and `origin` is the lower left corner. With `smooth`, the steps between labels
-    are taken for samples of a smooth interface. `Mesh.generate("square", scan.n, scan.box)` has one cell a pixel.
+    `pixel_size` is a number, (dx, dy) or (dx, dy, dz), and `origin` is the least corner. With `smooth`, the steps
+    between labels are taken for samples of a smooth interface. `Mesh.generate("square", scan.n, scan.box)` has one cell
+    a pixel, and so has "cube" in 3D.
+
+    >>> scan = Scan([[[0, 0], [0, 0]], [[0, 7], [0, 0]], [[0, 0], [0, 0]]], pixel_size=0.5)
+    >>> scan
+    <Scan of 2 x 2 x 3 voxels along x, y, z>
+    >>> scan.box.tolist()
+    [[0.0, 0.0, 0.0], [1.0, 1.0, 1.5]]
+    >>> int(scan(0.75, 0.25, 0.75))
+    7
     """
 
     def __init__(
         self, values: ArrayLike, *, pixel_size: ArrayLike = 1, origin: ArrayLike = 0, smooth: bool = False
     ) -> None:
         try:
-            raster = Raster(np.array(values))
+            raster = _require_numbers(Raster(np.array(values)))
+        except InputError:
+            raise
         except ValueError:
             raise InputError("an image must be an array of numbers, with rows of equal length") from None
-        self._build(raster, "the image", pixel_size, origin, smooth)
+        self._build(Held(raster), None, None, pixel_size, origin, smooth)
 
     @classmethod
     def read(
@@ -69,28 +95,49 @@ class Scan:
         shape: Sequence[int] | None = None,
         dtype: str | None = None,
     ) -> Scan:
-        """From a PNG, TIFF, BMP, JPEG, .npy or CSV file; or from a raw file, with its `shape` and `dtype`."""
+        """From a PNG, TIFF, BMP, JPEG, .npy or CSV file, a folder of slices, or a raw file with `shape` and `dtype`.
+
+        The voxels of a 3D scan are read only when they are needed, and then each rank reads its own.
+        """
         path, scan = Path(path), cls.__new__(cls)
-        raster = read_raster(path, shape, dtype)
+        stack = stack_in(path, shape, dtype) or Held(raster := read_raster(path, shape, dtype))
         with named_errors(path):
-            if raster.pages > 1:
-                raise InputError(f"it is a stack of {raster.pages} images: save the one to use as a file of its own")
-            part = raster.values[parse_crop(crop, raster.shape)]
-            grid_of(part.shape[: part.ndim - raster.is_colour])  # before a volume is copied
-            scan._build(replace(raster, values=np.array(part)), path.name, pixel_size, origin, smooth)
+            if isinstance(stack, Held) and raster.pages > 1:
+                raise InputError(f"it is an animation of {raster.pages} images: save them as a TIFF or in a folder")
+            if len(cropped_shape(crop, stack.shape)) == 3 and not path.is_absolute():
+                stack = stack_in(path.absolute(), shape, dtype) or stack  # the working folder may change
+            scan._build(stack, crop, path, pixel_size, origin, smooth)
         return scan
 
-    def _build(self, raster: Raster, name: str, pixel_size: ArrayLike, origin: ArrayLike, smooth: bool) -> None:
-        if raster.values.dtype.kind not in "biuf":
-            raise InputError(f"an image must hold real numbers, not values of type {raster.values.dtype}")
+    def _build(
+        self, stack: Stack, crop: str | None, path: Path | None, pixel_size: ArrayLike, origin: ArrayLike, smooth: bool
+    ) -> None:
         if not isinstance(smooth, bool | np.bool_):
             raise InputError(f"smooth must be true or false, not {smooth!r}")
-        self._raster, self._name, self._is_smooth = raster, name, bool(smooth)
-        self._grid = grid_of(raster.shape, pixel_size, origin)
+        self._name, self._is_smooth = Path(os.path.abspath(path)).name if path else "the image", bool(smooth)
+        self._grid = grid_of(cropped_shape(crop, stack.shape), pixel_size, origin)
+        self._stack, self._crop, self._path = stack, parse_crop(crop, stack.shape), path and path.absolute()
+        self._stamp = path and _stamp(path)
+        self._kept: dict[str, tuple[Any, Any]] = {}
+        self._warnings: list[str] = []
+        if len(self.n) == 2:
+            part = _require_numbers(stack.part(self._crop))
+            self._raster = replace(part, values=np.array(part.values)) if path else part
+            del self._stack
+        elif not isinstance(stack, Pages) and self.n[0] == stack.shape[-1] in _CHANNELS and max(self.n) > 4:
+            self._warnings.append(
+                f"{self._name} is taken for a 3D scan that is {self.n[0]} voxels wide in x; if its last axis holds "
+                'colour channels, take one of them, with the crop ":, :, 0" or as array[:, :, 0]'
+            )
+
+    def __repr__(self) -> str:
+        kind = "pixels along x, y" if len(self.n) == 2 else "voxels along x, y, z"
+        notes = f" from {self._name}" * bool(self._path) + ", smooth" * self._is_smooth
+        return f"<Scan of {size_text(self.n)} {kind}{notes}>"
 
     @property
     def n(self) -> tuple[int, ...]:
-        """The number of pixels along x and y."""
+        """The number of pixels along x, y and, in 3D, z."""
         return self._grid.counts
 
     @property
@@ -99,18 +146,63 @@ class Scan:
 
     def __call__(self, *coordinates: ArrayLike) -> np.ndarray:
         """The values of the pixels at these points."""
-        return PixelValues(self._grid, self._values)(*map(np.asarray, coordinates))
+        if len(coordinates) < len(self.n):
+            raise InputError(f"{self._name} has {len(self.n)} dimensions, so a point needs as many coordinates")
+        pixels = self._grid.pixels_at(from_coordinates(np.broadcast_arrays(*map(np.asarray, coordinates))))
+        return self._values[pixels] if len(self.n) == 2 else self._sampled(*map(np.asarray, pixels))[()]
+
+    def _sampled(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """A slab at a time, since the whole may not fit."""
+        depth = max(_SAMPLED_AT_A_TIME // (self.n[0] * self.n[1]), 1)
+        values, slabs = None, z // depth
+        for slab in np.unique(slabs).tolist() or [0]:
+            window = self._grid.window(
+                np.array([0, 0, slab * depth]), np.minimum(self.n, [*self.n[:2], (slab + 1) * depth])
+            )
+            part, is_in = self._values_in(window, "samples"), slabs == slab
+            values = np.empty(z.shape, part.dtype) if values is None else values
+            values[is_in] = part[x[is_in], y[is_in], z[is_in] - slab * depth]
+        return np.asarray(values)
+
+    def _has(self, purpose: str, key: Any) -> bool:
+        return purpose in self._kept and self._kept[purpose][0] == key
+
+    def _remembered(self, purpose: str, key: Any, make: Callable[[], T]) -> T:
+        """Keeps the last result for each purpose, for the next solve."""
+        if not self._has(purpose, key):
+            self._kept.pop(purpose, None)  # first, to free its memory
+            self._kept[purpose] = key, make()
+        return self._kept[purpose][1]
+
+    def _part(self, window: Window) -> Raster:
+        """Of a 3D scan."""
+        crop: Crop = within(self._crop, self._stack.shape, list(map(slice, window.low, window.high))[::-1])
+        if self._path is None:
+            return self._stack.part(crop)
+        with named_errors(self._path):
+            if _stamp(self._path) != self._stamp:
+                raise InputError("the file has changed or gone since Scan.read, which leaves the voxels in it")
+            return _require_numbers(self._stack.part(crop))
+
+    def _as_values(self, raster: Raster) -> np.ndarray:
+        if not raster.is_colour and raster.palette is None:
+            return along_coordinates(raster.stored)
+        legend = Legend(raster)
+        if (legend.colours[:, :3] != legend.colours[:, :1])[legend.counts > 0].any():
+            raise InputError(f"{self._name} holds colours, which are not values; save it as grey values or as .npy")
+        return along_coordinates(legend.colours[:, 0][legend.codes])
+
+    def _values_in(self, window: Window, purpose: str = "values") -> np.ndarray:
+        """Over a window of a 3D scan."""
+        key = window.low.tolist(), window.counts
+        return self._remembered(purpose, key, lambda: self._as_values(self._part(window)))
 
     @cached_property
     def _legend(self) -> Legend:
+        """Of a 2D scan."""
         return Legend(self._raster)
 
     @cached_property
     def _values(self) -> np.ndarray:
-        """Over the grid."""
-        if not self._raster.is_colour and self._raster.palette is None:
-            return along_coordinates(self._raster.stored)
-        colours = self._legend.colours
-        if (colours[:, :3] != colours[:, :1])[self._legend.counts > 0].any():
-            raise InputError(f"{self._name} holds colours, which are not values; save it as grey values or as .npy")
-        return along_coordinates(colours[:, 0][self._legend.codes])
+        """Over the grid of a 2D scan."""
+        return self._as_values(self._raster)

@@ -30,7 +30,12 @@ def shape(path: Path) -> tuple[int, ...]:
 
 
 def read(path: Path) -> Raster:
-    buffer = io.BytesIO(read_bytes(path))
+    return decoded(read_bytes(path))
+
+
+def decoded(data: bytes) -> Raster:
+    """The first page."""
+    buffer = io.BytesIO(data)
     with library_for("tifffile", "images", "TIFF") as tifffile, tifffile.TiffFile(buffer, mode="r+b") as file:
         page = file.pages[0]
         orientation = page.tags.valueof("Orientation", _TOP_LEFT)

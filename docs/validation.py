@@ -1,0 +1,123 @@
+"""Solve the cases of validation.md, and print its tables."""
+
+from __future__ import annotations
+
+import csv
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from iwg_par import Discs, Material, Mesh, Problem, SolutionWarning, effective, load
+
+ROOT = Path(__file__).parents[1]
+Rows = Iterator[list[str]]  # the headings first
+
+
+def solved(case: str, n: int | None = None, order: int = 1, **others: Any) -> dict[str, Any]:
+    keys = {"method.order": order} | ({"mesh.n": n} if n else {}) | others
+    return load(ROOT / "tests" / "cases" / f"{case}.toml", keys).solve().report
+
+
+def off(ours: float, known: float) -> str:
+    error = abs(ours / known - 1)
+    return f"{error:.0e}".replace("e-0", "e-") if error > 1e-7 else "below 1e-7"
+
+
+def paper() -> Rows:
+    yield ["Example", "H1, ours", "H1, paper", "L2, ours", "L2, paper"]
+    for row in csv.DictReader((ROOT / "benchmarks" / "park_kwak_figures.csv").read_text().splitlines()[1:]):
+        if row["n"] == "64":
+            errors = load(row["example"], {"mesh.n": 64}).solve().report["errors"]
+            pairs = ([f"{errors[f'{norm}_discrete']:.4e}", row[f"square_{norm}"]] for norm in ("h1", "l2"))
+            yield sum(pairs, [f"`{row['example']}`"])
+
+
+def thermal_bridge() -> Rows:
+    yield ["", "Heat flow", *"ABCDEFGHI"]
+    yield ["The standard", *map(str, [9.5, 7.1, 0.8, 7.9, 6.3, 0.8, 16.4, 16.3, 16.8, 18.3])]
+    for order in (1, 2):
+        report = solved("thin/thermal-bridge", order=order)
+        yield [f"Order {order}", *(f"{value:.2f}" for value in (report["boundary_flux"]["top"], *report["probes"]))]
+
+
+def multipoles(fraction: float, beta: float, resistance: float, terms: int = 30) -> float:
+    """Rayleigh's solution for a square array of cylinders in a matrix of beta 1."""
+    radius, odd = math.sqrt(fraction / math.pi), np.arange(1, 2 * terms, 2)
+    # The lattice sums follow from the first by the recurrence for the coefficients of Weierstrass's function.
+    c = [0, math.pi, math.gamma(0.25) ** 8 / (320 * math.pi**2), 0]
+    for k in range(4, 2 * terms):
+        c.append(3 * sum(c[m] * c[k - m] for m in range(2, k - 1)) / ((2 * k + 1) * (k - 3)))
+    pairs = [[math.comb(n + m - 1, n) * c[(n + m) // 2] / (n + m - 1) * radius ** (n + m) for m in odd] for n in odd]
+    seen = beta / (1 + resistance * beta * odd / radius)  # by each multipole, from outside
+    strengths = np.linalg.solve(np.diag((1 + seen) / (1 - seen)) + pairs, 1.0 * (odd == 1))
+    return 1 - 2 * fraction * strengths[0]
+
+
+def cylinders() -> Rows:
+    yield ["Area fraction", "beta", "Contact resistance", "Multipoles", "Order 1, n = 64", "Order 3, n = 16"]
+    for fraction, beta, resistance in ((0.3, 1e6, 0), (0.5, 10, 0), (0.5, 10, 0.1), (0.7, 1000, 0), (0.7, 0, 0)):
+        disc = Discs([[0.5, 0.5, math.sqrt(fraction / math.pi)]])
+        materials = [
+            Material("disc", beta=beta, level_set=disc, contact_resistance=resistance),
+            Material("rest", beta=1),
+        ]
+        known, row = multipoles(fraction, beta, resistance), []
+        for order, n in ((1, 64), (3, 16)):
+            report = effective(Mesh.generate("square", n), Problem(materials), axes=["x"], order=order).report
+            row.append(off(report["effective"]["along"]["x"], known))
+        yield [f"{fraction}", f"{beta:,.0f}", f"{resistance}", f"{known:.8f}", *row]
+
+
+def _compared(cases: Iterable[tuple[str, str, float, dict[str, Any]]]) -> Rows:
+    """The quantity is the first probe, or else the flux through the right side."""
+    yield ["Case", "What is hard", "Known value", "Cells", "Order 1", "Order 2"]
+    for case, difficulty, known, keys in cases:
+        reports = [solved(case, order=order, **keys) for order in (1, 2)]
+        errors = [off([*report["probes"], report["boundary_flux"]["right"]][0], known) for report in reports]
+        link = f"[{Path(case).name}](../tests/cases/{case}.toml)"
+        yield [link, difficulty, f"{known:#.4g}", f"{reports[0]['cells']:,}", *errors]
+
+
+def closed_forms() -> Rows:
+    coated = 0.3**2 / 4 + 0.045 * (math.log(0.302 / 0.3) / 1e-6 + math.log(0.5 / 0.302))
+    # The Green's function of the square, from its centre to (0.25, 0.5).
+    green = sum(math.sinh(k * math.pi / 4) / (k * math.pi * math.cosh(k * math.pi / 2)) for k in range(1, 40, 2))
+    return _compared(
+        [
+            ("data/step-in-beta", "A layer written into beta's formula", 1 / (0.05 / 0.04 + 0.95 / 50), {}),
+            ("data/high-background", "A drop of 10 Pa on top of 30 MPa", 1000 / (20.6e21 + 79.4e12), {}),
+            ("data/stiff-robin", "A Robin coefficient of 1e15", 20 / (0.37 / 0.04 + 0.63 / 2), {}),
+            ("data/narrow-source", "A source far narrower than a cell", green, {}),
+            ("thin/coated-disc", "An insulating coat of 1/16 of a cell", coated, {"n": 32}),
+            ("thin/close-discs", "Stiff discs that almost touch", multipoles(math.pi * 0.495**2, 1e6, 0), {}),
+        ]
+    )
+
+
+def fitted_grids() -> Rows:
+    return _compared(
+        [
+            ("thin/fracture-network", "Open fractures of 1/270 of a cell", 2.436, {}),
+            ("thin/fracture-network", "The same, sealed", 0.4106, {"material.fractures.beta": 1e-4}),
+            ("thin/blocked-channel", "A channel with a plug inside one cell", 5.666e-9, {}),
+        ]
+    )
+
+
+TABLES = [paper, thermal_bridge, cylinders, closed_forms, fitted_grids]
+
+
+def markdown(rows: Rows) -> str:
+    headings, *others = rows
+    lines = [f"| {' | '.join(row)} |" for row in (headings, *others)]
+    return "\n".join([lines[0], "|---" * len(headings) + "|", *lines[1:]])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", SolutionWarning)
+    for table in TABLES:
+        print(markdown(table()), end="\n\n")

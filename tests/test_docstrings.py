@@ -8,7 +8,7 @@ import pytest
 import iwg_par
 
 PUBLIC = {name: getattr(iwg_par, name) for name in iwg_par.__all__ if name != "__version__"}
-WITHOUT_AN_EXAMPLE = {"solve", "effective", "Scan"}
+WITHOUT_AN_EXAMPLE = {"solve", "effective"}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

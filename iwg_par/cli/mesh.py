@@ -113,6 +113,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     if options.report:
         on_root(comm, lambda: files.write_json(options.report, summary))
     if options.plot:
-        plot_polygons(local, Picture(comm, local.box, options.plot, None, options.source, **view_of(options)))
+        title = Path(options.source).name
+        plot_polygons(local, Picture(comm, local.box, options.plot, None, title, **view_of(options)))
     if written := [str(path) for path in (output, options.plot) if path]:
         console.say(f"{'wrote':14}{', '.join(written)}")

@@ -13,6 +13,7 @@ from iwg_par.drawing.views import View
 
 _WIDE_RANGE = 100  # of the flux, beyond which its colours are logarithmic
 _MOST_RANGE = 1e6  # that they cover
+_LEAST_IN_A_SLICE = 0.02  # of the flux; where it passes straight through, the rest has no direction to speak of
 _STRIDE = 2  # streamlines are traced through every second pixel
 
 
@@ -62,7 +63,7 @@ def draw_flux(panels: list[Any], views: list[View], fluxes: Sequence[np.ndarray]
         _colour(panels, views, sizes, "|flux|", vmin=0, vmax=high or 1)
     for axes, view, flux, size in zip(panels, views, fluxes, sizes, strict=True):
         along = flux[view.axes] / np.where(size > 1e-12 * high, size, np.nan)
-        along = np.where(np.hypot(*along) > 1e-6, along, np.nan)[:, ::_STRIDE, ::_STRIDE]
+        along = np.where(np.hypot(*along) > _LEAST_IN_A_SLICE, along, np.nan)[:, ::_STRIDE, ::_STRIDE]
         if np.isfinite(along).any():
             ticks = (ticks[::_STRIDE] for ticks in view.ticks())
             density = np.clip([1 / view.ratio, view.ratio], 0.3, 1) * (1 if len(views) == 1 else 0.7)

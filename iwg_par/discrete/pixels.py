@@ -16,6 +16,7 @@ from iwg_par.shapes import Scan
 from iwg_par.shapes.images.pixel_grid import PixelGrid
 from iwg_par.shapes.images.pixel_values import PixelValues
 from iwg_par.shapes.images.smoothing import SmoothLabels
+from iwg_par.shapes.images.tiles import Tile
 
 _SQUARENESS = 1e-9
 _GRAIN = 0.1  # in pixels: how closely the cutter follows a smoothed interface
@@ -89,14 +90,25 @@ def zones_of(beta: PixelValues, mesh: LocalMesh) -> tuple[Function, Surfaces]:
     return lambda points: numbers[grid.pixels_at(points)], _sides(grid, numbers, mesh)
 
 
+def label_places(problem: CompiledProblem) -> dict[int, str]:
+    """Of the materials whose labels give them a level set."""
+    return {index: material.place for index, material in enumerate(problem.materials[:-1]) if material.labels}
+
+
+def wrapped_axes(grid: PixelGrid, mesh: LocalMesh | Block) -> list[bool]:
+    """Whether the image continues from its opposite side."""
+    is_spanned = np.isclose(np.ptp(mesh.box, axis=0), np.ptp(grid.box, axis=0), rtol=1e-6, atol=0)
+    return [axis in mesh.periodic and bool(spans) for axis, spans in enumerate(is_spanned)]
+
+
 def label_shapes(problem: CompiledProblem, mesh: LocalMesh) -> tuple[dict[int, LevelSet], list[Surfaces]]:
     """The level sets of the materials that have labels, and the surfaces to cut along."""
     assert problem.image
-    grid, owners = problem.image._grid, problem.pixel_materials
-    places = {index: material.place for index, material in enumerate(problem.materials[:-1]) if material.labels}
+    grid, owners, places = problem.image._grid, problem.pixel_materials, label_places(problem)
     if problem.image._is_smooth:
-        is_spanned = np.isclose(np.ptp(mesh.box, axis=0), np.ptp(grid.box, axis=0), rtol=1e-6, atol=0)
-        smooth = SmoothLabels(owners, grid, [axis in mesh.periodic and is_spanned[axis] for axis in range(owners.ndim)])
+        tile = Tile(grid.counts, wrapped_axes(grid, mesh))
+        key = [material.labels for material in problem.materials], tile.is_periodic
+        smooth = problem.image._remembered("smooth", key, lambda: SmoothLabels(owners, grid, tile))
         grain = _GRAIN * grid.steps.min()
         functions = {index: smooth.level_set(index) for index in places if index in smooth.labels}
         surfaces = [Surfaces(implicit=[Implicit(one, grain=grain)]) for one in functions.values()]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.discrete.pixels import betas_to_extend, check_cover
+from iwg_par.discrete.pixels import betas_to_extend, check_cover, label_places, wrapped_axes
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import LevelSet
 from iwg_par.mesh.block import Block
@@ -16,6 +16,8 @@ from iwg_par.shapes import Scan
 from iwg_par.shapes.images.labels import Legend
 from iwg_par.shapes.images.pixel_grid import PixelGrid, Window, along_coordinates
 from iwg_par.shapes.images.pixel_values import PixelValues
+from iwg_par.shapes.images.smoothing import SmoothLabels
+from iwg_par.space.shared_tile import SharedTile
 
 _MARGIN = 2  # cells
 _REACH = 6  # voxels, over which a beta is extended
@@ -28,13 +30,17 @@ class Voxels:
     level_sets: dict[int, LevelSet]  # smoothed labels, valid in this rank's block and two cells around it
 
 
-def _window(grid: PixelGrid, block: Block, box: np.ndarray, reach: int) -> Window:
-    """The voxels that a box and its margin touch, and `reach` more. There is at least one."""
+def _touched(grid: PixelGrid, block: Block, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The range of voxels that a box and its margin touch, as if the grid had no end."""
     low, high = grid.in_pixels(box + np.outer([-_MARGIN, _MARGIN], block.steps))
-    first = np.clip(np.floor(low + _ROUNDING) - reach, 0, np.subtract(grid.counts, 1))
-    return grid.window(
-        first.astype(int), np.clip(np.ceil(high - _ROUNDING) + reach, first + 1, grid.counts).astype(int)
-    )
+    return np.floor(low + _ROUNDING).astype(int), np.ceil(high - _ROUNDING).astype(int)
+
+
+def _window(grid: PixelGrid, block: Block, box: np.ndarray, reach: int) -> Window:
+    """Those of them that exist, and `reach` more. There is at least one."""
+    low, high = _touched(grid, block, box)
+    low = np.clip(low - reach, 0, np.subtract(grid.counts, 1))
+    return grid.window(low, np.clip(high + reach, low + 1, grid.counts))
 
 
 def _share(used: Window, block: Block) -> Window:
@@ -79,6 +85,23 @@ def _extend(beta: PixelValues, is_own: np.ndarray, block: Block) -> None:
             beta.extend_nearby(is_own, _REACH, greatest)
 
 
+def _smoothed(
+    problem: CompiledProblem, image: Scan, block: Block, used: Window, share: Window, owners: np.ndarray
+) -> dict[int, LevelSet]:
+    """Collective. `owners` are those of the share."""
+    wraps = wrapped_axes(image._grid, block)
+    tile = SharedTile(block.comm, used.counts, wraps, share.low - used.low, share.high - used.low)
+    low, high = _touched(used, block, block.own_box)
+    low, high = np.where(wraps, [low, high], np.clip([low, high], 0, used.counts))
+    ranges = np.array([used.low, used.high, low, high]).tolist()
+    key = [material.labels for material in problem.materials], wraps, ranges
+    if tile.total(int(not image._has("smooth", key))):  # one rank cannot smooth without the others
+        image._forget("smooth")
+    smooth = image._remembered("smooth", key, lambda: SmoothLabels(owners, used, tile, (low, high)))
+    places = label_places(problem)
+    return {index: LevelSet(smooth.level_set(index), places[index]) for index in places if index in smooth.labels}
+
+
 def load_voxels(problem: CompiledProblem, block: Block) -> Voxels:
     """Collective. Also fills each material's `pixel_beta` with this rank's window."""
     if not problem.scans:
@@ -92,9 +115,10 @@ def load_voxels(problem: CompiledProblem, block: Block) -> Voxels:
     if not ((image := problem.image) and problem.has_labels):
         return Voxels(None, {})
     used, window = (_window(image._grid, block, box, reach) for box in (block.box, block.own_box))
-    owners = _owners(problem, image, block, window, _share(used, block))
+    share = _share(used, block)
+    owners = _owners(problem, image, block, window, share)
     for index, beta in extended.items():
         _extend(beta, owners.values == index, block)
     if image._is_smooth:
-        raise InputError("`smooth` is not available in 3D")
+        return Voxels(None, _smoothed(problem, image, block, used, share, owners.values[_slices(share, window)]))
     return Voxels(owners, {})

@@ -12,6 +12,7 @@ from iwg_par import Image, InputError, Material, Problem, Scan
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.shapes.images.files import stored_shape
 from iwg_par.shapes.images.smoothing import SmoothLabels
+from iwg_par.shapes.images.tiles import Tile
 
 LABELS = np.random.default_rng(0).integers(0, 3, (5, 7)).astype(np.uint8)
 COLOURS = np.array([[255, 255, 255], [0, 0, 0], [255, 0, 0]], dtype=np.uint8)  # the first is the brightest
@@ -150,7 +151,7 @@ def test_the_image_key_points_to_the_image_table():
 
 def smoothed(labels, points, is_periodic=(False, False)):
     scan = Scan(labels)
-    smooth = SmoothLabels(scan._values, scan._grid, is_periodic)
+    smooth = SmoothLabels(scan._values, scan._grid, Tile(scan.n, is_periodic))
     return np.select([smooth.level_set(k)(points) < 0 for k in smooth.labels[:-1]], smooth.labels[:-1], labels.max())
 
 

@@ -167,10 +167,13 @@ class Scan:
     def _has(self, purpose: str, key: Any) -> bool:
         return purpose in self._kept and self._kept[purpose][0] == key
 
+    def _forget(self, purpose: str) -> None:
+        self._kept.pop(purpose, None)
+
     def _remembered(self, purpose: str, key: Any, make: Callable[[], T]) -> T:
         """Keeps the last result for each purpose, for the next solve."""
         if not self._has(purpose, key):
-            self._kept.pop(purpose, None)  # first, to free its memory
+            self._forget(purpose)  # first, to free its memory
             self._kept[purpose] = key, make()
         return self._kept[purpose][1]
 

@@ -63,8 +63,10 @@ def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if values.dtype.kind in "bu" and values.itemsize <= 2:
         codes = values.astype(np.uint8) if values.dtype.kind == "b" else values
         return np.arange(int(codes.max()) + 1), codes
-    if values.dtype.kind in "iu" and values.min() >= 0 and (most := int(values.max())) < 256:
-        return np.arange(most + 1, dtype=values.dtype), values.astype(np.uint8)
+    with np.errstate(invalid="ignore"):
+        codes = values.astype(np.uint8)
+    if (codes == values).all():  # small labels in a wide type need no sorting
+        return np.arange(int(codes.max()) + 1).astype(values.dtype), codes
     distinct = np.unique(np.concatenate([np.unique(slab) for slab in _slabs(values)]))
     codes = np.empty(values.shape, np.min_scalar_type(len(distinct)))
     for slab, its_codes in zip(_slabs(values), _slabs(codes), strict=True):

@@ -187,8 +187,8 @@ class SmoothLabels:
         def function(points: np.ndarray) -> np.ndarray:
             flat = points.reshape(-1, points.shape[-1])
             values = np.empty(len(flat))
-            for start in range(0, len(flat), 4 * _AT_A_TIME):
-                some = slice(start, start + 4 * _AT_A_TIME)
+            for start in range(0, len(flat), _AT_A_TIME):
+                some = slice(start, start + _AT_A_TIME)
                 places = np.ascontiguousarray(self._grid.in_pixels(flat[some]).T)
                 strengths = self._strengths(places)
                 values[some] = _shortfall(strengths, _fourth_powers(strengths), own)

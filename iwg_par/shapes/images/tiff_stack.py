@@ -22,6 +22,7 @@ from iwg_par.shapes.libraries import library_for
 _LAYOUT = (256, 257, 258, 259, 262, 266, 274, 277, 278, 284, 292, 293, 317, 320, 322, 323, 338, 339, 347, 530, 532)
 _STRIPS, _TILES = (273, 279), (324, 325)  # offsets, and counts of bytes
 _LONG, _HEADER = 4, 8
+_MOST_CHANNELS = 4
 
 
 @contextmanager
@@ -30,19 +31,20 @@ def _opened(path: Path) -> Iterator[Any]:
         yield file
 
 
-def _declared_axes(page: Any) -> list[int]:
+def _declared_axes(page: Any) -> dict[str, int]:
     """The lengths of the axes along which the pages run, where ImageJ, OME or tifffile has noted them."""
     text = page.description
     if text.startswith("ImageJ="):
         counts = {key: int(count) for key, count in re.findall(r"^(images|channels|slices|frames)=(\d+)", text, re.M)}
         total = counts.pop("images", 1)
-        return list(counts.values()) if math.prod(counts.values()) == total else [total]
+        return counts if math.prod(counts.values()) == total else {"images": total}
     if "<OME" in text:
-        return [int(count) for count in re.findall(r'\bSize[ZT]="(\d+)"', text)] + [text.count("<Channel ") or 1]
+        counts = {key: int(count) for key, count in re.findall(r'\bSize([ZT])="(\d+)"', text)}
+        return counts | {"channels": text.count("<Channel ")}
     with suppress(ValueError, KeyError, TypeError):
         shape = [int(count) for count in json.loads(text)["shape"] if count != 1]
-        return shape[: len(shape) - sum(count != 1 for count in page.shape)]
-    return []
+        return {str(axis): shape[axis] for axis in range(len(shape) - sum(count != 1 for count in page.shape))}
+    return {}
 
 
 def _end_of(page: Any) -> int:
@@ -52,16 +54,16 @@ def _end_of(page: Any) -> int:
 def _is_chain_broken(file: Any) -> bool:
     """tifffile stops in silence at a page that lies beyond the end of the file."""
     file.filehandle.seek(file.pages.next_page_offset)
-    return any(file.filehandle.read(file.tiff.offsetsize))
+    return file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
 
 
 def _page_count(file: Any) -> int:
     first, count, size = file.pages[0], len(file.pages), file.filehandle.size
-    axes = [length for length in _declared_axes(first) if length > 1]
-    declared, is_broken = math.prod(axes), _is_chain_broken(file)
+    axes = {name: length for name, length in _declared_axes(first).items() if length > 1}
+    declared, is_broken = math.prod(axes.values()), _is_chain_broken(file)
     if count == 1 and not is_broken:
         # Large stacks describe only their first page. But a page that was saved alone may keep its stack's note.
-        if not first.is_contiguous or size < _end_of(first) + first.nbytes or declared == 1:
+        if declared == 1 or not first.is_contiguous or first.offset >= _end_of(first) or size <= _end_of(first) + 1:
             return 1
         count = min((size - first.dataoffsets[0]) // first.nbytes, declared)
         is_broken = count < declared
@@ -70,9 +72,10 @@ def _page_count(file: Any) -> int:
     if is_broken:
         of_all = f" of its {declared} pages" if declared >= max(count, 2) else ""
         raise InputError(f"the stack is truncated: the file ends, after {size:,} bytes, before the last{of_all}")
-    if len(axes) > 1 and declared == count:
+    # tifffile calls the slices channels unless it is told otherwise, so many channels alone are taken for slices.
+    if declared == count and (len(axes) > 1 or axes.get("channels", math.inf) <= _MOST_CHANNELS):
         raise InputError(
-            f"its pages run along several axes ({size_text(axes)}), such as channels or times; "
+            f"its {size_text(list(axes.values()))} pages hold several channels or times; "
             "save one channel at one time as a stack of its own"
         )
     return count

@@ -1,0 +1,177 @@
+"""Cut the cells that surfaces may cross, and give each piece its label."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwg_par.geometry.material_map import Function
+from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies
+from iwg_par.geometry.space.solids import Cut, measured
+from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
+from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
+from iwg_par.points import rounding
+
+MOST_SURFACES = 12  # in one cell
+_CELLS_AT_A_TIME = 2048  # with one surface each
+_SNAP = 1e-10  # of a cell: a root this near a point lies on it
+_SHEET_ROUNDS = 4
+_DIRECTIONS = np.concatenate([np.eye(3), -np.eye(3), CORNERS - 0.5]) + [0.013, 0.029, 0.041]
+_NUDGES = (1e-3, 1e-8)  # of a cell
+_NOTABLE = 1e-4  # of a cell's volume
+
+
+@dataclass
+class Labelled:
+    """Only cells with several labels stay cut."""
+
+    cut: Cut
+    labels: np.ndarray  # of the pieces
+    anchors: np.ndarray  # a point of each that truly has its label
+    whole_cells: np.ndarray
+    whole_labels: np.ndarray
+    unresolved: np.ndarray  # cells, with repeats
+
+
+class _Chunk:
+    """Cells with equally many surfaces: `ids` is (cells, surfaces)."""
+
+    def __init__(self, cutter: Cutter, cells: np.ndarray, ids: np.ndarray) -> None:
+        self._cutter, self._grid, self._surfaces = cutter, cutter.grid, cutter.surfaces
+        self._cells, self._ids, indices = cells, ids, cutter.grid.indices(cells)
+        self._origins, self._steps = cutter.grid.positions(indices), cutter.grid.steps
+        self._mesh = Tetrahedra((indices + cutter.grid.low).sum(axis=1) % 2)
+        self._snap = _SNAP + (rounding(np.abs(self._origins).max(axis=0, initial=0)) / self._steps).max()
+        self._is_unresolved, self._is_crossed = np.zeros(len(cells), dtype=bool), np.zeros(ids.shape, dtype=bool)
+        for slot in range(ids.shape[1]):
+            self._enter_sheets(slot)
+            self._cut_along(slot)
+
+    def _positions(self, points: np.ndarray | slice) -> np.ndarray:
+        return self._origins[self._mesh.cells[points]] + self._mesh.points[points] * self._steps
+
+    def _segments(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._positions(ends[0]), (self._mesh.points[ends[1]] - self._mesh.points[ends[0]]) * self._steps
+
+    def _enter_sheets(self, slot: int) -> None:
+        """Put a point into each sheet that an edge passes through, so that its two sides get their roots."""
+        mesh = self._mesh
+        for surface, rows in self._surfaces.implicit_rows(self._ids[:, slot]):
+            is_new = np.isin(mesh.cells, rows) & is_coarse(self._grid, surface)
+            for attempt in range(_SHEET_ROUNDS + 1):
+                if not is_new.any():
+                    break
+                ends, numbers = mesh.edges(is_new[mesh.corners][:, EDGES].any(axis=2))
+                fractions = in_sheets(surface.function, *self._segments(ends))
+                if attempt == _SHEET_ROUNDS:
+                    self._is_unresolved[mesh.cells[ends[0, ~np.isnan(fractions)]]] = True
+                    break
+                count = len(mesh.points)
+                mesh.split(ends, numbers, fractions)
+                is_new = np.arange(len(mesh.points)) >= count
+
+    def _cut_along(self, slot: int) -> None:
+        mesh = self._mesh
+        ids = self._ids[mesh.cells, slot]
+        values = self._surfaces.values(ids, self._positions(slice(None)))
+        is_negative = values < 0
+        at_corners = is_negative[mesh.corners]
+        ends, numbers = mesh.edges(at_corners[:, EDGES[:, 0]] != at_corners[:, EDGES[:, 1]])
+        starts, vectors = self._segments(ends)
+        roots = self._surfaces.roots(ids[ends[0]], starts, vectors, values[ends])
+        is_on = np.zeros(len(values), dtype=bool)
+        is_on[ends[np.array([roots, 1 - roots]) * np.linalg.norm(vectors / self._steps, axis=1) < self._snap]] = True
+        roots[is_on[ends].any(axis=0)] = np.nan
+        self._is_crossed[mesh.cells[ends[0]], slot] = True
+        mesh.split(ends, numbers, roots)
+        is_negative = np.append(is_negative & ~is_on, False).take(mesh.corners.T, mode="clip")
+        mesh.sides |= is_negative.any(axis=0).astype(np.int64) << slot
+
+    def _agree(self, cells: np.ndarray, sides: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Whether points (..., columns, 3) lie on these sides of all their cells' true surfaces."""
+        agree = np.ones(points.shape[:-1], dtype=bool)
+        for slot, ids in enumerate(self._ids[cells].T):
+            agree &= (self._surfaces.values(ids, points) < 0) == (sides >> slot & 1 == 1)
+        return agree
+
+    def _anchors(self, cut: Cut, pieces: np.ndarray, sides: np.ndarray) -> np.ndarray:
+        """A thin piece may lie wholly beside its true place. Its corners do not, so the search goes on around them."""
+        cells, mesh = cut.solids.cells, self._mesh
+        anchors = self._origins[cells] + cut.solids.centres
+        is_missing = ~self._agree(cells, sides, anchors)
+        for nudge in _NUDGES:
+            rows = np.flatnonzero(is_missing[pieces])
+            own, points = np.divmod(np.unique(pieces[rows, None] * len(mesh.points) + mesh.corners[rows]), len(mesh.points))
+            places = np.clip(mesh.points[points] + nudge * _DIRECTIONS[:, None], nudge / 10, 1 - nudge / 10)
+            trials = self._origins[cells[own]] + places * self._steps
+            direction, column = np.nonzero(self._agree(cells[own], sides[own], trials))
+            anchors[own[column]], is_missing[own[column]] = trials[direction, column], False
+        self._is_unresolved[cells[is_missing & (cut.solids.volumes > _NOTABLE * self._steps.prod())]] = True
+        return anchors
+
+    def _look_for_bodies(self, cut: Cut, sides: np.ndarray, labels: np.ndarray) -> None:
+        """In the cells that a surface may cross, but has no root in."""
+        cells, slots = np.nonzero(~self._is_crossed)
+        for surface, rows in self._surfaces.implicit_rows(self._ids[cells, slots]):
+            if is_coarse(self._grid, surface):
+                own = cells[rows]
+                signs = 1 - 2 * (sides[np.searchsorted(cut.solids.cells, own)] >> slots[rows] & 1)
+                found = in_thin_bodies(surface, self._origins[own], self._steps, signs)
+                own, found = own[~np.isnan(found[:, 0])], found[~np.isnan(found[:, 0])]
+                known = set(zip(cut.solids.cells.tolist(), labels.tolist(), strict=True)) if len(own) else set()
+                seen = zip(own.tolist(), self._cutter.labels(found).tolist(), strict=True)
+                self._is_unresolved[[cell for cell, _ in set(seen) - known]] = True
+
+    def _look_for_necks(self, cut: Cut, sides: np.ndarray, labels: np.ndarray) -> None:
+        pairs, cells = cut.interfaces.pieces, cut.solids.cells[cut.interfaces.pieces[:, 0]]
+        ids = self._ids[cells, np.frexp(sides[pairs[:, 0]] ^ sides[pairs[:, 1]])[1] - 1]
+        rows = np.flatnonzero(~self._surfaces.is_flat[ids] & (labels[pairs[:, 0]] != labels[pairs[:, 1]]))
+        found = at_necks(
+            lambda which, points: self._surfaces.values(ids[rows[which]], points),
+            self._cutter.labels,
+            self._origins[cells[rows]] + cut.interfaces.centres[rows],
+            cut.interfaces.directions[rows],
+            labels[pairs[rows]],
+            float(self._steps.max()),
+        )
+        self._is_unresolved[cells[rows[found]]] = True
+
+    def labelled(self) -> Labelled:
+        cut, pieces = measured(self._mesh, self._steps)
+        cells, sides = cut.solids.cells, np.zeros(len(cut.solids), dtype=np.int64)
+        sides[pieces] = self._mesh.sides
+        anchors = self._anchors(cut, pieces, sides)
+        labels = self._cutter.labels(anchors)
+        self._look_for_bodies(cut, sides, labels)
+        if self._cutter.necks_matter:
+            self._look_for_necks(cut, sides, labels)
+        firsts = np.searchsorted(cells, np.arange(len(self._cells)))
+        dividers = (self._cutter.is_divider[self._ids] << np.arange(self._ids.shape[1])).sum(axis=1)
+        differs = (labels != labels[firsts][cells]) | ((sides ^ sides[firsts][cells]) & dividers[cells] != 0)
+        is_cut = np.bincount(cells, differs, len(firsts)) > 0
+        cut.solids.cells, is_kept = self._cells[cells], is_cut[cells]
+        whole, unresolved = (self._cells[~is_cut], labels[firsts[~is_cut]]), self._cells[self._is_unresolved]
+        return Labelled(cut.only(is_kept), labels[is_kept], anchors[is_kept], *whole, unresolved)
+
+
+@dataclass
+class Cutter:
+    grid: Grid
+    surfaces: SurfaceSet
+    labels: Function  # the true ones, at any points
+    is_divider: np.ndarray  # for each surface: whether it parts pieces that have one label
+    necks_matter: bool
+
+    def cut(self, cells: np.ndarray, ids: np.ndarray) -> Labelled:
+        """From sorted pairs of a cell and a surface."""
+        cells, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
+        parts, kept = [_Chunk(self, cells[:0], np.zeros((0, 0), dtype=int)).labelled()], counts.clip(0, MOST_SURFACES)
+        for count in np.unique(kept).tolist():
+            rows, step = np.flatnonzero(kept == count), max(_CELLS_AT_A_TIME // count**2, 1)
+            for own in (rows[start : start + step] for start in range(0, len(rows), step)):
+                parts.append(_Chunk(self, cells[own], ids[firsts[own, None] + np.arange(count)]).labelled())
+        parts[0].unresolved = cells[counts > MOST_SURFACES]
+        arrays = zip(*(itertools.islice(vars(part).values(), 1, None) for part in parts), strict=True)
+        return Labelled(Cut.joined([part.cut for part in parts]), *map(np.concatenate, arrays))

@@ -1,0 +1,106 @@
+"""Look for what is finer than a cell: sheets between its corners, bodies within it, and necks between curved bodies."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from iwg_par.geometry.material_map import Function, finite
+from iwg_par.geometry.roots import SAMPLES, all_roots
+from iwg_par.geometry.space.surfaces import CORNERS, dots
+from iwg_par.geometry.surfaces import Implicit
+from iwg_par.ragged import best_of_each
+
+_DESCENT = 10  # halvings of a cell
+# Heights above a surface, in units of its sag over one cell. A gap below the first is too narrow for chords. It is a
+# neck, and no coat or wedge, if it has widened to between the other two at a distance of `_AROUND` cells.
+_NARROW, _WIDER, _WIDEST, _AROUND = 1.5, 4, 24, 2.5
+
+
+def _slopes(function: Function, points: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Central differences over these lengths, (points, 3), without their scale."""
+    shifts = np.eye(3)[:, None] * steps[..., None]
+    slopes = (finite(function(points + shifts)) / 2 - finite(function(points - shifts)) / 2).T
+    return slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
+
+
+def in_sheets(function: Function, starts: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """A fraction of each edge that lies in a thin sheet, or NaN. Its two sides face away from each other.
+
+    An edge also meets a curved surface twice where it just dips below it. That is no more than the error of chords.
+    """
+    is_turned = vectors @ [1, np.e, np.pi] < 0  # so that two cells find the same point
+    starts, vectors = starts + vectors * is_turned[:, None], vectors * np.where(is_turned, -1, 1)[:, None]
+
+    def along(rows: np.ndarray, t: np.ndarray) -> np.ndarray:
+        return finite(function(starts[rows, None] + t[..., None] * vectors[rows, None]))
+
+    values = along(np.arange(len(starts)), SAMPLES)
+    rows, t, _ = all_roots(along, values, 1e-14 * np.abs(values).max(axis=1))
+    order = np.lexsort((t, rows))
+    rows, t = rows[order], t[order]
+    first = np.flatnonzero((np.diff(rows) == 0) & (np.diff(t) > 1e-9))
+    rows, ends, fractions = rows[first], np.array([t[first], t[first + 1]]), np.full(len(starts), np.nan)
+    steps = (ends[1] - ends[0]) / 4 * np.linalg.norm(vectors[rows], axis=1)
+    one, other = (_slopes(function, starts[rows] + end[:, None] * vectors[rows], steps) for end in ends)
+    thin = np.flatnonzero(dots(one, other) < 0)
+    thin = thin[best_of_each(rows[thin], ends[0, thin])]
+    fractions[rows[thin]] = ends[:, thin].mean(axis=0)
+    return np.where(is_turned, 1 - fractions, fractions)
+
+
+def in_thin_bodies(surface: Implicit, low: np.ndarray, steps: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """For cells whose corners all have one sign: a point of a body of the other that is thinner than a cell, or NaN."""
+    found, rows, size = np.full(low.shape, np.nan), np.arange(len(low)), steps
+    for _ in range(_DESCENT):
+        size = size / 2
+        boxes, own = (low[:, None] + size * CORNERS).reshape(-1, 3), np.repeat(signs[rows], 8)
+        scores = values = own * finite(surface.function(boxes + size / 2))
+        if surface.bounds:
+            least, most = (bound[0] for bound in surface.bounds(boxes, boxes + size))
+            scores = np.where(np.where(own > 0, least, -most) > 0, np.inf, values)
+        best = 8 * np.arange(len(rows)) + scores.reshape(-1, 8).argmin(axis=1)
+        found[rows[values[best] < 0]] = boxes[best[values[best] < 0]] + size / 2
+        going = (values[best] >= 0) & (scores[best] < np.inf)
+        low, rows = boxes[best[going]], rows[going]
+    rows = np.flatnonzero(~np.isnan(found[:, 0]))
+    inward = -signs[rows, None] * _slopes(surface.function, found[rows], np.full(len(rows), steps.min() / 2))
+    inward *= np.linalg.norm(steps) / np.maximum(np.linalg.norm(inward, axis=1), 1e-300)[:, None]
+    is_thick = (signs[rows] * finite(surface.function(found[rows] + inward)) < 0) & inward.any(axis=1)
+    found[rows[is_thick]] = np.nan
+    return found
+
+
+def at_necks(
+    values: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    labels: Function,
+    points: np.ndarray,
+    normals: np.ndarray,
+    beside: np.ndarray,
+    size: float,
+) -> np.ndarray:
+    """The interfaces that face a gap which is narrower than the error of their chords, and widens around them.
+
+    `values(interfaces, points)` are those of their surfaces; `beside` holds the labels behind and before each.
+    """
+    rows = np.arange(len(points))
+    across = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    across *= size / np.maximum(np.linalg.norm(across, axis=1), 1e-300)[:, None]
+    across = np.array([across, -across, np.cross(normals, across), np.cross(across, normals)])
+    slopes = (values(rows, points + size / 8 * normals) - values(rows, points - size / 8 * normals)) / (size / 4)
+    slopes[slopes == 0] = np.inf
+
+    def heights(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return np.clip(values(rows, points) / slopes[rows], -4 * size, 4 * size)
+
+    own = heights(rows, points)
+    rises = (heights(rows, points + across).mean(axis=0) - own)[:, None] * normals  # toward the side that it bulges to
+    points, expected = points - own[:, None] * normals, np.where(dots(rises, normals) > 0, beside[:, 1], beside[:, 0])
+    rows = np.flatnonzero(dots(rises, rises) > (1e-4 * size) ** 2)
+    rows = rows[labels(points[rows] + _NARROW * rises[rows]) != expected[rows]]
+    around = points[rows] + _AROUND * across[:, rows]
+    for _ in range(4):
+        around -= heights(rows, around)[..., None] * normals[rows]
+    is_open, stays_open = (labels(around + k * rises[rows]) == expected[rows] for k in (_WIDER, _WIDEST))
+    return rows[(is_open.sum(axis=0) >= 2) & ~stays_open.any(axis=0)]

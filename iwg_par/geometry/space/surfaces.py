@@ -1,0 +1,166 @@
+"""All smooth surfaces of a problem under one numbering, and the cells that each may cross."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from iwg_par.geometry.material_map import finite
+from iwg_par.geometry.surfaces import Implicit, Surfaces
+
+CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
+_AT_A_TIME = 1 << 16
+_MARGIN = 1e-9  # of a cell: a surface that only touches one still counts
+_ROOT_WIDTH = 1e-13  # of an edge
+_SECANT_STEPS = 12
+Pairs = tuple[np.ndarray, np.ndarray]  # of a cell and a surface
+
+
+class Grid(Protocol):
+    """Cells are numbered with z running fastest."""
+
+    shape: tuple[int, ...]
+    low: np.ndarray  # the place of its first cell in a larger grid
+    steps: np.ndarray
+
+    def indices(self, cells: np.ndarray) -> np.ndarray: ...
+
+    def positions(self, indices: np.ndarray) -> np.ndarray: ...
+
+
+def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def _sign_change(along: Callable[[np.ndarray, np.ndarray], np.ndarray], at_a: np.ndarray, at_b: np.ndarray) -> np.ndarray:
+    """Where each function on [0, 1] stops or starts being negative. Illinois steps, and then bisection."""
+    rows, roots = np.arange(len(at_a)), np.empty(len(at_a))
+    a, b = np.zeros(len(rows)), np.ones(len(rows))
+    for step in itertools.count():
+        t = b + (a - b) * (at_b / (at_b - at_a) if step < _SECANT_STEPS else 0.5)
+        roots[rows], going = t, np.abs(b - a) > 3 * _ROOT_WIDTH
+        rows, a, b, at_a, at_b, t = (array[going] for array in (rows, a, b, at_a, at_b, t))
+        if not len(rows):
+            break
+        t = np.clip(t, np.minimum(a, b) + _ROOT_WIDTH, np.maximum(a, b) - _ROOT_WIDTH)  # so that both ends close in
+        at_t = along(rows, t)
+        passed = (at_t < 0) != (at_b < 0)
+        a, at_a, b, at_b = np.where(passed, b, a), np.where(passed, at_b, at_a / 2), t, at_t
+        at_a[at_a == at_b] = 1  # both have underflowed
+    return roots
+
+
+class SurfaceSet:
+    """First come the planes and spheres, as q |x - c|^2 + g . x + k with the columns c, g, q, k; then the others."""
+
+    def __init__(self, shapes: Sequence[Surfaces]) -> None:
+        self._shapes, rows, owners = shapes, [np.zeros((0, 8))], [np.zeros(0, dtype=int)]
+        for index, shape in enumerate(shapes):
+            for table in shape.planes:
+                planes = table / np.linalg.norm(table[:, :3], axis=1)[:, None]
+                rows.append(np.column_stack([0 * planes[:, :3], planes[:, :3], 0 * planes[:, 3], planes[:, 3]]))
+            for table in shape.spheres:  # scaled to a slope of 1 on the sphere
+                rows.append(np.column_stack([table[:, :3], 0 * table[:, :3], 0.5 / table[:, 3], -table[:, 3] / 2]))
+            owners.append(np.full(sum(map(len, shape.planes + shape.spheres)), index))
+        self._quadrics = np.concatenate(rows)
+        self.implicit = dict(enumerate((one for shape in shapes for one in shape.implicit), len(self._quadrics)))
+        self.shape_of = np.concatenate(owners + [np.full(len(shape.implicit), i) for i, shape in enumerate(shapes)])
+        self.is_flat = np.append(self._quadrics[:, 6] == 0, np.zeros(len(self.implicit), dtype=bool))
+
+    def implicit_rows(self, ids: np.ndarray) -> Iterator[tuple[Implicit, np.ndarray]]:
+        for number in np.unique(ids[ids >= len(self._quadrics)]).tolist():
+            yield self.implicit[number], np.flatnonzero(ids == number)
+
+    def values(self, ids: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """At points (..., columns, 3), with a surface for each column."""
+        if len(self._quadrics):
+            table = self._quadrics.take(ids, axis=0, mode="clip")
+            arms = points - table[:, :3]
+            values = table[:, 6] * dots(arms, arms) + dots(points, table[:, 3:6]) + table[:, 7]
+        else:
+            values = np.empty(points.shape[:-1])
+        for surface, rows in self.implicit_rows(ids):
+            values[..., rows] = finite(surface.function(points[..., rows, :]))
+        return values
+
+    def roots(self, ids: np.ndarray, starts: np.ndarray, vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The fraction of each segment at which the sign changes. `values` are those at both ends."""
+        first, last = values
+        roots = np.empty(len(ids))
+        if len(own := np.flatnonzero(ids < len(self._quadrics))):
+            # first + slope t + bend t^2, whose negative part is convex; measured from the end where it is negative.
+            is_turned, bend = last[own] < 0, self._quadrics[ids[own], 6] * dots(vectors[own], vectors[own])
+            low, high = np.minimum(first[own], last[own]), np.maximum(first[own], last[own])
+            slope = high - low - bend
+            root = np.sqrt(slope * slope - 4 * bend * low)
+            t = np.where(slope > 0, -2 * low, root - slope) / np.where(slope > 0, slope + root, 2 * bend)
+            roots[own] = np.where(is_turned, 1 - t, t)
+        for surface, rows in self.implicit_rows(ids):
+
+            def along(which: np.ndarray, t: np.ndarray, surface: Implicit = surface, rows: np.ndarray = rows) -> np.ndarray:
+                return finite(surface.function(starts[rows[which]] + t[:, None] * vectors[rows[which]]))
+
+            roots[rows] = _sign_change(along, first[rows], last[rows])
+        return roots
+
+    def _may_cross(self, ids: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Of boxes; `ids` are all quadrics, or one implicit surface with bounds."""
+        if surface := self.implicit.get(int(ids[0])):
+            assert surface.bounds
+            least, most = (bound[0] for bound in surface.bounds(low, high))
+            return ~((least > 0) | (most < 0))
+        table, middles, halves = self._quadrics.take(ids, axis=0), (low + high) / 2, (high - low) / 2
+        arms, linear = np.abs(middles - table[:, :3]), dots(middles, table[:, 3:6]) + table[:, 7]
+        near, far, reach = np.maximum(arms - halves, 0), arms + halves, dots(halves, np.abs(table[:, 3:6]))
+        return (table[:, 6] * dots(near, near) + linear <= reach) & (table[:, 6] * dots(far, far) + linear >= -reach)
+
+    def _searched(self, grid: Grid, ids: np.ndarray) -> Pairs:
+        """By halving boxes of cells."""
+        size, corners = 1 << max(grid.shape).bit_length(), np.zeros((len(ids), 3), dtype=int)
+        while size > 1 and len(ids):
+            size, kept = size // 2, []
+            for start in range(0, len(ids), _AT_A_TIME // 8):
+                part = slice(start, start + _AT_A_TIME // 8)
+                low, own = (corners[part, None] + size * CORNERS).reshape(-1, 3), np.repeat(ids[part], 8)
+                exists = (low[:, 0] < grid.shape[0]) & (low[:, 1] < grid.shape[1]) & (low[:, 2] < grid.shape[2])
+                low, own = low[exists], own[exists]
+                ends = grid.positions(low - _MARGIN), grid.positions(np.minimum(low + size, grid.shape) + _MARGIN)
+                passed = self._may_cross(own, *ends)
+                kept.append((low[passed], own[passed]))
+            corners, ids = map(np.concatenate, zip(*kept, strict=True))
+        return np.ravel_multi_index(tuple(corners.T), grid.shape), ids
+
+    def candidates(self, grid: Grid) -> Pairs:
+        """Sorted. In all other cells, no shape changes."""
+        found = [self._searched(grid, np.arange(len(self._quadrics)))]
+        for number, surface in self.implicit.items():
+            cells = self._searched(grid, np.array([number]))[0] if surface.bounds else _sampled(grid, surface)
+            found.append((cells, np.full(len(cells), number)))
+        cells, ids = map(np.concatenate, zip(*found, strict=True))
+        is_kept = np.ones(len(cells), dtype=bool)
+        for index, shape in enumerate(self._shapes):
+            if shape.shape_bounds and len(rows := np.flatnonzero(self.shape_of[ids] == index)):
+                low = grid.indices(cells[rows])
+                least, most = shape.shape_bounds(grid.positions(low - _MARGIN), grid.positions(low + 1 + _MARGIN))
+                is_kept[rows] = ~((least[0] > 0) | (most[0] < 0))
+        return np.divmod(np.sort((cells * len(self.shape_of) + ids)[is_kept]), max(len(self.shape_of), 1))
+
+
+def is_coarse(grid: Grid, surface: Implicit) -> bool:
+    """Whether a cell may hold details that its corners do not show."""
+    return bool(surface.grain < 0.99 * grid.steps.max())
+
+
+def _sampled(grid: Grid, surface: Implicit) -> np.ndarray:
+    """The cells whose corners differ in sign, or are near zero for the slopes around them."""
+    values = np.empty(np.add(grid.shape, 3))  # with a rim, so that the answer does not depend on the ranks' borders
+    for index, layer in enumerate(values):
+        places = np.stack(np.broadcast_arrays(index, *np.indices(layer.shape)), axis=-1)
+        layer[:] = finite(surface.function(grid.positions(places - 1)))
+    least, most = (f(values, 2)[1:, 1:, 1:] for f in (ndimage.minimum_filter, ndimage.maximum_filter))
+    reach = ndimage.maximum_filter(most - least, 3) if is_coarse(grid, surface) else 0
+    return np.flatnonzero(((least <= reach) & (most >= -reach))[1:-1, 1:-1, 1:-1])

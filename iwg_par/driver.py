@@ -7,24 +7,16 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from iwg_par.discrete.building import equations_of
-from iwg_par.discrete.cutting import cut
-from iwg_par.discrete.floating import Floating
-from iwg_par.discrete.hidden_jumps import jump_warnings
-from iwg_par.discrete.meshing import meshed, require_mesh_and_problem
+from iwg_par.discrete.meshing import require_mesh_and_problem
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
-from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.solving import Solver
-from iwg_par.discrete.state import State
 from iwg_par.mesh.public import Mesh, description_of, dimension_of
-from iwg_par.output.plane import SolvedPlane
+from iwg_par.models.model import model_of
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
 from iwg_par.problem.model import Problem
-from iwg_par.results.norms import error_norms
-from iwg_par.results.recovery import recovered
-from iwg_par.results.report import Phases, Progress, closing_entries, geometry_warnings, sizes
+from iwg_par.results.report import Phases, Progress, closing_entries, geometry_warnings
 from iwg_par.solution import Solution
 
 
@@ -55,30 +47,27 @@ def solve(
     phases = Phases(comm, progress)
 
     with phases("mesh"):
-        local = meshed(mesh, problem, request, comm)
-        selection = Selection(BoundaryEdges(local), request.problem)
+        model = model_of(mesh, problem, request, comm)
+        model.select()
 
     with phases("cut"):
-        cut_mesh = cut(local, request.problem, request.scheme, selection.divisions)
+        model.cut()
 
     with phases("assemble"):
-        equations = equations_of(cut_mesh, selection, request.problem, request.scheme)
-        floating = Floating(equations)
-        warnings = selection.warnings + request.problem.warnings + jump_warnings(equations) + floating.balance()
-        state = State(equations)
-        solver = Solver(state, petsc_options or {})
+        warnings = model.assemble()
+        solver = Solver(model.start()[0], model.structure(), petsc_options or {})
 
-    report = sizes(equations.cut, solver.system.numbering)
+    report = model.sizes(solver.system.numbering)
     with phases("solve"):
         warnings += solver.run(request, report, lambda: phases("recover", announce=False))
 
     with phases("recover"):
-        estimate, breaches = recovered(state, floating, selection, request, report)
+        solved, doubts = model.recover(report)
 
     if request.problem.has_exact:
         with phases("errors"):
-            report["errors"] = error_norms(state)
+            report["errors"] = model.error_norms()
 
-    warnings += geometry_warnings(cut_mesh, report) + estimate.warnings + breaches
+    warnings += geometry_warnings(comm, report, model.unresolved_points()) + doubts
     report |= closing_entries(phases, warnings, description_of(mesh), problem, request)
-    return Solution(SolvedPlane(state, estimate), report, phases)
+    return Solution(solved, report, phases)

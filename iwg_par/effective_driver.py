@@ -7,26 +7,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from iwg_par.discrete.building import equations_of
-from iwg_par.discrete.cutting import cut
-from iwg_par.discrete.drives import Drives, passive, select_ends, wall_warnings
-from iwg_par.discrete.floating import Floating
-from iwg_par.discrete.hidden_jumps import jump_warnings
-from iwg_par.discrete.meshing import meshed, require_mesh_and_problem
+from iwg_par.discrete.drives import axis_groups, passive, wall_warnings
+from iwg_par.discrete.meshing import require_mesh_and_problem
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
-from iwg_par.discrete.selection import BoundaryEdges
 from iwg_par.discrete.solving import Solver
 from iwg_par.errors import InputError
 from iwg_par.mesh.periodic import AXES, axis_numbers
 from iwg_par.mesh.public import Mesh, description_of, dimension_of, fully_periodic
-from iwg_par.output.plane import SolvedPlane
+from iwg_par.models.model import model_of
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
 from iwg_par.problem.model import Problem
 from iwg_par.results.effective import Conductivities
-from iwg_par.results.recovery import recovered
-from iwg_par.results.report import Phases, Progress, closing_entries, geometry_warnings, sizes
+from iwg_par.results.report import Phases, Progress, closing_entries, geometry_warnings, measures
 from iwg_par.solution import Solution
 
 
@@ -63,40 +57,40 @@ def effective(
     phases = Phases(comm, progress)
 
     with phases("mesh"):
-        local = meshed(mesh, materials, request, comm)
-        edges, found = BoundaryEdges(local), Conductivities(local)
+        model = model_of(mesh, materials, request, comm)
         for axis in asked:  # so that a missing end is told at once
-            selection = select_ends(edges, request.problem, axis)
+            model.select(axis)
 
     with phases("cut"):
-        cut_mesh = cut(local, request.problem, request.scheme, selection.divisions)
-        drives = Drives(cut_mesh, request.problem, asked)
+        model.cut()
 
-    warnings = wall_warnings(problem, request.problem) + request.problem.warnings
-    for group in drives.groups:
+    warnings, found = wall_warnings(problem, request.problem), Conductivities(model.mesh)
+    groups = axis_groups(asked, model.mesh.periodic, dimension_of(mesh))
+    for group in groups:
         with phases("assemble"):
-            selection = select_ends(edges, request.problem, group[0])
-            floating = Floating(equations_of(cut_mesh, selection, request.problem, request.scheme))
-            warnings += jump_warnings(floating.equations) + floating.balance()
-            state, connects = drives.start(floating, group[0])
-            solver = Solver(state, petsc_options or {})
-        report = sizes(floating.equations.cut, solver.system.numbering)
+            model.select(group[0])
+            warnings += model.assemble()
+            state, connects = model.start(group[0])
+            solver = Solver(state, model.structure(), petsc_options or {})
+        report = model.sizes(solver.system.numbering)
         with solver.opened(request, report) as krylov:
             for axis in group:
                 if axis != group[0]:
                     with phases("assemble"):
-                        state, connects = drives.start(floating, axis)
+                        state, connects = model.start(axis)
                         solver.turn_to(state)
                 with phases("solve"):
                     own = solver.solve(krylov, report, lambda: phases("recover", announce=False))
+                    if axis == group[-1]:
+                        krylov.close()  # so that recovery does not add to the peak of memory
                 with phases("recover"):
                     found.add(axis, state.unknowns.values, solver.residual, krylov.iterations, connects)
-                    estimate, breaches = recovered(state, floating, selection, request, report)
-                warnings += [f"along {AXES[axis]}, {text}" for text in own + estimate.warnings + breaches if connects]
-        if group is not drives.groups[-1]:
-            del floating, state, solver, krylov, estimate  # before the next are built
+                    solved, doubts = model.recover(report)
+                warnings += [f"along {AXES[axis]}, {text}" for text in own + doubts if connects]
+        if group is not groups[-1]:
+            del state, solver, krylov, solved  # before the next are built
 
-    report["effective"] = found.entry(asked, request.problem, report["materials"])
-    warnings = list(dict.fromkeys(warnings + geometry_warnings(cut_mesh, report)))
+    report["effective"] = found.entry(asked, request.problem, measures(report))
+    warnings = list(dict.fromkeys(warnings + geometry_warnings(comm, report, model.unresolved_points())))
     report |= closing_entries(phases, warnings, description_of(mesh), materials, request)
-    return Solution(SolvedPlane(state, estimate), report, phases)
+    return Solution(solved, report, phases)

@@ -14,12 +14,14 @@ from iwg_par.discrete.request import Request
 from iwg_par.drawing.picture import Picture, Target
 from iwg_par.errors import warn_caller
 from iwg_par.mesh.public import Mesh, dimension_of
+from iwg_par.models.space import Space
 from iwg_par.output.cut_picture import lines_of, materials_at
 from iwg_par.output.pictures import plot_materials
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, on_root, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
 from iwg_par.problem.model import Problem
+from iwg_par.space.locating import true_materials
 
 
 def preview(
@@ -49,6 +51,12 @@ def preview(
         request = Request(problem, dimension_of(mesh), order=order)
     petsc.start(comm)
     names = [material.name for material in problem.materials]
+    if dimension_of(mesh) == 3:
+        model = Space(mesh, problem, request, comm)
+        model.select()
+        picture, layout = Picture(comm, model.mesh.box, path, ax, title, box, plane), model.layout()
+        on_root(comm, lambda: warn_caller(request.problem.warnings))
+        return plot_materials(picture, names, functools.partial(true_materials, layout))
     local = meshed(mesh, problem, request, comm)
     picture = Picture(comm, local.box, path, ax, title, box, plane)
     cut_mesh = cut(local, request.problem, request.scheme, (np.zeros(0, dtype=int), np.zeros(0)))

@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
 HELPERS = ["version", "errors", "text", "writing", "ragged", "points", "polygons"]
 LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results"]
-LAYERS += ["space", "output"]
+LAYERS += ["space", "output", "models"]
 ORDER = [
     *HELPERS,
     *LAYERS,

@@ -15,11 +15,12 @@ from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
 from iwg_par.cli.quantities import MOST_SHOWN, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.mesh.public import description_of
+from iwg_par.mesh.public import description_of, dimension_of
 from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.results.extrapolation import Limit, limit_of
 from iwg_par.results.norms import NAMES
+from iwg_par.results.report import measures
 
 Row = dict[str, Any]
 _DEFAULT_N = (8, 16, 32, 64)
@@ -45,12 +46,14 @@ def _series(case: Case, options: argparse.Namespace) -> list[tuple[Any, Case]]:
     shape = description_of(case.mesh).get("n")
     if shape is None:
         raise InputError("this problem reads its mesh from a file, so --n cannot refine it; list files with --meshes")
-    ratio = shape[1] / shape[0] if isinstance(shape, list) else 1
+    sides = shape if isinstance(shape, list) else [shape] * dimension_of(case.mesh)
     document = document_of(case)
     is_of_pixels = "image" in document and "n" not in document.get("mesh", {})
-    default = [each * (shape[0] if isinstance(shape, list) else shape) for each in _CELLS_A_PIXEL]
-    counts = options.n or (default if is_of_pixels else _DEFAULT_N)
-    return [(n, case.with_values({"mesh.n": [n, max(round(n * ratio), 1)]})) for n in counts]
+    counts = options.n or ([each * sides[0] for each in _CELLS_A_PIXEL] if is_of_pixels else _DEFAULT_N)
+    return [
+        (n, case.with_values({"mesh.n": [n, *(max(round(n * (side / sides[0])), 1) for side in sides[1:])]}))
+        for n in counts
+    ]
 
 
 def _error_columns(report: Mapping[str, Any], h: float, previous: Row | None) -> Row:
@@ -83,7 +86,7 @@ def _limit_columns(report: Mapping[str, Any], h: float, earlier: list[Row]) -> R
 
 
 def _row(report: Mapping[str, Any], earlier: list[Row]) -> Row:
-    h = math.sqrt(sum(material["area"] for material in report["materials"].values()) / report["cells"])
+    h = (sum(measures(report).values()) / report["cells"]) ** (1 / report["dimension"])
     iterations = max(report["effective"]["iterations"].values()) if "effective" in report else None
     row = {"cells": report["cells"], "unknowns": report["unknowns"], "h": h}
     row["iterations"] = iterations or report["solver"]["iterations"]

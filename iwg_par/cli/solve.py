@@ -21,12 +21,13 @@ from iwg_par.cli.common import (
 )
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.mesh.public import dimension_of
 from iwg_par.output import files
 from iwg_par.output.pictures import FIELDS
 from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.points import position_text
-from iwg_par.results.report import PHASES, Progress
+from iwg_par.results.report import PHASES, Progress, measure_name, measures
 from iwg_par.solution import Solution
 
 _MOST_SHOWN = 8
@@ -65,7 +66,7 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     relative, place = report["error_estimate"]["relative"], position_text(*report["error_estimate"]["worst_at"])
     yield "estimate", f"relative error {relative:.2g} in the energy norm, largest near {place}"
     yield "u", "from {:.6g} to {:.6g}".format(*report["u_range"])
-    yield "areas", listed({name: material["area"] for name, material in report["materials"].items()}, ".6g")
+    yield measure_name(report["dimension"]) + "s", listed(measures(report), ".6g")
     fluxes = report["boundary_flux"].items()
     if real := {name: flux for name, flux in fluxes if flux or name not in report["missing_sides"]}:
         yield "flux out", listed(real, ".6g")
@@ -110,7 +111,7 @@ def run(
     if options.plot:
         require_view(case.mesh, options)
     with together(comm), writing.write_errors(options.output):
-        outputs = output_paths(options.output) if options.output else []
+        outputs = output_paths(options.output, dimension_of(case.mesh)) if options.output else []
     require_outputs(comm, input_files(case), [*outputs, options.report], options.plot)
     console.say(f"Solving {options.problem} on {counted(comm.size, 'rank')}")
 

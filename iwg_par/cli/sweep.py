@@ -22,10 +22,12 @@ from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effe
 from iwg_par.cli.console import Console
 from iwg_par.cli.quantities import MOST_SHOWN, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.mesh.public import dimension_of
 from iwg_par.output import plots
 from iwg_par.output.series import Series, fingerprint
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
+from iwg_par.results.report import measure_name, measures
 from iwg_par.text import plain_signs
 
 MAX_STEPS = 100_000
@@ -99,7 +101,7 @@ def _row(report: Mapping[str, Any]) -> dict[str, Any]:
     row = {key: report[key] for key in ("unknowns", "cut_cells", "subdivided_cells", "unresolved_cells")}
     row["iterations"] = report["solver"]["iterations"]
     row |= {f"errors.{name}": error for name, error in report.get("errors", {}).items()}
-    row |= {f"materials.{name}.area": material["area"] for name, material in report["materials"].items()}
+    row |= {f"materials.{name}.{measure_name(report['dimension'])}": size for name, size in measures(report).items()}
     row |= quantities(report)
     if effective := report.get("effective"):
         row["iterations"] = max(effective["iterations"].values())
@@ -127,7 +129,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     case, steps = load_case(options, comm), _steps(options)
     with together(comm):  # a bad value at the last step should not wait for all the others
         data = dict.fromkeys(path for values in steps for path in input_files(case.with_values(values))[1:])
-        series = Series(*_paths(options), steps)
+        series = Series(*_paths(options), steps, dimension_of(case.mesh))
     require_outputs(comm, [*input_files(case), *data], [series.table, series.record, series.index], options.plot)
     asked = {"effective": [options.axes, options.periodic]} if wants_effective(options) else {}
     mark = on_root(comm, lambda: fingerprint(document_of(case) | asked, steps, list(data)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,6 @@ import numpy as np
 from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.floating import Floating
 from iwg_par.discrete.materials import matching_name
-from iwg_par.discrete.selection import BoundaryEdges, Selection
 from iwg_par.discrete.sides import sum_on_facets
 from iwg_par.discrete.state import State
 from iwg_par.discrete.voids import connected_parts
@@ -35,21 +35,22 @@ def wall_warnings(problem: Problem, compiled: CompiledProblem) -> list[str]:
     ]
 
 
-def select_ends(edges: BoundaryEdges, problem: CompiledProblem, axis: int) -> Selection:
-    """Collective. Replaces the problem's conditions. Along a periodic axis there are none."""
+def hold_ends(
+    problem: CompiledProblem, axis: int, periodic: tuple[int, ...], counts: Mapping[str, int] | None = None
+) -> None:
+    """Replaces the problem's conditions. Along a periodic axis there are none. `counts` are of each side's edges."""
     problem.boundaries = []
-    for side, value in zip(SIDES[axis], (1, 0), strict=True) if axis not in edges.mesh.periodic else ():
+    for side, value in zip(SIDES[axis], (1, 0), strict=True) if axis not in periodic else ():
         place = f"the {side} end"
-        if not edges.counts[side]:
+        if counts and not counts[side]:
             raise InputError(
                 f"the mesh has no edge on the {side} side of its box, so it has no ends along {AXES[axis]}"
             )
         data = [problem.scope.field(value, place)] * len(problem.materials)
         problem.boundaries.append(CompiledBoundary(place, [side], "dirichlet", data))
-    return Selection(edges, problem)
 
 
-def _winding(links: np.ndarray, dimension: int) -> np.ndarray:
+def winding(links: np.ndarray, dimension: int) -> np.ndarray:
     """For each axis, whether some cycle goes around it. A link is a part, the part beyond the seam, and the axis."""
     steps, neighbours = np.eye(dimension, dtype=int), dict[int, list[tuple[int, np.ndarray]]]()
     for one, other, axis in links.tolist():
@@ -75,7 +76,7 @@ def _on_seam(cut: CutMesh, per_edge: np.ndarray, facets: np.ndarray) -> np.ndarr
     return values[cut.edges_of(facets)]
 
 
-def _connects_around(cut: CutMesh, problem: CompiledProblem) -> np.ndarray:
+def connects_around(cut: CutMesh, problem: CompiledProblem) -> np.ndarray:
     """Collective. For each periodic axis, whether the conductor leads from a point to its copy in a further period."""
     mesh, shared, dimension = cut.mesh, cut.sharing.items, cut.mesh.box.shape[1]
     is_void = np.array([*(material.is_void for material in problem.materials), True])  # last, for cells in pieces
@@ -88,10 +89,10 @@ def _connects_around(cut: CutMesh, problem: CompiledProblem) -> np.ndarray:
     with cut.sharing.ghosts() as ghosts:
         links = np.column_stack([own, ghosts.summed(own) - own, axes]).astype(int)
     links = links[(_on_seam(cut, mesh.seam.is_high, shared) == 1) & (links[:, :2] > 0).all(axis=1)]
-    return _winding(np.concatenate(mesh.comm.allgather(np.unique(links, axis=0))), dimension)
+    return winding(np.concatenate(mesh.comm.allgather(np.unique(links, axis=0))), dimension)
 
 
-def _connects_ends(state: State, floating: Floating) -> bool:
+def connects_ends(state: State, floating: Floating) -> bool:
     """Collective. If not, each part is given the value of its end, so that nothing is left to solve."""
     equations, boundary = state.equations, state.equations.boundary
     parts = floating.parts[boundary.sides.bodies]
@@ -108,25 +109,17 @@ def _connects_ends(state: State, floating: Floating) -> bool:
     return False
 
 
-class Drives:
-    """All methods are collective. `cut` still holds the voids."""
+def raise_seam(state: State, axis: int) -> None:
+    """Both sides of the seam get the same corrections, so a difference in the first guess stays."""
+    cut, seam = state.equations.cut, state.equations.cut.mesh.seam
+    is_raised = _on_seam(cut, (seam.axes == axis) & ~seam.is_high, np.arange(cut.facet_count)) == 1
+    state.unknowns.values[is_raised, 0] += 1
 
-    def __init__(self, cut: CutMesh, problem: CompiledProblem, axes: tuple[int, ...]) -> None:
-        mesh = cut.mesh
-        axes += mesh.periodic * (len(mesh.periodic) == len(mesh.box[0]))  # the tensor needs all
-        ordered = list(dict.fromkeys(axes))[::-1]  # the first is solved last, and so is kept
-        around = [axis for axis in ordered if axis in mesh.periodic]
-        groups = [[axis] for axis in ordered if axis not in around] + [around] * bool(around)
-        self.groups = sorted(groups, key=lambda group: axes[0] in group)  # the axes of each have one matrix
-        self._connects_around = _connects_around(cut, problem) if around else np.zeros(0)
 
-    def start(self, floating: Floating, axis: int) -> tuple[State, bool]:
-        """The state to solve from, and whether anything connects along the axis."""
-        state, cut = State(floating.equations), floating.equations.cut
-        if axis not in cut.mesh.periodic:
-            return state, _connects_ends(state, floating)
-        # Both sides of the seam get the same corrections, so a difference in the first guess stays.
-        seam = cut.mesh.seam
-        is_raised = _on_seam(cut, (seam.axes == axis) & ~seam.is_high, np.arange(cut.facet_count)) == 1
-        state.unknowns.values[is_raised, 0] += 1
-        return state, bool(self._connects_around[axis])
+def axis_groups(axes: tuple[int, ...], periodic: tuple[int, ...], dimension: int) -> list[list[int]]:
+    """The axes to solve along, in groups that have one matrix. The first of `axes` comes last, and so is kept."""
+    axes += periodic * (len(periodic) == dimension)  # the tensor needs all
+    ordered = list(dict.fromkeys(axes))[::-1]
+    around = [axis for axis in ordered if axis in periodic]
+    groups = [[axis] for axis in ordered if axis not in around] + [around] * bool(around)
+    return sorted(groups, key=lambda group: axes[0] in group)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from iwg_par.discrete.equations import Equations
@@ -13,6 +15,28 @@ from iwg_par.points import position_text
 from iwg_par.ragged import best_of_each
 
 _CHORD_ERROR = 0.1  # the share of the source in cut cells that chords may misplace
+
+
+def excess_warnings(
+    excess: np.ndarray,
+    source: np.ndarray,
+    inflow: np.ndarray,
+    size: np.ndarray,
+    in_cut_cells: np.ndarray,
+    cells: np.ndarray,
+    name: Callable[[int], str],
+) -> list[str]:
+    """Refuse an excess that discretisation cannot explain. By part; `cells` counts those in a section of it."""
+    allowed = size * (1e-9 + np.minimum(2 / cells, 0.05)) + _CHORD_ERROR * in_cut_cells
+    for part in np.flatnonzero(np.abs(excess) > allowed).tolist():
+        raise InputError(
+            f"{name(part)} has only flux conditions, and its data do not balance: the source integrates "
+            f"to {source[part]:.6g} and the boundary inflow to {inflow[part]:.6g}, whose sum must be 0. "
+            "Correct them, or add a dirichlet or robin condition"
+        )
+    share = np.max(np.abs(excess) / np.maximum(size, np.finfo(float).tiny))
+    note = f"with only flux conditions, the data balance to {share:.1e} of their size; the rest left the source"
+    return [note] if share > 1e-6 else []
 
 
 class Floating:
@@ -90,18 +114,10 @@ class Floating:
         inflow += self._totals(boundary.sides.bodies, boundary.loads[:, 0])
         size += self._totals(boundary.sides.bodies, np.abs(boundary.loads[:, 0]))
         excess = (source + inflow) * self.is_floating
-        allowed = size * (1e-9 + np.minimum(2 / cells, 0.05)) + _CHORD_ERROR * in_cut_cells
-        for part in np.flatnonzero(np.abs(excess) > allowed):
-            raise InputError(
-                f"{self._name(part)} has only flux conditions, and its data do not balance: the source integrates "
-                f"to {source[part]:.6g} and the boundary inflow to {inflow[part]:.6g}, whose sum must be 0. "
-                "Correct them, or add a dirichlet or robin condition"
-            )
+        warnings = excess_warnings(excess, source, inflow, size, in_cut_cells, cells, self._name)
         for batch in equations.batches if excess.any() else ():
             equations.sources.subtract(batch, (excess / self.areas)[self.parts[batch.bodies]])
-        share = np.max(np.abs(excess) / np.maximum(size, np.finfo(float).tiny))
-        note = f"with only flux conditions, the data balance to {share:.1e} of their size; the rest left the source"
-        return [note] if share > 1e-6 else []
+        return warnings
 
     def remove_means(self, state: State) -> None:
         """Shift the facet values and the cell functions."""

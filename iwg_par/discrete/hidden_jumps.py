@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from iwg_par.discrete.equations import Equations
 from iwg_par.geometry.material_map import MaterialMap
-from iwg_par.parallel.collective import together
+from iwg_par.parallel.collective import Comm, together
 from iwg_par.points import position_text
+from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import Field
 
 _MOST_SAMPLES = 2_000_000  # on one rank
@@ -17,6 +18,11 @@ _FOLLOWED = 300  # the steepest steps between samples, in each chunk
 _CHUNK = 100_000
 _STEPS = 16  # between samples along an edge, at most
 _LEAST_JUMP = 0.01  # of the values beside it
+IN_CELLS, _ON_EDGES = (
+    ("cells", "a material"),
+    ("an edge", "a boundary entry or a material"),
+)  # the place, and the remedy
+Segments = tuple[np.ndarray, np.ndarray]  # their starts and their ends
 
 
 def _jumps(field: Field, starts: np.ndarray, ends: np.ndarray, normals: np.ndarray | None, steps: int) -> np.ndarray:
@@ -50,15 +56,14 @@ def _within(material_map: MaterialMap, material: int, pairs: np.ndarray) -> np.n
     return pairs[0, material_map.may_hold(np.array(material), pairs).all(axis=0)]
 
 
-def _in_materials(equations: Equations) -> Iterator[tuple[Field, np.ndarray]]:
-    """Each beta and source that calls a function, with points where it jumps along the mesh's edges."""
-    mesh, material_map = equations.cut.mesh, equations.cut.material_map
-    steps = int(np.clip(_MOST_SAMPLES // (mesh.edge_count + 1), 1, _STEPS))
-    for index, material in enumerate(equations.batches.sampler.problem.materials):
-        for field in (material.smooth_beta, material.source):
-            for first in range(0, mesh.edge_count if field.has_calls else 0, _CHUNK):
-                edges = slice(first, first + _CHUNK)
-                starts, ends = mesh.positions(mesh.edge_starts[edges]), mesh.positions(mesh.edge_ends[edges])
+def jumps_in_materials(
+    problem: CompiledProblem, material_map: MaterialMap, segments: Callable[[], Iterable[Segments]], count: int
+) -> Iterator[tuple[Field, np.ndarray]]:
+    """Each beta and source that calls a function, with points where it jumps along `count` segments."""
+    steps = int(np.clip(_MOST_SAMPLES // (count + 1), 1, _STEPS))
+    for index, material in enumerate(problem.materials):
+        for field in (material.source,) if material.pixel_beta else (material.smooth_beta, material.source):
+            for starts, ends in segments() if field.has_calls else ():
                 yield field, _within(material_map, index, _jumps(field, starts, ends, None, steps))
 
 
@@ -73,16 +78,27 @@ def _on_boundaries(equations: Equations) -> Iterator[tuple[Field, np.ndarray]]:
 
 
 def jump_warnings(equations: Equations) -> list[str]:
-    """Collective. One for each function."""
-    searches = {("cells", "a material"): _in_materials, ("an edge", "a boundary entry or a material"): _on_boundaries}
-    with together(equations.comm), np.errstate(all="ignore"):
+    """Collective. The search runs along the mesh's edges."""
+    mesh, problem = equations.cut.mesh, equations.batches.sampler.problem
+
+    def segments() -> Iterator[Segments]:
+        for edges in (slice(first, first + _CHUNK) for first in range(0, mesh.edge_count, _CHUNK)):
+            yield mesh.positions(mesh.edge_starts[edges]), mesh.positions(mesh.edge_ends[edges])
+
+    in_cells = jumps_in_materials(problem, equations.cut.material_map, segments, mesh.edge_count)
+    return worded(mesh.comm, {IN_CELLS: in_cells, _ON_EDGES: _on_boundaries(equations)})
+
+
+def worded(comm: Comm, searches: Mapping[tuple[str, str], Iterator[tuple[Field, np.ndarray]]]) -> list[str]:
+    """Collective. One warning for each function."""
+    with together(comm), np.errstate(all="ignore"):
         found = [
             ((field.place, *words), min(points.tolist()))
             for words, search in searches.items()
-            for field, points in search(equations)
+            for field, points in search
             if len(points)
         ]
-    first = dict(sorted(sum(equations.comm.allgather(found), []), reverse=True))
+    first = dict(sorted(sum(comm.allgather(found), []), reverse=True))
     return [
         f"{place} is a function that jumps inside {host}, near {position_text(*point)}; "
         f"give each side {remedy} of its own, or write it as a formula with where(...)"

@@ -10,14 +10,15 @@ from iwg_par.discrete.pixels import check_cover, extend_betas, label_shapes, zon
 from iwg_par.errors import InputError, suggestion
 from iwg_par.geometry.material_map import Function, LevelSet, MaterialMap
 from iwg_par.geometry.surfaces import Implicit, Surfaces
+from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
-from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled import CompiledMaterial, CompiledProblem
 from iwg_par.problem.formulas.branches import plane_of, smooth_parts
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import Node, has_calls, in_order
 from iwg_par.problem.formulas.fields import COORDINATES, Field
-from iwg_par.shapes import Discs, Image, Outline
+from iwg_par.shapes import Discs, Image, Outline, Spheres
 
 _ZONES = 2**40
 
@@ -29,14 +30,17 @@ def matching_name(name: str, names: Iterable[str]) -> str | None:
     return name if name in names else alike[0] if len(alike) == 1 else None
 
 
-def _function_of(field: Field) -> Function:
+def function_of(field: Field) -> Function:
     return lambda points: field(points)[0]
 
 
-def _implicit(node: Node, place: str, mesh: LocalMesh) -> Implicit:
-    function = _function_of(Field([node], place))
+def _implicit(node: Node, place: str, mesh: LocalMesh | Block) -> Implicit:
+    function = function_of(Field([node], place))
     if not has_calls(node):
-        return Implicit(function, Field([node, *(derivative(node, name) for name in COORDINATES[:2])], place).bounds)
+        slopes = [derivative(node, name) for name in COORDINATES[:2] if isinstance(mesh, LocalMesh)]
+        return Implicit(function, Field([node, *slopes], place).bounds)
+    if isinstance(mesh, Block):
+        return Implicit(function)
     called = [part.payload.function for part in in_order([node]) if part.operation == "call"]
     for given in called:
         if isinstance(given, VertexLevelSet) and given.mesh is not mesh:
@@ -57,16 +61,17 @@ def _exact_shape(node: Node) -> tuple[object, float]:
     return node.payload.function if node.operation == "call" else None, level
 
 
-def surfaces_of(level_set: Node, place: str, mesh: LocalMesh) -> Surfaces:
+def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surfaces:
     surfaces, parts = Surfaces(), smooth_parts(level_set)
     for part in parts:
         shape, level = _exact_shape(part)
-        if isinstance(shape, Discs):
-            circles = shape._circles.table + [0, 0, level]
-            surfaces.spheres.append(circles[circles[:, 2] > 0])
+        if isinstance(shape, Discs | Spheres):
+            balls = np.array(shape._circles.table if isinstance(shape, Discs) else shape._table)
+            balls[:, -1] += level
+            surfaces.spheres.append(balls[balls[:, -1] > 0])
         elif isinstance(shape, Outline) and level == 0:
             surfaces.segments.append(np.stack([shape._sides.start, shape._sides.end], axis=1))
-        elif plane := plane_of(part, COORDINATES[:2]):
+        elif plane := plane_of(part, COORDINATES[: mesh.box.shape[1]]):
             surfaces.planes.append(np.array([plane]))
         else:
             surfaces.implicit.append(_implicit(part, place, mesh))
@@ -75,8 +80,9 @@ def surfaces_of(level_set: Node, place: str, mesh: LocalMesh) -> Surfaces:
     return surfaces
 
 
-def _zones(steps: Field) -> Function:
+def zones_by_steps(material: CompiledMaterial) -> Function:
     """A hash of the steps' values."""
+    steps = Field(list(material.steps), material.place)
     factors = np.random.RandomState(0).randint(1, _ZONES, len(steps.nodes), dtype=np.int64)
     return lambda points: (
         np.tensordot(factors, np.nan_to_num(steps(points)).clip(-1e6, 1e6).astype(np.int64), 1) % _ZONES
@@ -108,10 +114,10 @@ def lay_out(
             ceilings[:] = problem.pixel_materials[problem.image._grid.pixels_at(centres)]
     for index, material in enumerate(problem.materials):
         if field := material.level_set:
-            level_sets[index] = LevelSet(_function_of(field), field.place)
+            level_sets[index] = LevelSet(function_of(field), field.place)
             surfaces.append(surfaces_of(field.nodes[0], field.place, mesh))
         if material.steps:
-            zones[index] = _zones(Field(list(material.steps), material.place))
+            zones[index] = zones_by_steps(material)
             surfaces += [surfaces_of(level_set, material.place, mesh) for level_set in material.steps.values()]
         if material.pixel_beta and centres is None:
             by_value, sides = zones_of(material.pixel_beta, mesh)

@@ -29,5 +29,5 @@ def meshed(mesh: Mesh, problem: Problem, request: Request, comm: Comm) -> LocalM
     require_inside(local, request.probes, "the probe")
     require_inside(local, request.problem.point_sources[0], "the point source at")
     if local.periodic:
-        request.problem = wrapped_problem(problem, local)
+        request.problem = wrapped_problem(problem, local, comm.allreduce(len(local.boundary_corners)) > 0)
     return local

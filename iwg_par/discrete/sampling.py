@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,7 +17,11 @@ from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import Field
 
 Check = Callable[[np.ndarray], np.ndarray]
-_DIRECTIONS = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
+_RING = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
+_DIRECTIONS = {
+    2: _RING,
+    3: np.vstack([np.insert(_RING[::2] * (1 - z * z) ** 0.5, 2, z, axis=1) for z in (-0.9, 0.05, 0.9)]),
+}
 _RADII = 4.0 ** np.arange(-16, 2)  # in cell sizes
 _LARGEST = 1e100  # products of such data do not overflow
 _INSULATING = 1e11  # times the resistance of a cell
@@ -42,6 +48,10 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return (np.abs(values) < _LARGEST).all(axis=0)
 
 
+def any_value(values: np.ndarray) -> np.ndarray:
+    return np.ones(values.shape[1:], dtype=bool)
+
+
 def _value_fault(values: np.ndarray) -> str:
     return f"is beyond {_LARGEST:g}" if np.isfinite(values).all() else "is not finite"
 
@@ -60,18 +70,23 @@ def require_robin_coefficients(place: str, coefficients: np.ndarray, points: np.
 
 
 def _positive_definite(beta: np.ndarray) -> np.ndarray:
-    xx, xy, yx, yy = beta
+    """Scaled to a unit diagonal, its entries are cosines."""
+    d, is_good, cosines = math.isqrt(len(beta)), _finite(beta), []
     with np.errstate(all="ignore"):
-        mean = np.sqrt(xx) * np.sqrt(yy)
-        return _finite(beta) & (mean > 1 / _LARGEST) & (np.abs(xy) < mean) & (np.abs(xy - yx) <= 1e-9 * mean)
+        for i, j in itertools.combinations(range(d), 2):
+            mean, entry = np.sqrt(beta[i * d + i]) * np.sqrt(beta[j * d + j]), beta[i * d + j]
+            is_good &= (mean > 1 / _LARGEST) & (np.abs(entry) < mean) & (np.abs(entry - beta[j * d + i]) <= 1e-9 * mean)
+            cosines += [entry / mean] if d == 3 else []
+        return is_good & (np.square(cosines).sum(axis=0) - 2 * np.prod(cosines, axis=0) < 1 if cosines else True)
 
 
 def _beta_fault(beta: np.ndarray) -> str:
+    matrix = beta.reshape(math.isqrt(len(beta)), -1)
     if 0 < beta[0] < 1 / _LARGEST or _LARGEST <= beta[0] < np.inf:
         return f"must lie between {1 / _LARGEST:g} and {_LARGEST:g}, but is {beta[0]:g}"
-    if beta[1] == beta[2] == 0 and (beta[0] == beta[3] or np.isnan(beta[0])):
+    if np.array_equal(matrix, np.diag(np.full(len(matrix), beta[0])), equal_nan=True):
         return f"must be positive and finite, but is {beta[0]:g}"
-    return f"must be symmetric positive definite, but is {beta.reshape(2, 2).tolist()}"
+    return f"must be symmetric positive definite, but is {matrix.tolist()}"
 
 
 class Sampler:
@@ -124,7 +139,7 @@ class Sampler:
 
         def ring(which: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
             distance = radius * self._size + rounding(np.linalg.norm(points[which], axis=1))
-            around = points[which, None] + distance[:, None, None] * _DIRECTIONS
+            around = points[which, None] + distance[:, None, None] * _DIRECTIONS[points.shape[-1]]
             return around, self._map.may_hold(np.array(material), around)
 
         todo = np.flatnonzero(~ring(np.arange(len(points)), _RADII[0])[1].all(axis=1))
@@ -153,8 +168,10 @@ class Sampler:
         """(d, d, ..., columns)."""
         fields = [material.smooth_beta for material in self.materials]
         values = self.evaluate(fields, sites, points, None, _positive_definite, _beta_fault)
-        values[2] = values[1]
-        return values.reshape(2, 2, *values.shape[1:])
+        beta = values.reshape(points.shape[-1], points.shape[-1], *values.shape[1:])
+        for i, j in itertools.combinations(range(len(beta)), 2):
+            beta[j, i] = beta[i, j]
+        return beta
 
     def jumps(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """How much u and beta du/dn are greater in the material beyond. The earlier material's formulas apply."""

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-import functools
-import re
-from typing import Any
-
 import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
 from iwg_par.discrete.cutting import CutMesh
-from iwg_par.discrete.materials import matching_name
 from iwg_par.discrete.sides import Sides
-from iwg_par.errors import InputError, suggestion
+from iwg_par.discrete.where import BoundaryNames, data_jumps
 from iwg_par.geometry.material_map import finite
 from iwg_par.geometry.roots import SAMPLES, all_roots
 from iwg_par.mesh.local import LocalMesh
@@ -21,8 +16,8 @@ from iwg_par.mesh.periodic import SIDES, is_on_side
 from iwg_par.parallel.collective import reduced, start_of, together
 from iwg_par.points import as_complex, snap_distance
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.problem.formulas.branches import jumps_of, smooth_parts, with_plain_remainders
-from iwg_par.problem.formulas.expression import Node, apply, has_calls
+from iwg_par.problem.formulas.branches import smooth_parts
+from iwg_par.problem.formulas.expression import Node, has_calls
 from iwg_par.problem.formulas.fields import Field
 from iwg_par.ragged import matching
 
@@ -53,12 +48,6 @@ class BoundaryEdges:
         self.named |= {name: groups[name] for name in self.groups}
         counts = reduced(mesh.comm, [mask.sum() for mask in self.named.values()])
         self.counts = {name: int(count) for name, count in zip(self.named, counts, strict=True)}
-
-    def names(self) -> list[str]:
-        return [*(name for name, count in self.counts.items() if count), "all"]
-
-    def means_all(self, where: Any) -> bool:
-        return isinstance(where, str) and where.strip().lower() == "all" and not matching_name(where, self.groups)
 
     def points(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
         """For t of shape (rows, k). Both ends are exact."""
@@ -107,38 +96,29 @@ class Selection:
 
     def __init__(self, edges: BoundaryEdges, problem: CompiledProblem) -> None:
         self.edges, self.warnings, comm = edges, [], edges.mesh.comm
-        self._voids = {material.name: i for i, material in enumerate(problem.materials) if material.is_void}
-        self.wall_conditions = np.full(len(problem.materials) + 1, -1)  # by material; the last is for none
         with together(comm):
-            wheres = [
-                [self._parsed(where, entry.place, problem) for where in entry.where] for entry in problem.boundaries
-            ]
-            borders = [-where for entry in wheres for where in entry if isinstance(where, Node)]
-            at_borders = [edges.crossings(level_set + 0.5) for level_set in borders]
-            data = [dict.fromkeys(node for field in entry.data for node in field.nodes) for entry in problem.boundaries]
-            at_jumps = [
-                [edges.crossings(level_set) for level_set in jumps_of(with_plain_remainders(list(nodes))).values()]
-                for nodes in data
-            ]
+            names = BoundaryNames(problem, edges.counts, edges.groups, edges.mesh.periodic)
+            at_borders = [edges.crossings(level_set) for level_set in names.borders]
+            at_jumps = [[edges.crossings(level_set) for level_set in data_jumps(entry)] for entry in problem.boundaries]
+        self._voids, self.wall_conditions = names.voids, names.wall_conditions
         found = [(np.arange(len(edges.edges)), np.zeros(len(edges.edges))), *at_borders, *sum(at_jumps, [])]
         # Complex numbers sort by their real part first.
         self._keys = np.unique(np.concatenate([rows + 1j * t for rows, t in found]))
         self._rows, self._from = self._keys.real.astype(int), self._keys.imag
         self._to = np.where(np.diff(self._rows, append=-1) == 0, np.roll(self._from, -1), 1)
 
-        # The first entry that selects a run takes it, but "all" waits for the others.
         self._conditions = np.full(len(self._keys), -1)
-        for index, entry in sorted(enumerate(problem.boundaries), key=lambda e: any(map(edges.means_all, e[1].where))):
-            for where, parsed in zip(entry.where, wheres[index], strict=True):
+        for index in names.precedence:
+            entry = problem.boundaries[index]
+            for where, parsed in zip(entry.where, names.wheres[index], strict=True):
                 if isinstance(parsed, int):
-                    self.wall_conditions[parsed] = (
-                        index if self.wall_conditions[parsed] < 0 else self.wall_conditions[parsed]
-                    )
                     continue
-                mask = self._where_true(parsed) if isinstance(parsed, Node) else parsed[self._rows]
+                if isinstance(parsed, Node):
+                    mask = self._where_true(parsed)
+                else:
+                    mask = edges.named[parsed][self._rows] if parsed else np.ones(len(self._rows), dtype=bool)
                 if not reduced(comm, mask.sum()):
-                    names = ", ".join(edges.names())
-                    raise InputError(f"{entry.place}: {where!r} selects no boundary edge; the names are {names}")
+                    raise names.selects_nothing(entry, where)
                 self._conditions[mask & (self._conditions < 0)] = index
             if not reduced(comm, (self._conditions == index).sum()) and index not in self.wall_conditions:
                 self.warnings.append(f"{entry.place} has no effect: other entries take all of its edges")
@@ -149,32 +129,6 @@ class Selection:
                 is_needed |= np.isin(self._keys, rows + 1j * t) & (self._conditions == index)
         rows, t = (array[is_needed & (self._from > 0)] for array in (self._rows, self._from))
         self.divisions = edges.edges[rows], np.where(edges.is_reversed[rows], 1 - t, t)
-
-    def _parsed(self, where: Any, place: str, problem: CompiledProblem) -> np.ndarray | int | Node:
-        """A mask of whole edges, the number of a void, or a formula that is 1 where it selects and else 0."""
-        edges = self.edges
-        if edges.means_all(where):
-            return np.ones(len(edges.edges), dtype=bool)
-        if not callable(where):
-            where = str(where)
-            if name := matching_name(where, edges.groups) or matching_name(where, edges.named):
-                return edges.named[name]
-            if matching_name(where, [name for axis in edges.mesh.periodic for name in SIDES[axis]]):
-                raise InputError(
-                    f"{place}: mesh.periodic joins this side to the opposite one, so it takes no condition"
-                )
-            if name := matching_name(where, self._voids):
-                return self._voids[name]
-            if matching_name(where, (material.name for material in problem.materials)):
-                raise InputError(f"{place}: material '{where}' has no wall; only a void has, whose beta is 0")
-            if not re.search("[<>=≤≥]", where):
-                raise InputError(
-                    f"{place}: no boundary edge is named '{where}'; {suggestion(where, [*edges.names(), *self._voids])}"
-                )
-        node = problem.scope.node(where, f"{place}: where")
-        if node.operation == "call":  # as a step, so that the search looks for its jumps and not for its zeros
-            return Node("call", node.arguments, functools.partial(_is_positive, node.payload))
-        return apply(">", node, 0)
 
     def _where_true(self, condition: Node) -> np.ndarray:
         """Collective."""
@@ -214,7 +168,3 @@ class Selection:
         keys = own + 1j * np.where(self.edges.is_reversed[own], 1 - t, t)
         conditions[rows >= 0] = self._conditions[np.searchsorted(self._keys, keys) - 1]
         return conditions
-
-
-def _is_positive(function: Any, *arguments: np.ndarray) -> np.ndarray:
-    return 1.0 * (function(*arguments) > 0)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from iwg_par.discrete.request import Request
-from iwg_par.discrete.state import State
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.linear.assembly import Term
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.refinement import refine
+from iwg_par.linear.refinement import TwoTerms, refine
 from iwg_par.linear.settings import (
     LEAN_BYTES_PER_UNKNOWN,
     LEAN_PRODUCTS,
@@ -24,6 +25,7 @@ from iwg_par.linear.settings import (
 from iwg_par.linear.system import System
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import has_room
+from iwg_par.parallel.collective import Comm
 
 Recovering = Callable[[], AbstractContextManager[None]]
 
@@ -40,30 +42,59 @@ def _require_room_for_pixels(numbering: Numbering, petsc_options: Mapping[str, A
         )
 
 
+@dataclass
+class Structure:
+    """What a model knows that helps the linear solver."""
+
+    has_pixels: bool  # then any side of a pixel may be an interface, although it cuts no cell
+    tie_breaks: Callable[[], np.ndarray | None] = lambda: None  # for elimination
+    follows_pixels: bool = False
+    tiles: Callable[[], np.ndarray] | None = None  # for each facet, a small block of cells that it lies in
+
+
+class Assembling(Protocol):
+    def facet_array(self) -> np.ndarray: ...
+
+    def numbering(self) -> Numbering: ...
+
+    def terms(self, unknowns: TwoTerms, residual: np.ndarray) -> Iterator[Term]: ...
+
+
+class Solvable(Protocol):
+    """The values on the facets, with their equations."""
+
+    comm: Comm
+    unknowns: TwoTerms
+
+    @property
+    def equations(self) -> Assembling: ...
+
+    def recover(self) -> tuple[np.ndarray, float]: ...
+
+
 class Solver:
     """Construction assembles the system. All methods are collective."""
 
-    def __init__(self, state: State, petsc_options: Mapping[str, Any]) -> None:
-        equations, self._state, self._options = state.equations, state, petsc_options
+    def __init__(self, state: Solvable, structure: Structure, petsc_options: Mapping[str, Any]) -> None:
+        equations, self._state, self._options, self._structure = state.equations, state, petsc_options, structure
         self.residual = equations.facet_array()  # this rank's share, at the state's unknowns
         terms, numbering = equations.terms(state.unknowns, self.residual), equations.numbering()
-        if equations.cut.follows_pixels:
+        if structure.follows_pixels:
             _require_room_for_pixels(numbering, petsc_options)
-        self.system = System(terms, numbering, equations.cut.elimination_order, petsc_options)
+        self.system = System(terms, numbering, structure.tie_breaks, petsc_options)
 
     def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
         """A context. Its preconditioner is built at the first solve, and serves all."""
         system = self.system
-        # Any side of a pixel may be an interface, although it cuts no cell.
-        at_interfaces = report["cells" if request.problem.scans else "cut_cells"]
-        defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes)
+        at_interfaces = report["cells" if self._structure.has_pixels else "cut_cells"]
+        defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes, self._structure.tiles is not None)
         is_gentle = defaults.get("pc_gamg_aggressive_coarsening") == 0
         if is_gentle and not has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]):
             defaults |= LEAN_PRODUCTS
-        settings = Settings(request.rtol, request.max_iterations, defaults, self._options)
+        settings = Settings(request.rtol, request.max_iterations, defaults, self._options, self._structure.tiles)
         return Krylov(system.matrix, system.kept, settings)
 
-    def turn_to(self, state: State) -> None:
+    def turn_to(self, state: Solvable) -> None:
         """Another state of the same equations."""
         self._state, self.residual = state, state.recover()[0]
 

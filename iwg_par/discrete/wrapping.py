@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import together
 from iwg_par.problem.compiled import CompiledProblem
@@ -15,7 +16,7 @@ from iwg_par.shapes.wrapping import wrapped
 _MARGIN = 4  # in cell sizes: the cutter looks a little beyond each cell
 
 
-def wrapped_problem(problem: Problem, mesh: LocalMesh) -> CompiledProblem:
+def wrapped_problem(problem: Problem, mesh: LocalMesh | Block, has_boundary: bool) -> CompiledProblem:
     """Collective."""
     with together(mesh.comm):
         materials = [
@@ -25,6 +26,6 @@ def wrapped_problem(problem: Problem, mesh: LocalMesh) -> CompiledProblem:
         # A formula may use a shape's distance at any range, as for a thick coating.
         parameters = {key: wrapped(value, mesh.box, mesh.periodic, np.inf) for key, value in problem.parameters.items()}
         compiled = CompiledProblem(replace(problem, materials=materials, parameters=parameters), len(mesh.box[0]))
-    if not (mesh.comm.allreduce(len(mesh.boundary_corners)) or problem.boundaries):
+    if not (has_boundary or problem.boundaries):
         compiled.boundaries = []  # the default condition has nowhere to hold
     return compiled

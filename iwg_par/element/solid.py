@@ -121,7 +121,10 @@ def condensed(bodies: Bodies, rows: Rows) -> Iterator[Condensed]:
     cell_of = np.cumsum(np.diff(bodies.cells, prepend=bodies.cells[0]) != 0)
     of_rows, count = cell_of[rows.pieces], cell_of[-1] + 1
     by_cell = np.argsort(of_rows, kind="stable")
-    counts = [np.bincount(own, minlength=count) for own in (cell_of, of_rows, of_rows[rows.gaps > 0], of_rows[rows.nodes >= 0])]
+    counts = [
+        np.bincount(own, minlength=count)
+        for own in (cell_of, of_rows, of_rows[rows.gaps > 0], of_rows[rows.nodes >= 0])
+    ]
     first_piece, first_row, order = offsets_of(counts[0]), offsets_of(counts[1]), np.lexsort(counts)
     for alike in np.split(order, np.flatnonzero(np.diff(np.array(counts)[:, order]).any(axis=0)) + 1):
         piece_count, height = counts[0][alike[0]], counts[1][alike[0]]

@@ -18,7 +18,7 @@ class Implicit:
     """A zero set that is known by evaluation. It may have corners, but then costs more."""
 
     function: Function
-    bounds: Bounds | None = None  # of the function, followed by those of its gradient
+    bounds: Bounds | None = None  # of the function, followed in the plane by those of its gradient
     grain: float = 0.0  # the size of detail that means nothing, such as a pixel
     at_vertices: np.ndarray | None = None  # if the function interpolates values at the local mesh's points
 

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.linear.aggregates import aggregates_of
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.settings import OLD_NAMES, Settings, cautious
-from iwg_par.linear.two_levels import split_off_means
+from iwg_par.linear.two_levels import facet_means, make_two_levels
 from iwg_par.parallel import petsc
+from iwg_par.parallel.collective import together
 
 _REASONS = {
     -3: "it reached the iteration limit",
@@ -51,13 +53,25 @@ class Krylov:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         if kind in (None, InputError, ConvergenceError):  # after anything else, the other ranks may never come here
-            self._discard_hierarchy()
-            self.matrix.destroy()
+            self.close()
+
+    def close(self) -> None:
+        self._discard_hierarchy()
+        self.matrix.destroy()
 
     def _discard_hierarchy(self) -> None:
         if self.ksp is not None:
             self.ksp.destroy()
         self.ksp = None
+
+    def _add_coarse_level(self) -> None:
+        numbering, tiles = self.numbering, self._settings.tiles
+        if numbering.modes > 1:
+            make_two_levels(self.ksp.getPC(), numbering, facet_means(numbering))
+        elif tiles:
+            with together(numbering.comm):
+                own = tiles()[numbering.unknowns[: numbering.owned_count]]
+            make_two_levels(self.ksp.getPC(), numbering, aggregates_of(self.matrix, own))
 
     def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
         PETSc = petsc.library()
@@ -65,8 +79,8 @@ class Krylov:
             if self.ksp is None:
                 self.ksp = PETSc.KSP().create(comm=self.numbering.comm)
                 self.ksp.setOperators(self.matrix)
-                if self.numbering.modes > 1 and PETSc.Options().getString("pc_type") == "mg":
-                    split_off_means(self.ksp.getPC(), self.numbering)
+                if PETSc.Options().getString("pc_type") == "mg":
+                    self._add_coarse_level()
                 self.ksp.setTolerances(rtol=self.rtol, atol=0, max_it=self._settings.max_iterations)
                 self.ksp.setFromOptions()
                 self.rtol = self.ksp.getTolerances()[0]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 # An aggregate must not join two stiff bodies, and a sliver on one must not be left out of all aggregates. A threshold
 # prevents the first and risks the second, so it rises as the aggregates grow.
@@ -23,9 +25,10 @@ class Settings:
     max_iterations: int
     defaults: dict[str, Any]
     overrides: Mapping[str, Any]
+    tiles: Callable[[], np.ndarray] | None = None
 
 
-def solver_defaults(cells: int, cut_cells: int, modes: int) -> dict[str, Any]:
+def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = False) -> dict[str, Any]:
     # Above order 1 the means are a small part of the work, so they can always afford the better coarsening.
     is_aggressive = modes == 1 and cells > _WIDE_SPACING * cut_cells
     gamg = _SWEEP | {
@@ -34,7 +37,7 @@ def solver_defaults(cells: int, cut_cells: int, modes: int) -> dict[str, Any]:
         "pc_gamg_aggressive_coarsening": int(is_aggressive),
         "pc_gamg_mis_k_minimum_degree_ordering": True,  # slivers pick their aggregates first; PETSc 3.18 has no switch
     }
-    if modes == 1:
+    if modes == 1 and not has_tiles:
         return {"ksp_type": "cg"} | gamg
     two_levels = {"ksp_type": "cg", "pc_type": "mg", "pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly"}
     return two_levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}

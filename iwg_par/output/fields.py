@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.discrete.batch import Batch
+from iwg_par.discrete.sampling import any_value
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import times
 from iwg_par.errors import InputError
@@ -40,7 +41,7 @@ def exact_at(state: State, batch: Batch, pieces: np.ndarray, points: np.ndarray)
     sampler = state.equations.batches.sampler
     with suppress(InputError):  # a solution may well be singular at a vertex
         return sampler.exact(batch.sites[pieces], points)
-    return sampler.exact(batch.sites[pieces], points, check=lambda values: np.ones(values.shape[1:], dtype=bool))
+    return sampler.exact(batch.sites[pieces], points, any_value)
 
 
 def _drawn(batch: Batch) -> tuple[Polygons, np.ndarray]:

@@ -25,7 +25,7 @@ def plot_convergence(
     for slope, name, style in ((order, "gradient", ":"), (order + 1, "l2", "--")):
         reference = 0.6 * errors[name][-1] * (sizes / sizes[-1]) ** slope
         axes.loglog(sizes, reference, style, color="grey", label=f"order {slope}")
-    axes.set(xlabel="h = sqrt(area / cells)", ylabel="error")
+    axes.set(xlabel="cell size h", ylabel="error")
     axes.set_title(title, parse_math=False)
     axes.set_xticks(sizes, [f"{size:.2g}" for size in sizes])
     axes.set_xticks([], minor=True)
@@ -59,7 +59,7 @@ def plot_limits(path: Path, rows: Sequence[Mapping[str, Any]], headings: Mapping
             axes.axhline(limit, color="grey", linestyle="--", label="extrapolated")
             error = last[f"{name}_error"]
             axes.errorbar(finest["h"], finest[name], error, color="crimson", capsize=4, label="estimated error")
-        axes.set(xlabel="h = sqrt(area / cells)", xlim=(0, None))
+        axes.set(xlabel="cell size h", xlim=(0, None))
         axes.set_ylabel(heading, parse_math=False)
         axes.locator_params(axis="x", nbins=5)
     panels[0].legend()

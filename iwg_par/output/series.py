@@ -13,7 +13,7 @@ from typing import Any
 from iwg_par import writing
 from iwg_par.errors import InputError
 from iwg_par.output import files
-from iwg_par.output.vtk import write_series
+from iwg_par.output.vtk import output_paths, write_series
 from iwg_par.text import read_text
 
 FORMAT_VERSION = 1
@@ -42,8 +42,8 @@ def fingerprint(document: Mapping[str, Any], steps: Sequence[Any], data_files: S
 
 
 class Series:
-    def __init__(self, table: Path, index: Path | None, steps: Sequence[Mapping[str, Any]]) -> None:
-        self.table, self.index, self.steps = table, index, steps
+    def __init__(self, table: Path, index: Path | None, steps: Sequence[Mapping[str, Any]], dimension: int) -> None:
+        self.table, self.index, self.steps, self._dimension = table, index, steps, dimension
         self.record = table.with_name(table.name + ".resume.json")
         self._rows: list[dict[str, Any]] = []
         self._fingerprint: Mapping[str, str] = {}
@@ -116,7 +116,7 @@ class Series:
             return
         with writing.write_errors(self.index):
             for path in list(self.step_file(0).parent.iterdir()):
-                found = re.fullmatch(r"(\d{5})\.vtu|\.\d{5}\.vtu\.\w+\.tmp", path.name)
+                found = re.fullmatch(r"(\d{5})\.vt[ui]|\.\d{5}\.vt[ui]\.\w+\.tmp", path.name)
                 if found and (not found[1] or int(found[1]) >= len(self._rows)):
                     path.unlink()
         files.write_text(self._owner_file(), self._owner())
@@ -134,7 +134,6 @@ class Series:
         record = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "rows": self._rows}
         files.write_text(self.record, json.dumps(record, default=str))
         if self.index:
-            names = [
-                self.step_file(number).relative_to(self.index.parent).as_posix() for number in range(len(self._rows))
-            ]
+            paths = (output_paths(self.step_file(number), self._dimension) for number in range(len(self._rows)))
+            names = [[path.relative_to(self.index.parent).as_posix() for path in step] for step in paths]
             write_series(self.index, list(zip(self._times, names, strict=False)))

@@ -2,36 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from iwg_par.discrete.solving import Solvable
 from iwg_par.drawing.lines import Lines
-from iwg_par.linear.assembly import Term
-from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.refinement import TwoTerms
 from iwg_par.parallel.collective import Comm
 from iwg_par.results.arrays import SolutionArrays
-
-
-class Assembling(Protocol):
-    def facet_array(self) -> np.ndarray: ...
-
-    def numbering(self) -> Numbering: ...
-
-    def terms(self, unknowns: TwoTerms, residual: np.ndarray) -> Iterator[Term]: ...
-
-
-class Unknowns(Protocol):
-    """The solved values on the facets, with their equations."""
-
-    @property
-    def equations(self) -> Assembling: ...
-
-    @property
-    def unknowns(self) -> TwoTerms: ...
 
 
 class Solved(Protocol):
@@ -43,7 +22,7 @@ class Solved(Protocol):
     has_exact: bool
 
     @property
-    def state(self) -> Unknowns: ...
+    def state(self) -> Solvable: ...
 
     def sample(self, points: np.ndarray) -> np.ndarray:
         """Rows u, the d components of the flux, and the material's number; NaN outside the mesh and in voids."""

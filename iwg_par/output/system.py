@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
 
+from iwg_par.discrete.solving import Solvable
 from iwg_par.linear.assembly import local_matrix
 from iwg_par.linear.refinement import TwoTerms
-from iwg_par.output.solved import Unknowns
 from iwg_par.parallel.collective import gathered, together
 
 
-def gathered_system(state: Unknowns) -> tuple[csr_matrix, np.ndarray, np.ndarray] | None:
+def gathered_system(state: Solvable) -> tuple[csr_matrix, np.ndarray, np.ndarray] | None:
     """Collective. On rank 0, the matrix over the free unknowns, the right-hand side, and the solved values."""
     equations, numbering = state.equations, state.equations.numbering()
     comm, free, count = numbering.comm, numbering.unknowns, numbering.global_count

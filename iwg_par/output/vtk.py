@@ -17,7 +17,7 @@ from iwg_par.output import files
 from iwg_par.output.shared_file import write_shared
 from iwg_par.parallel.collective import Comm, on_root, start_of
 
-_TYPES = {"Float64": "<f8", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
+_TYPES = {"Float64": "<f8", "Float32": "<f4", "Int64": "<i8", "Int32": "<i4", "UInt8": "u1"}
 _POLYGON = 7
 _HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
 _TAIL = b"\n</AppendedData>\n</VTKFile>\n"
@@ -29,7 +29,7 @@ _LENGTH_BYTES = 8  # each array starts with its length
 class Field:
     name: str
     on: Literal["points", "cells"]
-    kind: Literal["Float64", "Int64", "Int32", "UInt8"] = "Float64"
+    kind: Literal["Float64", "Float32", "Int64", "Int32", "UInt8"] = "Float64"
     components: int = 1  # a chunk may give fewer, as for a vector in the plane; the others are then zero
     shown_as: Literal["Scalars", "Vectors", None] = None  # what a viewer picks first
 
@@ -51,15 +51,16 @@ _CELLS = [
 ]
 
 
-def output_paths(path: Path) -> list[Path]:
-    """The .vtu, and the .pvtu or .pvd that points to it if that was asked for. No suffix means .vtu."""
-    if path.suffix.lower() == ".vtu":
-        return [path]
-    if path.suffix.lower() in (".pvtu", ".pvd"):
-        return [path.with_suffix(".vtu"), path]
+def output_paths(path: Path, dimension: int = 2) -> list[Path]:
+    """In 3D the .vti; then the .vtu, and the .pvtu or .pvd that points to it if that was asked for."""
+    suffixes, suffix = (".vti", ".vtu")[3 - dimension :], path.suffix.lower()
+    if suffix in (*suffixes, ".pvtu", ".pvd"):
+        return [path if suffix == own else path.with_suffix(own) for own in suffixes] + [path] * (
+            suffix not in suffixes
+        )
     if path.suffix[1:2].isalpha() or path.is_dir():
-        raise InputError(f"cannot write {path}: the output is a file that ends in .vtu, .pvtu or .pvd")
-    return [path.with_name(path.name + ".vtu")]
+        raise InputError(f"cannot write {path}: the output is a file that ends in {', '.join(suffixes)}, .pvtu or .pvd")
+    return [path.with_name(path.name + own) for own in suffixes]
 
 
 def _sections(fields: Sequence[Field]) -> dict[str, list[Field]]:
@@ -67,7 +68,7 @@ def _sections(fields: Sequence[Field]) -> dict[str, list[Field]]:
     return {"PointData": on_points, "CellData": on_cells, "Points": [_POINTS], "Cells": _CELLS}
 
 
-def _section_xml(tag: str, fields: Sequence[Field], offsets: Mapping[Field, int] | None = None) -> str:
+def section_xml(tag: str, fields: Sequence[Field], offsets: Mapping[Field, int] | None = None) -> str:
     """Without offsets, as a .pvtu announces it."""
     prefix = "" if offsets else "P"
     shown = "".join(f" {field.shown_as}={quoteattr(field.name)}" for field in fields if field.shown_as)
@@ -79,7 +80,7 @@ def _section_xml(tag: str, fields: Sequence[Field], offsets: Mapping[Field, int]
     return "\n".join([*lines, f"</{prefix}{tag}>\n"])
 
 
-def _materials_xml(names: Sequence[str]) -> str:
+def materials_xml(names: Sequence[str]) -> str:
     """As numbers only, because meshio refuses a whole file for one array of strings."""
     arrays = [("material_names", "UInt8", list("".join(f"{name}\0" for name in names).encode("utf-8", "replace")))]
     for number, name in enumerate(names):  # for a viewer to show
@@ -96,7 +97,7 @@ def _row_bytes(field: Field) -> int:
     return field.components * np.dtype(_TYPES[field.kind]).itemsize
 
 
-def _as_stored(field: Field, values: np.ndarray) -> np.ndarray:
+def as_stored(field: Field, values: np.ndarray) -> np.ndarray:
     if values.ndim == 1 or values.shape[1] == field.components:
         return np.ascontiguousarray(values, dtype=_TYPES[field.kind])
     padded = np.zeros((len(values), field.components), dtype=_TYPES[field.kind])
@@ -113,6 +114,33 @@ def _contents(chunk: Chunk, fields: Sequence[Field], first_point: int) -> Iterat
     yield types, np.full(len(chunk.offsets) - 1, _POLYGON, dtype=np.uint8)
 
 
+class Appended:
+    """The arrays at the end of a file. `totals` counts the points and the cells of all ranks."""
+
+    def __init__(self, fields: Sequence[Field], totals: Mapping[str, int]) -> None:
+        # Stored last to first. meshio renumbers the offsets while it searches them, and would mix two arrays up.
+        self._sizes = {field: _row_bytes(field) * totals[field.on] for field in fields[::-1]}
+        *starts, self._end = itertools.accumulate((_LENGTH_BYTES + size for size in self._sizes.values()), initial=0)
+        self.offsets = dict(zip(self._sizes, starts, strict=True))
+
+    def write(
+        self, comm: Comm, path: Path, kind: str, body: str, rows: Iterable[tuple[Field, int, np.ndarray]]
+    ) -> None:
+        """Collective. `rows` yields a field, a first row, and the values from there on, as they are stored."""
+        header = f'{_HEAD.format(kind)}{body}<AppendedData encoding="raw">\n_'.encode()
+
+        def blocks() -> Iterator[tuple[int, np.ndarray]]:
+            if comm.rank == 0:
+                yield 0, np.frombuffer(header, np.uint8)
+                for field, size in self._sizes.items():
+                    yield len(header) + self.offsets[field], np.array([size], "<u8")
+                yield len(header) + self._end, np.frombuffer(_TAIL, np.uint8)
+            for field, first, values in rows:
+                yield len(header) + self.offsets[field] + _LENGTH_BYTES + _row_bytes(field) * first, values
+
+        write_shared(comm, path, len(header) + self._end + len(_TAIL), blocks())
+
+
 def _write_vtu(
     comm: Comm,
     path: Path,
@@ -124,49 +152,45 @@ def _write_vtu(
     totals = {on: comm.allreduce(count) for on, count in counts.items()}
     firsts = {on: start_of(comm, count) for on, count in counts.items()}
     sections = _sections(fields)
-    # Stored last to first. meshio renumbers the offsets while it searches them, and would mix two arrays up otherwise.
-    stored = [field for section in sections.values() for field in section][::-1]
-    sizes = [_row_bytes(field) * totals[field.on] for field in stored]
-    *starts, end = itertools.accumulate((_LENGTH_BYTES + size for size in sizes), initial=0)
-    offsets = dict(zip(stored, starts, strict=True))
-    header = (
-        f"{_HEAD.format('UnstructuredGrid')}<UnstructuredGrid>\n{_materials_xml(names)}"
+    file = Appended([field for section in sections.values() for field in section], totals)
+    body = (
+        f"<UnstructuredGrid>\n{materials_xml(names)}"
         f'<Piece NumberOfPoints="{totals["points"]}" NumberOfCells="{totals["cells"]}">\n'
-        f"{''.join(_section_xml(tag, section, offsets) for tag, section in sections.items())}"
-        '</Piece>\n</UnstructuredGrid>\n<AppendedData encoding="raw">\n_'
-    ).encode()
+        f"{''.join(section_xml(tag, section, file.offsets) for tag, section in sections.items())}"
+        "</Piece>\n</UnstructuredGrid>\n"
+    )
 
-    def blocks() -> Iterator[tuple[int, np.ndarray]]:
-        if comm.rank == 0:
-            yield 0, np.frombuffer(header, np.uint8)
-            yield from ((len(header) + at, np.array([size], "<u8")) for at, size in zip(starts, sizes, strict=True))
-            yield len(header) + end, np.frombuffer(_TAIL, np.uint8)
+    def blocks() -> Iterator[tuple[Field, int, np.ndarray]]:
         rows = dict(firsts)
         for chunk in chunks:
             lengths = {"points": len(chunk.points), "cells": len(chunk.offsets) - 1}
             for field, values in _contents(chunk, fields, rows["points"]):
-                block = _as_stored(field, values)
+                block = as_stored(field, values)
                 if block.size != lengths[field.on] * field.components:
                     raise ValueError(f"'{field.name}' has the shape {values.shape} on {lengths[field.on]} {field.on}")
-                yield len(header) + offsets[field] + _LENGTH_BYTES + _row_bytes(field) * rows[field.on], block
+                yield field, rows[field.on], block
             rows = {on: rows[on] + lengths[on] for on in rows}
         if any(rows[on] != firsts[on] + counts[on] for on in rows):
             raise ValueError(f"the chunks do not add up to {dict(counts)}")
 
-    write_shared(comm, path, len(header) + end + len(_TAIL), blocks())
+    file.write(comm, path, "UnstructuredGrid", body, blocks())
 
 
-def write_series(path: Path, steps: Sequence[tuple[float, str]]) -> None:
-    """A .pvd of (time, file relative to it)."""
-    lines = "".join(f'<DataSet timestep="{time!r}" part="0" file={quoteattr(file)}/>\n' for time, file in steps)
+def write_series(path: Path, steps: Sequence[tuple[float, Sequence[str]]]) -> None:
+    """A .pvd of (time, files relative to it)."""
+    lines = "".join(
+        f'<DataSet timestep="{time!r}" part="{part}" file={quoteattr(name)}/>\n'
+        for time, names in steps
+        for part, name in enumerate(names)
+    )
     files.write_text(path, f"{_HEAD.format('Collection')}<Collection>\n{lines}</Collection>\n</VTKFile>\n")
 
 
-def _write_index(path: Path, data: Path, fields: Sequence[Field]) -> None:
+def _write_index(path: Path, data: Path, fields: Sequence[Field], beside: Sequence[Path]) -> None:
     if path.suffix.lower() == ".pvd":
-        write_series(path, [(0, data.name)])
+        write_series(path, [(0, [file.name for file in (*beside, data)])])
         return
-    arrays = "".join(_section_xml(tag, section) for tag, section in _sections(fields).items() if tag != "Cells")
+    arrays = "".join(section_xml(tag, section) for tag, section in _sections(fields).items() if tag != "Cells")
     body = f"{arrays}<Piece Source={quoteattr(data.name)}/>\n"
     grid = f'<PUnstructuredGrid GhostLevel="0">\n{body}</PUnstructuredGrid>\n'
     files.write_text(path, f"{_HEAD.format('PUnstructuredGrid')}{grid}</VTKFile>\n")
@@ -180,9 +204,13 @@ def write_grid(
     point_count: int,
     cell_count: int,
     chunks: Iterable[Chunk],
+    beside: Sequence[Path] = (),
 ) -> None:
-    """Collective. The counts are this rank's, over all of its chunks. Making a chunk must not communicate."""
+    """Collective. The counts are this rank's, over all of its chunks. Making a chunk must not communicate.
+
+    A .pvd also lists the files `beside` this one.
+    """
     data, *index = on_root(comm, lambda: output_paths(path))
     _write_vtu(comm, data, fields, material_names, {"points": int(point_count), "cells": int(cell_count)}, chunks)
     if index:
-        on_root(comm, lambda: _write_index(index[0], data, fields))
+        on_root(comm, lambda: _write_index(index[0], data, fields, beside))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import resource
 import sys
@@ -84,3 +85,21 @@ def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
         require_memory(
             share * unknowns * _BYTES_PER_UNKNOWN * (order + 1) / 2, what, "use a coarser mesh or more machines"
         )
+
+
+def require_machines(comm: Comm, needed: float, unknowns: int, entries: int, what: str, advice: str) -> None:
+    """Collective. Of a job that needs these bytes and matrix entries over all its ranks."""
+    share, limits, available = _share_of_this_machine(comm), np.iinfo(petsc.library().IntType), memory_of_this_machine()
+    ranks, wants = -(-entries // limits.max), []
+    if needed * share > available:
+        wants.append(
+            f"at least {needed / 1e9:.3g} GB of memory, or {math.ceil(needed / available):,} machines like this one, "
+            f"where this job may use {available / 1e9:.3g} GB"
+        )
+    if unknowns > limits.max:
+        wants.append(f"a PETSc with 64-bit indices, for its {unknowns:.3g} unknowns")
+    elif ranks > comm.size:
+        wants.append(f"at least {ranks} ranks, so that each one's matrix fits PETSc's {limits.bits}-bit integers")
+    with together(comm):
+        if wants:
+            raise InputError(f"{what} needs {', and '.join(wants)}; or {advice}")

@@ -105,6 +105,7 @@ class CompiledMaterial:
         self.steps = jumps_of(with_plain_remainders([*self.beta.nodes, *self.source.nodes]))
         self.diagonal = self.beta.nodes[:: scope.dimension + 1]
         self.has_tensor = len(set(self.diagonal)) > 1 or self.beta.nodes[1] is not ZERO
+        self.is_diagonal = all(n.constant == 0 for i, n in enumerate(self.beta.nodes) if i % (scope.dimension + 1))
         self.smooth_beta, self.source = self.beta.anchored(), self.source.anchored()
 
     @property

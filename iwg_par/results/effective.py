@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import reduced
@@ -22,7 +23,7 @@ class Conductivities:
     but its error is the square of the solver's.
     """
 
-    def __init__(self, mesh: LocalMesh) -> None:
+    def __init__(self, mesh: LocalMesh | Block) -> None:
         self._mesh, self._sides = mesh, mesh.box[1] - mesh.box[0]
         self._has_tensor = len(mesh.periodic) == len(self._sides)
         self._values: dict[int, np.ndarray] = {}
@@ -42,11 +43,11 @@ class Conductivities:
         if not self._has_tensor:
             self._values.clear()
 
-    def entry(self, axes: Sequence[int], problem: CompiledProblem, materials: Mapping[str, Any]) -> dict[str, Any]:
-        """`materials` is that entry of the report."""
+    def entry(self, axes: Sequence[int], problem: CompiledProblem, sizes: Mapping[str, float]) -> dict[str, Any]:
+        """`sizes` are the materials' areas or volumes."""
         kinds = {"periodic" if axis in self._mesh.periodic else "ends" for axis in axes}
         along = {AXES[axis]: float(self._tensor[axis, axis]) for axis in axes}
-        fractions = {name: material["area"] / float(self._sides.prod()) for name, material in materials.items()}
+        fractions = {name: size / float(self._sides.prod()) for name, size in sizes.items()}
         entry: dict[str, Any] = {"conditions": kinds.pop() if len(kinds) == 1 else "mixed", "along": along}
         entry |= {"tensor": self._tensor.tolist()} if self._has_tensor else {}
         entry["fractions"] = fractions

@@ -22,7 +22,7 @@ from iwg_par.element.interface import SCHEMES, Recovered, times
 from iwg_par.element.polynomials import evaluated, facet_modes
 from iwg_par.geometry.locate import PointIndex
 from iwg_par.geometry.quadrature import gauss
-from iwg_par.parallel.collective import reduced, together
+from iwg_par.parallel.collective import Comm, reduced, together
 from iwg_par.points import coordinates_of, position_text, rounding
 from iwg_par.ragged import add_at
 from iwg_par.results.pinches import pinch_errors
@@ -106,6 +106,26 @@ def _inside_cells(state: State, batch: Batch, recovered: Recovered) -> np.ndarra
     return np.bincount(own, terms, len(pieces))
 
 
+def noise_energy(comm: Comm, values: np.ndarray, softest: float, rtol: float) -> float:
+    """Collective. A solution that is constant but for rounding and the solver's tolerance has no error to speak of."""
+    high, low, least = reduced(comm, [values.max(initial=-np.inf), -values.min(initial=np.inf), -softest], "MAX")
+    return float(-least * (1e3 * min(rtol, 1e-8) * (high + low) + rounding(max(high, low)) * 1e-3) ** 2)
+
+
+def estimate_warnings(
+    comm: Comm, entry: dict[str, Any], squares: np.ndarray, cell_count: int, advice: str
+) -> list[str]:
+    """Collective. With a `cell_count` of 0, singular points are expected, and not told."""
+    relative, place = entry["relative"], position_text(*entry["worst_at"])
+    size = f"the estimated error in the energy norm is {relative:.0%}"
+    largest = sorted(sum(comm.allgather(np.sort(squares[squares > 1e-4])[-_FEW_CELLS:].tolist()), []))
+    if relative > _TOO_LARGE:
+        return [f"{size}, and is largest near {place}; {advice}"]
+    if sum(largest[-_FEW_CELLS:]) > max(_TOO_LARGE_AT_A_POINT**2, relative**2 / 2) and cell_count > _MANY_CELLS:
+        return [f"{size}, mostly near {place}, where the true one may be larger; {advice}"]
+    return []
+
+
 class Estimate:
     """Collective. `squares` holds each local cell's part of the square of the relative estimate."""
 
@@ -142,10 +162,7 @@ class Estimate:
         add_at(self.squares, *pinch_errors(state))
         self._spare_point_sources(state)
 
-        # A solution that is constant but for rounding and the solver's tolerance has no error to speak of.
-        values = state.unknowns.values[:, 0]
-        high, low, softest = reduced(comm, [values.max(initial=-np.inf), -values.min(initial=np.inf), -softest], "MAX")
-        noise = -softest * (1e3 * rtol * (high + low) + rounding(max(high, low)) * 1e-3) ** 2
+        noise = noise_energy(comm, state.unknowns.values[:, 0], softest, rtol)
         self.squares *= _HIGHER_ORDERS if equations.modes > 1 else 1
         self.squares /= float(reduced(comm, energy)) + noise + 1e-300
         relative, worst = float(np.sqrt(reduced(comm, self.squares.sum()))), self._worst_place(state)
@@ -153,15 +170,8 @@ class Estimate:
         advice = "refine the mesh" + " or raise the order" * (
             not equations.batches.scheme.is_published and equations.modes < 4
         )
-        size = f"the estimated error in the energy norm is {relative:.0%}"
-        largest = sorted(sum(comm.allgather(np.sort(self.squares[self.squares > 1e-4])[-_FEW_CELLS:].tolist()), []))
-        is_singular = sum(largest[-_FEW_CELLS:]) > max(_TOO_LARGE_AT_A_POINT**2, relative**2 / 2)
-        is_singular &= not len(equations.sources.singular_points)
-        self.warnings = []
-        if relative > _TOO_LARGE:
-            self.warnings = [f"{size}, and is largest near {position_text(*worst)}; {advice}"]
-        elif is_singular and equations.cut.mesh.global_cell_count > _MANY_CELLS:
-            self.warnings = [f"{size}, mostly near {position_text(*worst)}, where the true one may be larger; {advice}"]
+        count = 0 if len(equations.sources.singular_points) else equations.cut.mesh.global_cell_count
+        self.warnings = estimate_warnings(comm, self.entry, self.squares, count, advice)
 
     def _spare_point_sources(self, state: State) -> None:
         """The true solution has infinite energy around one, on any mesh."""

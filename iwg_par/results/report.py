@@ -12,17 +12,17 @@ from typing import Any
 import numpy as np
 import scipy
 
-from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.request import Request
 from iwg_par.errors import InputError
 from iwg_par.linear.numbering import Numbering
+from iwg_par.mesh.block import Block
+from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import peak_memory_mb
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.parallel.launcher import library_name
 from iwg_par.points import position_text
 from iwg_par.problem.model import Problem
-from iwg_par.ragged import best_of_each
 from iwg_par.version import VERSION
 
 FORMAT_VERSION = 1
@@ -62,21 +62,22 @@ def peak_memory(comm: Comm) -> list[float]:
     return comm.allgather(round(peak_memory_mb(), 1))
 
 
-def sizes(cut: CutMesh, numbering: Numbering) -> dict[str, Any]:
-    """Collective."""
-    mesh, comm = cut.mesh, cut.mesh.comm
-    local = *cut.counts(), len(numbering.ghost_rows)
-    cut_cells, subdivided, unresolved, ghosts = map(int, reduced(comm, local))
+def sizes(
+    mesh: LocalMesh | Block, counts: tuple[int, int, int], cut_off_parts: int, numbering: Numbering
+) -> dict[str, Any]:
+    """Collective. `counts` are of this rank's cells that are cut, subdivided and unresolved."""
+    comm = mesh.comm
+    cut_cells, subdivided, unresolved, ghosts = map(int, reduced(comm, [*counts, len(numbering.ghost_rows)]))
     return {
         "format_version": FORMAT_VERSION,
         "ranks": comm.size,
-        "dimension": mesh.points.shape[1],
+        "dimension": mesh.box.shape[1],
         "order": numbering.modes,
         "cells": mesh.global_cell_count,
         "cut_cells": cut_cells,
         "subdivided_cells": subdivided,
         "unresolved_cells": unresolved,
-        "cut_off_parts": cut.cut_off_parts,
+        "cut_off_parts": cut_off_parts,
         "unknowns": numbering.global_count,
         "partition": {
             "imbalance": float(reduced(comm, mesh.cell_count, "MAX")) * comm.size / mesh.global_cell_count,
@@ -85,16 +86,20 @@ def sizes(cut: CutMesh, numbering: Numbering) -> dict[str, Any]:
     }
 
 
-def geometry_warnings(cut: CutMesh, report: Mapping[str, Any]) -> list[str]:
+def measure_name(dimension: int) -> str:
+    return "area" if dimension == 2 else "volume"
+
+
+def measures(report: Mapping[str, Any]) -> dict[str, float]:
+    """Each material's area or volume."""
+    return {name: material[measure_name(report["dimension"])] for name, material in report["materials"].items()}
+
+
+def geometry_warnings(comm: Comm, report: Mapping[str, Any], unresolved_points: np.ndarray) -> list[str]:
     """Collective."""
-    warnings = [
-        f"material '{name}' claims no part of the mesh"
-        for name, material in report["materials"].items()
-        if material["area"] <= 0
-    ]
+    warnings = [f"material '{name}' claims no part of the mesh" for name, size in measures(report).items() if size <= 0]
     if count := report["unresolved_cells"]:
-        own = cut.unresolved_points[best_of_each(cut.unresolved_cells, cut.unresolved_points[:, 0])]
-        first = sorted(sum(cut.mesh.comm.allgather(sorted(own.tolist())[:_POSITIONS_SHOWN]), []))
+        first = sorted(sum(comm.allgather(sorted(unresolved_points.tolist())[:_POSITIONS_SHOWN]), []))
         places = ", ".join(position_text(*point) for point in first[:_POSITIONS_SHOWN])
         warnings.append(
             f"{count} cell(s) hold a detail that could not be resolved, so bodies may be joined or parted wrongly, "

@@ -5,13 +5,16 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iwg_par.discrete.selection import Selection
 from iwg_par.discrete.state import State, piece_means
-from iwg_par.parallel.collective import reduced, together
+from iwg_par.parallel.collective import Comm, reduced, together
 from iwg_par.points import position_text
+from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.ragged import add_at
 from iwg_par.results.probing import u_from_origins
+from iwg_par.results.report import measure_name
 
 _BREACH = 0.05  # of the range of the boundary values
 
@@ -34,25 +37,44 @@ def _boundary_fluxes(state: State, selection: Selection) -> dict[str, float]:
     return dict(zip(fluxes, (reduced(state.comm, list(fluxes.values())) + 0.0).tolist(), strict=True))
 
 
-def _breach(state: State, extremes: list[tuple[float, list[float]]]) -> list[str]:
-    """With no sources, jumps or given fluxes, u lies between its boundary values. `extremes` are of -u and of u."""
-    boundary, problem = state.equations.boundary, state.equations.batches.sampler.problem
-    is_driven = problem.has_jumps or bool(state.equations.sources.loads) or boundary.loads.any()
-    batches = state.equations.batches
-    is_driven = is_driven or any(np.any(batch.elements.wall_inflow) for batch in batches.in_pieces)
-    given = np.maximum(boundary.value_range * [-1, 1], batches.wall_range * [-1, 1])
-    is_driven, *limits = reduced(state.comm, [is_driven, *given], "MAX")
+def breach_warnings(
+    comm: Comm, is_driven: bool, given: ArrayLike, extremes: list[tuple[float, list[float]]]
+) -> list[str]:
+    """Collective. With no sources, jumps or given fluxes, u lies between its boundary values.
+
+    `given` and `extremes` are this rank's greatest -u and u, on the boundary and within.
+    """
+    is_driven, *limits = reduced(comm, np.append(is_driven, given), "MAX")
     if is_driven or not np.isfinite(limits).all():
         return []
     slack = _BREACH * sum(limits) + 1e-9 * np.abs(limits).max()
     for sign, limit, extreme in zip((-1, 1), limits, extremes, strict=True):
-        value, point = max(state.comm.allgather(extreme))
+        value, point = max(comm.allgather(extreme))
         if value > limit + slack:
             return [
                 f"u reaches {sign * value:.4g} near {position_text(*point)}, but without sources it must lie between "
                 f"its boundary values, {-limits[0] + 0.0:.4g} and {limits[1]:.4g}; refine the mesh there"
             ]
     return []
+
+
+def _breach(state: State, extremes: list[tuple[float, list[float]]]) -> list[str]:
+    boundary, batches = state.equations.boundary, state.equations.batches
+    is_driven = batches.sampler.problem.has_jumps or bool(state.equations.sources.loads) or boundary.loads.any()
+    is_driven = is_driven or any(np.any(batch.elements.wall_inflow) for batch in batches.in_pieces)
+    given = np.maximum(boundary.value_range * [-1, 1], batches.wall_range * [-1, 1])
+    return breach_warnings(state.comm, bool(is_driven), given, extremes)
+
+
+def material_entries(
+    problem: CompiledProblem, sizes: np.ndarray, solved: np.ndarray, integrals: np.ndarray
+) -> dict[str, Any]:
+    """From each material's measure, the part of it that has a solution, and the integral of u."""
+    rows = np.transpose([sizes, solved, integrals]).tolist()
+    return {
+        material.name: {measure_name(problem.dimension): size, "mean_u": integral / own if own > 0 else None}
+        for material, (size, own, integral) in zip(problem.materials, rows, strict=True)
+    }
 
 
 def totals(state: State, selection: Selection) -> tuple[dict[str, Any], list[str]]:
@@ -78,12 +100,7 @@ def totals(state: State, selection: Selection) -> tuple[dict[str, Any], list[str
     solved, integrals = reduced(state.comm, sums)
     areas = solved + state.equations.cut.left_out_areas
     report = {
-        "materials": {
-            material.name: {"area": area, "mean_u": integral / own if own > 0 else None}
-            for material, (area, own, integral) in zip(
-                materials, np.transpose([areas, solved, integrals]).tolist(), strict=True
-            )
-        },
+        "materials": material_entries(state.equations.batches.sampler.problem, areas, solved, integrals),
         "boundary_flux": _boundary_fluxes(state, selection),
         "balance": {"source": state.source, "outflow": state.outflow, "relative_imbalance": state.imbalance},
         "u_range": (reduced(state.comm, u_range, "MAX") * [-1, 1] + 0.0).tolist(),

@@ -103,7 +103,9 @@ class _Chunk:
         is_missing = ~self._agree(cells, sides, anchors)
         for nudge in _NUDGES:
             rows = np.flatnonzero(is_missing[pieces])
-            own, points = np.divmod(np.unique(pieces[rows, None] * len(mesh.points) + mesh.corners[rows]), len(mesh.points))
+            own, points = np.divmod(
+                np.unique(pieces[rows, None] * len(mesh.points) + mesh.corners[rows]), len(mesh.points)
+            )
             places = np.clip(mesh.points[points] + nudge * _DIRECTIONS[:, None], nudge / 10, 1 - nudge / 10)
             trials = self._origins[cells[own]] + places * self._steps
             direction, column = np.nonzero(self._agree(cells[own], sides[own], trials))

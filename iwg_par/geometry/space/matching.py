@@ -60,7 +60,10 @@ def matched(low: Overlaps, high: Overlaps, triangles: Triangles) -> Overlaps:
     low, high = rest
     if len(low):
         # Nearly always, both cells have cut the face alike.
-        first, place = np.searchsorted(high.faces, low.faces), np.arange(len(low)) - np.searchsorted(low.faces, low.faces)
+        first, place = (
+            np.searchsorted(high.faces, low.faces),
+            np.arange(len(low)) - np.searchsorted(low.faces, low.faces),
+        )
         twins = high[np.minimum(first + place, len(high) - 1)]
         apart = np.abs(twins.centres - low.centres).max(axis=1)
         is_twin = (twins.faces == low.faces) & (np.abs(twins.areas - low.areas) + apart * low.areas < _ALIKE)

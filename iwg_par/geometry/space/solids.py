@@ -98,7 +98,7 @@ class Cut:
 
     def only(self, is_kept: np.ndarray) -> Cut:
         """`is_kept` is a mask of the pieces of some cells."""
-        masks = is_kept, is_kept[self.interfaces.pieces[:, 0]], is_kept[self.patches.pieces]
+        masks = [is_kept, is_kept[self.interfaces.pieces[:, 0]], is_kept[self.patches.pieces]]
         masks += masks[1][self.on_interfaces.owners], masks[2][self.on_patches.owners]
         cut = Cut(*(table[mask] for table, mask in zip(vars(self).values(), masks, strict=True)))
         pieces, interfaces, patches = (np.cumsum(mask) - 1 for mask in masks[:3])
@@ -136,7 +136,9 @@ def _moments(owners: np.ndarray, count: int, corners: np.ndarray, sizes: np.ndar
     arms = corners - origins[:, None, owners]
     total, sums, (i, j) = np.bincount(owners, sizes, count), arms.sum(axis=1), np.tril_indices(3)
     centres = _sums(owners, sums * sizes, count) / (k * total[:, None])
-    products = np.array([np.einsum("kn,kn->n", arms[a], arms[b]) + sums[a] * sums[b] for a, b in zip(i, j, strict=True)])
+    products = np.array(
+        [np.einsum("kn,kn->n", arms[a], arms[b]) + sums[a] * sums[b] for a, b in zip(i, j, strict=True)]
+    )
     squares = np.zeros((count, 3, 3))
     squares[:, i, j] = _sums(owners, products * sizes, count) / (k * (k + 1) * total[:, None])
     least = _FLATNESS * np.einsum("nii->n", squares) + 1e-100 * np.square(corners.max(initial=0))

@@ -36,7 +36,9 @@ def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
-def _sign_change(along: Callable[[np.ndarray, np.ndarray], np.ndarray], at_a: np.ndarray, at_b: np.ndarray) -> np.ndarray:
+def _sign_change(
+    along: Callable[[np.ndarray, np.ndarray], np.ndarray], at_a: np.ndarray, at_b: np.ndarray
+) -> np.ndarray:
     """Where each function on [0, 1] stops or starts being negative. Illinois steps, and then bisection."""
     rows, roots = np.arange(len(at_a)), np.empty(len(at_a))
     a, b = np.zeros(len(rows)), np.ones(len(rows))
@@ -101,7 +103,9 @@ class SurfaceSet:
             roots[own] = np.where(is_turned, 1 - t, t)
         for surface, rows in self.implicit_rows(ids):
 
-            def along(which: np.ndarray, t: np.ndarray, surface: Implicit = surface, rows: np.ndarray = rows) -> np.ndarray:
+            def along(
+                which: np.ndarray, t: np.ndarray, surface: Implicit = surface, rows: np.ndarray = rows
+            ) -> np.ndarray:
                 return finite(surface.function(starts[rows[which]] + t[:, None] * vectors[rows[which]]))
 
             roots[rows] = _sign_change(along, first[rows], last[rows])

@@ -1,0 +1,42 @@
+"""The first coarse level on a grid: unknowns that lie in one small tile and are strongly coupled become one.
+
+GAMG's own first level takes several copies of the matrix. This one takes none, and leaves it a far smaller problem.
+"""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from iwg_par.ragged import best_of_each
+
+_STRONG = float(os.environ.get("STRONG", 0.04))  # of the greater of the two diagonal entries
+_AT_A_TIME = 1 << 15
+
+
+def aggregates_of(matrix: Any, tiles: np.ndarray) -> np.ndarray:
+    """A number from 0 for each of this rank's rows. A row with no strong coupling follows its strongest one."""
+    (starts, columns, entries), count = matrix.getValuesCSR(), len(tiles)
+    first, found = matrix.getOwnershipRange()[0], [np.zeros((2, 0), dtype=columns.dtype)]
+    vector = matrix.getDiagonal()
+    least, _ = _STRONG * vector.array_r, vector.destroy()
+    for low in range(0, count, _AT_A_TIME):
+        high = min(low + _AT_A_TIME, count)
+        span = slice(starts[low], starts[high])
+        one, other = np.repeat(np.arange(low, high), np.diff(starts[low : high + 1])), columns[span] - np.intp(first)
+        is_near = (tiles.take(one) == tiles.take(other, mode="clip")) & (other >= 0) & (other < count) & (one != other)
+        one, other, sizes = one[is_near], other[is_near], -entries[span][is_near]
+        is_strong = sizes >= np.maximum(least.take(one), least.take(other))
+        lone = np.flatnonzero((np.bincount(one[is_strong] - low, minlength=high - low) == 0)[one - low])
+        lone = lone[sizes[lone] >= least[one[lone]]]
+        is_strong &= one < other
+        is_strong[lone[best_of_each(one[lone], -sizes[lone])]] = True
+        found.append(np.array([one[is_strong], other[is_strong]], dtype=columns.dtype))
+    del starts, columns, entries
+    links = np.concatenate(found, axis=1)
+    graph = coo_matrix((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
+    return connected_components(graph, directed=False)[1] if count else np.zeros(0, dtype=int)

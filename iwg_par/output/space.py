@@ -1,0 +1,143 @@
+"""A solve on a 3D grid, as a `Solution` sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from iwg_par.discrete.sampling import Sites, any_value
+from iwg_par.errors import InputError
+from iwg_par.output.vti import write_image
+from iwg_par.output.vtk import Chunk, Field, output_paths, write_grid
+from iwg_par.parallel.collective import on_root, reduced, together
+from iwg_par.ragged import matching
+from iwg_par.results.arrays import SolutionArrays
+from iwg_par.space import state as states
+from iwg_par.space.estimate import Estimate
+from iwg_par.space.locating import locate
+from iwg_par.space.probing import in_bodies, kept_bodies, sample
+from iwg_par.space.surface import Polygons, interface_polygons
+
+_ON_GRID = [
+    Field("u", "cells", shown_as="Scalars"),
+    Field("flux", "cells", "Float32", components=3, shown_as="Vectors"),
+    Field("beta", "cells", "Float32"),
+    Field("error_share", "cells", "Float32"),
+    Field("material", "cells", "Int32"),
+]
+_ON_INTERFACE = [
+    Field("u", "cells", shown_as="Scalars"),
+    Field("material", "cells", "Int32"),
+    Field("material_beyond", "cells", "Int32"),
+]
+
+
+class SolvedSpace:
+    """Follows the protocol `Solved`."""
+
+    def __init__(self, state: states.State, field: states.Field, estimate: Estimate) -> None:
+        self.state, self._field, self._estimate, self._equations = state, field, estimate, state.equations
+        self._cut, problem = state.equations.cut, state.equations.sampler.problem
+        self.comm, self.box = state.comm, self._cut.mesh.box
+        self.material_names, self.has_exact = [material.name for material in problem.materials], problem.has_exact
+
+    def sample(self, points: np.ndarray) -> np.ndarray:
+        return sample(self._equations, self._field, points)
+
+    def _exact(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+        with suppress(InputError):  # a solution may well be singular at a point
+            return self._equations.sampler.exact(sites, points)
+        return self._equations.sampler.exact(sites, points, any_value)
+
+    def _shares(self, bodies: np.ndarray) -> np.ndarray:
+        is_plain, shares = bodies < self._cut.mesh.cell_count, np.empty(len(bodies))
+        shares[is_plain] = self._estimate.in_cells[self._equations.lattice.nodes[bodies[is_plain]]]
+        shares[~is_plain] = self._estimate.in_pieces[bodies[~is_plain] - self._cut.mesh.cell_count]
+        return shares / (self._estimate.entry["relative"] ** 2 or 1)
+
+    def error(self, points: np.ndarray) -> np.ndarray:
+        sums, (rows, bodies) = np.zeros((2, len(points))), locate(self._equations.parts, points)
+        with together(self.comm):
+            if len(rows := rows[bodies >= 0]):
+                own, at = in_bodies(self._equations, self._field, bodies := bodies[bodies >= 0]), points[rows]
+                sums[0, rows] = own.u(at) - self._exact(own.sites, at) if self.has_exact else self._shares(bodies)
+                sums[1, rows] = 1
+        sums = reduced(self.comm, sums)
+        return np.where(sums[1] > 0, sums[0], np.nan)
+
+    def arrays(self) -> SolutionArrays:
+        equations, block, bodies = self._equations, self._cut.mesh, kept_bodies(self._equations)
+        own, pieces = in_bodies(equations, self._field, bodies), bodies[equations.first_facet :] - block.cell_count
+        in_cells = np.broadcast_to(equations.cell_sources, equations.first_facet)
+        return SolutionArrays(
+            np.arange(len(bodies) + 1),
+            own.centres,
+            own.functions[:, 0],
+            np.full(len(bodies), np.nan),
+            block.cell_ids(np.append(equations.lattice.cells, self._cut.pieces.cells[pieces])),
+            own.sites.materials.astype(int),
+            own.volumes,
+            np.append(in_cells, equations.piece_sources[pieces, 0]),
+            own.beta[(slice(None), *np.triu_indices(3))],
+            own.flux,
+        )
+
+    def _in_cells(self, cells: np.ndarray, by_cell: np.ndarray) -> dict[str, np.ndarray]:
+        """A cut cell shows the mean of u over its conductors, of the flux and beta over all, and its main material."""
+        cut, lattice, field, count = self._cut, self._equations.lattice, self._field, len(cells)
+        rows = np.flatnonzero(lattice.nodes[cells] >= 0)
+        nodes, (u, beta, shares), flux = lattice.nodes[cells[rows]], np.zeros((3, count)), np.zeros((count, 3))
+        u[:], u[rows], beta[rows] = np.nan, field.cell_values[nodes], lattice.beta[:, nodes].mean(axis=0)
+        flux[rows], shares[rows] = (
+            -(lattice.beta[:, nodes] * field.cell_gradients[:, nodes]).T,
+            self._shares(cells[rows]),
+        )
+        materials = cut.cell_materials[cells]
+        rows, pieces = matching(cut.pieces.cells[by_cell], cells)
+        pieces = by_cell[pieces]
+        order = np.argsort(cut.pieces.volumes[pieces], kind="stable")
+        materials[rows[order]] = cut.piece_materials[pieces[order]]
+        rows, pieces = (array[self._equations.parts.of_pieces[pieces] >= 0] for array in (rows, pieces))
+        own = in_bodies(self._equations, field, cut.mesh.cell_count + pieces)
+        u[rows], parts = 0, own.volumes / cut.mesh.cell_volume
+        np.add.at(u, rows, own.functions[:, 0] * parts / np.bincount(rows, parts)[rows])
+        np.add.at(flux, rows, own.flux * parts[:, None])
+        np.add.at(beta, rows, np.einsum("nii->n", own.beta) / 3 * parts)
+        np.add.at(shares, rows, self._shares(cut.mesh.cell_count + pieces))
+        values = {"u": u, "flux": flux, "beta": beta, "error_share": shares, "material": materials}
+        if self.has_exact:
+            values["error"], plain = u * 0, np.flatnonzero(lattice.nodes[cells] >= 0)
+            bodies, rows = np.append(cells[plain], cut.mesh.cell_count + pieces), np.append(plain, rows)
+            if len(rows):
+                own = in_bodies(self._equations, field, bodies)
+                errors = (own.functions[:, 0] - self._exact(own.sites, own.centres)) * own.volumes
+                np.add.at(values["error"], rows, errors / np.bincount(rows, own.volumes)[rows])
+        return values
+
+    def _chunk(self, polygons: Polygons) -> Chunk:
+        """u is that of the earlier material, unless it has none there."""
+        u, centres = np.full(len(polygons.points), np.nan), polygons.points.mean(axis=1)
+        for bodies in polygons.bodies.T[::-1]:
+            rows = np.flatnonzero(bodies >= 0)
+            rows = rows[self._equations.parts.of_bodies(bodies[rows]) >= 0]
+            u[rows] = in_bodies(self._equations, self._field, bodies[rows]).u(centres[rows])
+        values = {"u": u, "material": polygons.materials[:, 0], "material_beyond": polygons.materials[:, 1]}
+        return Chunk(polygons.points.reshape(-1, 3), np.arange(len(u) + 1) * polygons.points.shape[1], values)
+
+    def write(self, path: Path) -> None:
+        """The grid as image data, and the interface beside it."""
+        block, (image, *others) = self._cut.mesh, on_root(self.comm, lambda: output_paths(path, 3))
+        fields = _ON_GRID + [Field("error", "cells")] * self.has_exact
+        by_cell = np.argsort(self._cut.pieces.cells, kind="stable")
+        write_image(block, image, fields, self.material_names, lambda cells: self._in_cells(cells, by_cell))
+
+        def polygons() -> Iterator[Polygons]:
+            return interface_polygons(self._cut, self._equations.facets)
+
+        with together(self.comm):
+            counts = sum((np.array([one.points.size // 3, len(one.points)]) for one in polygons()), np.zeros(2, int))
+        chunks = map(self._chunk, polygons())
+        write_grid(self.comm, others[-1], _ON_INTERFACE, self.material_names, counts[0], counts[1], chunks, beside=[image])

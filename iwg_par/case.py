@@ -46,10 +46,10 @@ def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, Imag
         for key in sorted(set(table) - {"file", "periodic"}):
             raise InputError(f"[mesh] has both `file` and `{key}`; a mesh is either read or generated")
         return Mesh.read(folder / os.path.expanduser(str(table["file"])), periodic=periodic)
-    given: Document = {"kind": "square"}
-    if IMAGE in images or images and "n" not in table:
-        grid = next(iter(images.values())).grid
-        given = {"kind": "square" if len(grid.counts) == 2 else CUBE, "n": grid.counts, "box": grid.box}
+    grid = next(iter(images.values())).grid if images else None
+    given: Document = {"kind": CUBE if grid and len(grid.counts) == 3 else "square"}
+    if grid and (IMAGE in images or "n" not in table):
+        given |= {"n": grid.counts, "box": grid.box}
     elif "n" not in table:
         raise InputError('[mesh] needs `n`, the cells along a side, or `file`; for example kind = "square" and n = 64')
     given |= table

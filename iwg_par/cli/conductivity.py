@@ -74,6 +74,8 @@ def image_document(options: argparse.Namespace) -> Document | None:
     if "beta" not in given:
         kind = "a folder, which is taken for the slices of a scan" if is_folder else "an image"
         raise InputError(f"{path} is {kind}, so each of its labels needs a conductivity, as in --beta 0=1 255=0")
+    if is_folder and not path.name:  # "." has no name by which its parent could refer to it
+        options.problem = path = path.absolute()
     materials = sorted(map(_material, given.pop("beta") or ()), key=lambda material: "label" not in material)
     return normalised({"image": {"file": path.name, **given}, "material": materials})
 

@@ -140,4 +140,6 @@ class SolvedSpace:
         with together(self.comm):
             counts = sum((np.array([one.points.size // 3, len(one.points)]) for one in polygons()), np.zeros(2, int))
         chunks = map(self._chunk, polygons())
-        write_grid(self.comm, others[-1], _ON_INTERFACE, self.material_names, counts[0], counts[1], chunks, beside=[image])
+        write_grid(
+            self.comm, others[-1], _ON_INTERFACE, self.material_names, counts[0], counts[1], chunks, beside=[image]
+        )

@@ -70,6 +70,11 @@ class ImageFile:
 
     def over(self, box: Any) -> ImageFile:
         low, high = np.asarray(box, dtype=float)
+        if len(low) != len(self.grid.counts):
+            hint = '; `crop` can take one slice, as in "0, :, :"' * (len(low) == 2)
+            raise InputError(
+                f"{self.path} has {len(self.grid.counts)} dimensions, but the problem has {len(low)}{hint}"
+            )
         return replace(self, origin=low.tolist(), pixel_size=((high - low) / self.grid.counts).tolist())
 
     def read(self) -> Scan:

@@ -89,7 +89,7 @@ class Solution:
     def system(self) -> tuple[csr_matrix, np.ndarray, np.ndarray] | None:
         """On rank 0, `(A, b, x)`: the assembled matrix, its right-hand side, and the solution found for A x = b.
 
-        The unknowns lie on the facets, without those that a Dirichlet condition fixes. The other ranks get None.
+        The unknowns that a Dirichlet condition fixes are left out. The other ranks get None.
         """
         return gathered_system(self._solved.state)
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from support import LEFT_TO_RIGHT, WORLD, darts, two_phase
 
 import iwg_par
-from iwg_par import Boundary, Discs, InputError, Material, Mesh, Problem
+from iwg_par import Boundary, Discs, InputError, Material, Mesh, Problem, Spheres
 
 pytestmark = pytest.mark.mpi
 DISC = Discs([[0.1, 0.45, 0.3]])
@@ -89,12 +89,25 @@ SOLVES = {
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("name", SOLVES)
 def test_scipy_solves_the_system_to_the_same_values(name, order):
-    solution = SOLVES[name](order)
-    before, system, after = solution.u(0.7, 0.6), solution.system(), solution.u(0.7, 0.6)
+    assert_reproduced(SOLVES[name](order), [0.7, 0.6])
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_system_and_the_gathered_solution_in_3d(periodic):
+    ball = Material("ball", beta=10, level_set=Spheres([[0.4, 0.5, 0.55, 0.3]]))
+    solution = iwg_par.effective(Mesh.generate("cube", 4), Problem([ball, REST]), axes=["z"], periodic=periodic)
+    assert_reproduced(solution, [0.7, 0.6, 0.1])
+    if whole := solution.gather():
+        assert np.bincount(whole.cell, whole.area) == pytest.approx(np.full(64, 1 / 64))
+        assert (np.floor(4 * whole.points) @ [1, 4, 16] == whole.cell).all()
+
+
+def assert_reproduced(solution, point):
+    before, system, after = solution.u(point), solution.system(), solution.u(point)
     assert before == after and (system is None) == (WORLD.rank > 0)
     if system:
         matrix, vector, values = system
-        assert matrix.shape == (solution.report["unknowns"],) * 2
+        assert matrix.shape == (solution.report["unknowns"],) * 2 or len(point) == 3  # which adds the blocks' borders
         assert abs(matrix - matrix.T).max() < 1e-12 and np.linalg.eigvalsh(matrix.toarray())[0] > 0
         assert spsolve(matrix, vector) == pytest.approx(values, abs=1e-8)
         assert np.ptp(values) > 0.3

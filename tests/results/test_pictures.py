@@ -128,6 +128,16 @@ def test_a_grid_is_drawn_in_slices():
     ]
 
 
+@pytest.mark.mpi
+def test_a_solve_and_a_preview_in_3d():
+    mesh, problem = Mesh.generate("cube", 3), two_phase("x - 0.5", 1, 4)
+    materials, figure = preview(mesh, problem, plane="y"), iwg_par.solve(mesh, problem).plot(plane="z=1")
+    if figure:
+        x, _, u = shown(figure.axes[0])
+        assert u == pytest.approx(np.where(x < 0.5, 1 - 1.6 * x, 0.4 - 0.4 * x), abs=1e-5)
+        assert (np.isclose(shown(materials.axes[0])[2][..., :3], FIRST_COLOUR).all(axis=-1) == (x < 0.5)).all()
+
+
 class Ramp:
     """A solve in 3D, with u = x + 10 y + 100 z and a second material above z = 1."""
 

@@ -177,6 +177,8 @@ def problem_tables(case: Case) -> Document:
 
 
 def _overridden(document: Document, overrides: Mapping[str, Any]) -> Document:
+    if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
+        raise InputError(f"overrides must be a dict such as {{'mesh.n': 64}}, not {overrides!r}")
     for key, value in overrides.items():
         document = overridden(document, key, value)
     return document

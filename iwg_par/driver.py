@@ -37,6 +37,12 @@ def solve(
 
     `rtol` is 1e-10 at order 1, and tightens with the order. `petsc_options`, such as {"pc_type": "hypre"}, hold for
     this solve only. `progress(phase, seconds)` is called with None when a phase starts, and with its time when it ends.
+
+    >>> materials = [Material("soft", beta=1, level_set="x - 0.5"), Material("stiff", beta=4)]
+    >>> ends = [Boundary("left", dirichlet=1), Boundary("right", dirichlet=0)]
+    >>> solution = solve(Mesh.generate("hexagon", 8), Problem(materials, ends), order=2)
+    >>> round(solution.report["boundary_flux"]["right"], 6)
+    1.6
     """
     comm = world_unless(comm)
     require_one_job()

@@ -43,6 +43,11 @@ def effective(
 
     Along an axis that the mesh joins, or along all with `periodic`, a mean gradient drives the flow. Along any other,
     u is 1 and 0 at the ends. Sources, jumps and boundary conditions are ignored. All else is as for `solve`.
+
+    >>> layers = Problem([Material("soft", beta=1, level_set="x - 0.5"), Material("stiff", beta=4)])
+    >>> along = effective(Mesh.generate("square", 5), layers).report["effective"]["along"]
+    >>> print(f"{along['x']:.6g} across the layers, {along['y']:.6g} along them")
+    1.6 across the layers, 2.5 along them
     """
     comm = world_unless(comm)
     require_one_job()
@@ -50,6 +55,8 @@ def effective(
         require_mesh_and_problem(mesh, problem)
         materials = passive(problem)
         request = Request(materials, dimension_of(mesh), scheme, order, rtol, max_iterations, probes)
+        if rtol is None:
+            request.loosen_for_scan()
         if not (asked := axis_numbers(True if axes is None else axes, "axes", dimension_of(mesh))):
             raise InputError("axes must name at least one axis")
         mesh = fully_periodic(mesh) if periodic else mesh

@@ -8,7 +8,6 @@ import pytest
 import iwg_par
 
 PUBLIC = {name: getattr(iwg_par, name) for name in iwg_par.__all__ if name != "__version__"}
-WITHOUT_AN_EXAMPLE = {"solve", "effective"}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -18,7 +17,7 @@ def test_examples(name, tmp_path, monkeypatch):
     for test in doctest.DocTestFinder().find(PUBLIC[name], name, globs=dict(PUBLIC)):
         runner.run(test, out=printed.append)
     assert not runner.failures, "".join(printed)
-    assert ">>>" in PUBLIC[name].__doc__ or name in WITHOUT_AN_EXAMPLE
+    assert ">>>" in PUBLIC[name].__doc__
 
 
 @pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if inspect.isclass(value)])

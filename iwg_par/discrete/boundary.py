@@ -10,12 +10,12 @@ from iwg_par.discrete.selection import Selection
 from iwg_par.discrete.sides import sides_on
 from iwg_par.element.interface import Scheme
 from iwg_par.element.polynomials import facet_modes
-from iwg_par.element.small import solve_definite
 from iwg_par.geometry.adaptive import Integrand, Rule, adapted
 from iwg_par.linear.refinement import TwoTerms
 from iwg_par.problem.compiled import CompiledBoundary
 from iwg_par.problem.formulas.fields import Field
 from iwg_par.ragged import best_of_each
+from iwg_par.small import solve_definite
 
 
 class BoundaryData:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from iwg_par.problem.model import Problem
 
 DEFAULT_MAX_ITERATIONS = 2000
 _DEFAULT_RTOL = {1: 1e-10, 2: 1e-12, 3: 1e-13, 4: 1e-13}  # by order: below the error on any mesh that is worth making
+_SCAN_RTOL = 1e-7  # the fluxes then still have about six digits
 
 
 def as_points(points: ArrayLike, place: str, dimension: int = 2) -> np.ndarray:
@@ -62,3 +64,10 @@ class Request:
             raise InputError(f"solver.max_iterations must be a whole number of at least 1, not {max_iterations}")
         self.max_iterations = int(max_iterations)
         self.probes = as_points(probes, "output.probes", dimension).reshape(-1, dimension)
+
+    def loosen_for_scan(self) -> None:
+        """An effective value's error is the square of the solver's, so a 3D scan needs fewer digits of u."""
+        conductors = [node.constant for one in self.problem.materials if not one.is_void for node in one.diagonal]
+        if self.problem.dimension == 3 and self.problem.scans and (betas := [b for b in conductors if b and b > 0]):
+            contrast = max(betas) / min(betas) if len(betas) == len(conductors) else math.inf
+            self.rtol = max(self.rtol, _SCAN_RTOL / math.sqrt(contrast))

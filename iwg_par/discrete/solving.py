@@ -11,6 +11,7 @@ import numpy as np
 
 from iwg_par.discrete.request import Request
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.linear.aggregates import Tiles
 from iwg_par.linear.assembly import Term
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.numbering import Numbering
@@ -49,7 +50,7 @@ class Structure:
     has_pixels: bool  # then any side of a pixel may be an interface, although it cuts no cell
     tie_breaks: Callable[[], np.ndarray | None] = lambda: None  # for elimination
     follows_pixels: bool = False
-    tiles: Callable[[], np.ndarray] | None = None  # for each facet, a small block of cells that it lies in
+    tiles: Callable[[], Tiles] | None = None  # of the facets, on a grid
 
 
 class Assembling(Protocol):

@@ -26,11 +26,11 @@ from iwg_par.element.interface import (
     times,
 )
 from iwg_par.element.polynomials import Basis
-from iwg_par.element.small import solve_definite
 from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.quadrature import Quadrature, gauss
 from iwg_par.polygons import Polygons
 from iwg_par.ragged import offsets_of
+from iwg_par.small import solve_definite
 
 
 def _per_cell(per_piece: np.ndarray) -> np.ndarray:

@@ -21,8 +21,9 @@ import numpy as np
 
 from iwg_par.geometry.space.solids import Table
 from iwg_par.ragged import offsets_of
+from iwg_par.small import backward, forward
 
-_ENTRIES_AT_A_TIME = 400_000
+_ENTRIES_AT_A_TIME = 200_000
 
 
 @dataclass
@@ -60,7 +61,10 @@ class Condensed:
 
     def inflow(self, values: np.ndarray, remainders: np.ndarray) -> np.ndarray:
         """What each node gains. Differences keep the digits of a flux in a stiff material, and conserve it exactly."""
-        drops = sum(array[:, :, None] - array[:, None] for array in (values[self.nodes], remainders[self.nodes]))
+        own, rest = values[self.nodes], remainders[self.nodes]
+        if (own == own[:, :1]).all() and not rest.any():  # as in most cells at the first guess
+            return self.loads
+        drops = (own[:, :, None] - own[:, None]) + (rest[:, :, None] - rest[:, None])
         return self.loads + np.einsum("eij,eij->ei", self.matrices, drops)
 
     def recovered(self, values: np.ndarray, remainders: np.ndarray) -> np.ndarray:
@@ -100,13 +104,16 @@ def _condensed(bodies: Bodies, rows: Rows, pieces: np.ndarray) -> Condensed:
     )
     factor = np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
     upper, coupling, lower = factor[:, :inner, :inner], factor[:, :inner, inner:], factor[:, inner:, inner:]
-    inverse, sources = np.linalg.inv(upper), bodies.loads.reshape(count, own_count)
-    y = np.einsum("eji,ej->ei", inverse[:, :own_count], sources)
+    # With the cells last, substitution runs over long rows.
+    lower_root, y = np.ascontiguousarray(upper.T), np.zeros((count, inner))
+    if bodies.loads.any():
+        y[:, :own_count] = bodies.loads.reshape(count, own_count)
+        y = forward(lower_root, y.T).T
     products = np.ascontiguousarray(lower.swapaxes(1, 2)) @ np.ascontiguousarray(lower)
     loads = -products[:, :-1, -1] - np.einsum("eji,ej->ei", coupling[..., :-1], y)
-    right = -coupling
-    right[..., -1] += y
-    x = inverse @ right
+    right = np.negative(coupling.transpose(1, 2, 0), order="C")
+    right[:, -1] += y.T
+    x = np.ascontiguousarray(backward(lower_root, right).transpose(2, 0, 1))
     slopes = np.ascontiguousarray(gradients[..., :inner]) @ x + gradients[..., inner:]
     parts = (array.reshape(count, piece_count, -1, node_count + 1) for array in (x[:, :own_count], slopes))
     responses = np.concatenate(list(parts), axis=2).reshape(count, -1, node_count + 1)

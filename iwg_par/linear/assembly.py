@@ -47,11 +47,12 @@ def local_matrix(terms: Iterable[Term], numbering: Numbering) -> LocalMatrix:
     count = len(numbering.is_free) * numbering.modes
     places, diagonal, couplings = np.full(count, -1, dtype=numbering.unknowns.dtype), np.zeros(count), []
     places[numbering.unknowns] = np.arange(len(numbering.unknowns))
+    in_place = int(np.argmax(np.append(places, -1) != np.arange(count + 1)))  # those before keep their numbers
     for *indices, entries in terms:
         if len(indices) == 1:
             add_at(diagonal, indices[0], entries)
             continue
-        one, other = (places.take(index) for index in indices)
+        one, other = (index if index.max(initial=0) < in_place else places.take(index) for index in indices)
         kept = ((one | other) >= 0) & (entries != 0)
         couplings.append((one, other, entries) if kept.all() else (one[kept], other[kept], entries[kept]))
     return LocalMatrix(diagonal[numbering.unknowns], couplings)

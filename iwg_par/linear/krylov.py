@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.linear.aggregates import aggregates_of
+from iwg_par.linear.levels import aggregate_tiles, split_off_means
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.settings import OLD_NAMES, Settings, cautious
-from iwg_par.linear.two_levels import facet_means, make_two_levels
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import together
 
@@ -67,11 +66,12 @@ class Krylov:
     def _add_coarse_level(self) -> None:
         numbering, tiles = self.numbering, self._settings.tiles
         if numbering.modes > 1:
-            make_two_levels(self.ksp.getPC(), numbering, facet_means(numbering))
+            split_off_means(self.ksp.getPC(), numbering)
         elif tiles:
             with together(numbering.comm):
-                own = tiles()[numbering.unknowns[: numbering.owned_count]]
-            make_two_levels(self.ksp.getPC(), numbering, aggregates_of(self.matrix, own))
+                own = tiles()
+                own.codes = own.codes[numbering.unknowns[: numbering.owned_count]]
+            aggregate_tiles(self.ksp.getPC(), numbering.comm, own)
 
     def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
         PETSc = petsc.library()

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
+from iwg_par.linear.aggregates import Tiles
 
 # An aggregate must not join two stiff bodies, and a sliver on one must not be left out of all aggregates. A threshold
 # prevents the first and risks the second, so it rises as the aggregates grow.
@@ -25,12 +25,12 @@ class Settings:
     max_iterations: int
     defaults: dict[str, Any]
     overrides: Mapping[str, Any]
-    tiles: Callable[[], np.ndarray] | None = None
+    tiles: Callable[[], Tiles] | None = None
 
 
 def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = False) -> dict[str, Any]:
     # Above order 1 the means are a small part of the work, so they can always afford the better coarsening.
-    is_aggressive = modes == 1 and cells > _WIDE_SPACING * cut_cells
+    is_aggressive = modes == 1 and not has_tiles and cells > _WIDE_SPACING * cut_cells
     gamg = _SWEEP | {
         "pc_type": "gamg",
         "pc_gamg_threshold": _THRESHOLDS,
@@ -39,7 +39,8 @@ def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = Fa
     }
     if modes == 1 and not has_tiles:
         return {"ksp_type": "cg"} | gamg
-    two_levels = {"ksp_type": "cg", "pc_type": "mg", "pc_mg_galerkin": "both", "mg_coarse_ksp_type": "preonly"}
+    two_levels = {"ksp_type": "cg", "pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
+    two_levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"}
     return two_levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
 
 

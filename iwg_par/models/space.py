@@ -59,12 +59,12 @@ class Space:
             return Layout(self._problem, self.mesh, self._voxels, self._selection.borders)
 
     def cut(self) -> None:
-        self._cut, patches, triangles = cut(self.layout())
+        self._cut, patches, triangles_of = cut(self.layout())
         require_room_for_unknowns(self._cut)
         self._sampler = Sampler(self._problem, self._cut.layout.map, self.mesh.typical_size)
         self._sources = Sources(self._cut, self._sampler)
         self._acting = acting_pairs(self._problem, self._selection.names.wall_conditions)
-        self._facets, self._sharing = find_facets(self._cut, patches, triangles, self._acting, self._sources.peaked)
+        self._facets, self._sharing = find_facets(self._cut, patches, triangles_of, self._acting, self._sources.peaked)
         with together(self.mesh.comm):
             self._graph = Graph(self._cut, self._facets, self._sharing)
 

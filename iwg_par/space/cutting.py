@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import ndimage
 
 from iwg_par.discrete.cutting import IN_PIECES
 from iwg_par.geometry.space.cutter import Cutter
+from iwg_par.geometry.space.matching import TrianglesOf
 from iwg_par.geometry.space.solids import Interfaces, Patches, Solids, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import together
@@ -103,13 +105,14 @@ def _in_small_spheres(layout: Layout) -> np.ndarray:
     return indices[is_small][(inside != outside).any(axis=0)].astype(int) @ block.strides
 
 
-def cut(layout: Layout) -> tuple[CutBlock, Patches, Triangles]:
-    """Collective. The patches and their triangles serve only to find the facets."""
+def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
+    """Collective. The patches, and the function that gives their triangles, serve only to find the facets."""
     block, count, problem = layout.block, layout.map.count, layout.problem
     with together(block.comm):
         cells, ids = _candidates(layout)
         is_stark = problem.contrast > _NECKS_MATTER or any(material.has_contact for material in problem.materials)
-        found = Cutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark).cut(cells, ids)
+        cutter = Cutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark, cells, ids)
+        found = cutter.cut()
         materials, pieces = layout.voxel_materials(), found.cut.solids
         if layout.map.level_sets and block.cell_count:
             _claim_clear_cells(layout, materials, cells)
@@ -129,4 +132,4 @@ def cut(layout: Layout) -> tuple[CutBlock, Patches, Triangles]:
             np.union1d(found.unresolved, _in_small_spheres(layout)),
             (len(counts), int((counts > 2).sum())),
         )
-    return result, found.cut.patches, found.cut.on_patches
+    return result, found.cut.patches, functools.partial(cutter.triangles_of, pieces.cells[found.cut.patches.pieces])

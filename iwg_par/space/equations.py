@@ -8,6 +8,7 @@ import numpy as np
 
 from iwg_par.discrete.sampling import Sampler
 from iwg_par.element.interface import dense_entries
+from iwg_par.linear.aggregates import Tiles
 from iwg_par.linear.assembly import Term
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.refinement import TwoTerms
@@ -115,7 +116,12 @@ class Equations:
         for links in (*self.lattice.links, self.end_links):
             yield links.one, links.conductances
             yield links.other, links.conductances
-            yield links.one, links.other, -links.conductances
+            is_uniform = links.conductances.strides == (0,)  # then one number is stored for all
+            yield (
+                links.one,
+                links.other,
+                np.broadcast_to(-links.conductances[: 1 if is_uniform else None], len(links.one)),
+            )
         diagonals = []
         for group in self.elements:
             diagonal, couplings = dense_entries(group.nodes, group.matrices, 1)
@@ -157,14 +163,11 @@ class Equations:
         self.facet_sharing.add_other_ranks(counts)
         return self.comm.allreduce(int(np.count_nonzero(counts[self.facet_sharing.ghost_items] == 2)))
 
-    def tiles(self) -> np.ndarray:
-        """For each node, the number of its block of 2 x 2 x 2 cells. A facet joins one of its own cells."""
-        block, tiles = self.cut.mesh, np.zeros(self.count, dtype=self.lattice.cells.dtype)
-        halves = [(count + 1) // 2 for count in block.shape]
-        x, y, z = np.ix_(*(np.arange(count, dtype=tiles.dtype) // 2 for count in block.shape))
-        of_cells = ((x * halves[1] + y) * halves[2] + z).ravel()
-        tiles[: self.first_facet] = of_cells[self.lattice.cells]
-        tiles[self.first_facet + self.ends.facets] = self.cut.of_bodies(
-            of_cells, of_cells[self.cut.pieces.cells], self.ends.bodies
-        )
-        return tiles
+    def tiles(self) -> Tiles:
+        """A facet counts to one of its cells."""
+        block, codes = self.cut.mesh, np.zeros(self.count, dtype=np.int64)
+        x, y, z = np.ix_(*(Tiles.along(count, axis, 3) for axis, count in enumerate(block.shape)))
+        of_cells = (x + y + z).ravel()
+        codes[: self.first_facet], of_pieces = of_cells[self.lattice.cells], of_cells[self.cut.pieces.cells]
+        codes[self.first_facet + self.ends.facets] = self.cut.of_bodies(of_cells, of_pieces, self.ends.bodies)
+        return Tiles(codes, 3)

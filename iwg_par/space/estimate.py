@@ -22,12 +22,16 @@ from iwg_par.space.joints import facet_rows, interface_rows
 from iwg_par.space.locating import cells_at
 from iwg_par.space.state import Field, State
 
-_AT_A_TIME = 1 << 16
+_AT_A_TIME = 1 << 14
 
 
 def _penalties(rows: Rows, values: np.ndarray, functions: np.ndarray) -> np.ndarray:
-    beyond = np.where(rows.beyond >= 0, dots(rows.beyond_traces, functions[rows.beyond]), 0)
-    jumps = beyond + np.where(rows.nodes >= 0, values[rows.nodes], 0) - dots(rows.traces, functions[rows.pieces])
+    beyond = np.where(rows.beyond >= 0, dots(rows.beyond_traces, functions.take(rows.beyond, axis=0)), 0)
+    jumps = (
+        beyond
+        + np.where(rows.nodes >= 0, values[rows.nodes], 0)
+        - dots(rows.traces, functions.take(rows.pieces, axis=0))
+    )
     return rows.weights * np.square(jumps - rows.offsets) * (rows.gaps == 0)
 
 
@@ -41,14 +45,14 @@ class Estimate:
         with together(comm):
             self.in_cells /= 12
             self._add_links(field)
-            ends, joints = equations.piece_ends, equations.joints
+            ends, joints, functions = equations.piece_ends, equations.joints, field.in_pieces[:, :4].copy()
             for part in (
                 slice(start, start + _AT_A_TIME) for start in range(0, max(len(ends), len(joints)), _AT_A_TIME)
             ):
                 own = ends[part][ends.is_tied[part]], joints[part][joints[part].is_tied]
                 on_facets = facet_rows(cut, equations.facets, own[0], equations.beta, equations.first_facet)
                 for rows in (on_facets, interface_rows(cut, own[1])):
-                    add_at(self.in_pieces, rows.pieces, _penalties(rows, values, field.in_pieces[:, :4]) / 3)
+                    add_at(self.in_pieces, rows.pieces, _penalties(rows, values, functions) / 3)
             weak = field.in_pieces[:, 4:]
             energy = np.einsum("ni,nij,nj,n", weak, equations.beta, weak, cut.pieces.volumes)
             energy += (
@@ -85,7 +89,8 @@ class Estimate:
     def _add_facets(self, field: Field) -> None:
         """Collective. Not where u jumps."""
         equations, block = self._equations, self._equations.cut.mesh
-        ends = equations.ends[equations.ends.conditions < 0]
+        # A part of a face may be a strip, across which a thin piece's slope means nothing.
+        ends = equations.ends[(equations.ends.conditions < 0) & (equations.facets.shares[equations.ends.facets] == 1)]
         axes, is_plain = equations.facets.axes[ends.facets], ends.bodies < block.cell_count
         nodes, pieces = equations.lattice.nodes[ends.bodies[is_plain]], ends.bodies[~is_plain] - block.cell_count
         slopes, beta = np.empty((len(ends), 3)), np.empty(len(ends))
@@ -93,8 +98,7 @@ class Estimate:
         beta[is_plain] = equations.lattice.beta[axes[is_plain], nodes]
         beta[~is_plain] = equations.beta[pieces, axes[~is_plain], axes[~is_plain]]
         slopes = np.take_along_axis(slopes * block.steps, ACROSS[axes], axis=1).T * (1 - 2 * ends.sides)
-        # A part of a face may be a strip, across which a thin piece's slope means nothing.
-        is_open = (ends.resistances > 0) | (ends.offsets != 0) | (equations.facets.shares[ends.facets] < 1)
+        is_open = (ends.resistances > 0) | (ends.offsets != 0)
         sums = (
             np.array([np.bincount(ends.facets, row, len(equations.facets)) for row in (*slopes, 1 / beta, is_open)])
             * 1.0

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iwg_par.geometry.space.matching import Overlaps, matched
+from iwg_par.geometry.space.matching import FacePatches, TrianglesOf, matched
 from iwg_par.geometry.space.solids import Patches, Table, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import start_of, together
@@ -56,15 +56,9 @@ def _faces(block: Block, corners: np.ndarray, axes: np.ndarray | int) -> np.ndar
 
 
 @dataclass
-class _Offers(Table):
-    """What the cell on one side has on a face."""
-
-    faces: np.ndarray
-    sides: np.ndarray
+class _Offers(FacePatches):
     bodies: np.ndarray
     materials: np.ndarray
-    shares: np.ndarray
-    centres: np.ndarray
 
 
 def _border(block: Block, axis: int, end: int) -> np.ndarray:
@@ -73,48 +67,56 @@ def _border(block: Block, axis: int, end: int) -> np.ndarray:
     return _faces(block, corners + end * block.shape[axis] * np.eye(3, dtype=int)[axis], axis)
 
 
-def _own_offers(cut: CutBlock, patches: Patches) -> _Offers:
+def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _Offers:
     """First the patches. Then the whole cells beside them, and those on the block's sides."""
-    block, (axes, ends) = cut.mesh, np.divmod(patches.faces, 2)
-    corners = block.indices(cut.pieces.cells[patches.pieces]) + ends[:, None] * np.eye(3, dtype=int)[axes]
-    faces, bodies = _faces(block, corners, axes), block.cell_count + patches.pieces
-    offers = [_Offers(faces, 1 - ends, bodies, cut.piece_materials[patches.pieces], patches.areas, patches.centres)]
-    faces = np.unique(np.concatenate([faces, *(_border(block, axis, end) for axis in range(3) for end in (0, 1))]))
-    corners, axes = corners_of(block, faces), faces % 3
-    along = np.take_along_axis(corners, axes[:, None], axis=1)[:, 0]
-    for side, exists in enumerate((along > 0, along < np.array(block.shape)[axes])):
-        cells = (corners @ block.strides - (1 - side) * block.strides[axes])[exists]
-        is_whole = cut.cell_materials[cells] >= 0
-        cells, ones = cells[is_whole], np.ones(is_whole.sum())
-        own = faces[exists][is_whole], np.full(len(cells), side), cells, cut.cell_materials[cells]
-        offers.append(_Offers(*own, ones, np.outer(ones, [0.5, 0.5])))
+    block, axes = cut.mesh, np.repeat(np.arange(3), 2)
+    steps = _faces(block, np.eye(3, dtype=int)[axes] * [[0], [1], [0], [1], [0], [1]] * (block.cell_count > 0), axes)
+    faces = _faces(block, block.indices(cut.pieces.cells), 0)[patches.pieces] + steps[patches.faces]
+    sides, bodies = (1 - patches.faces % 2).astype(np.int8), block.cell_count + patches.pieces
+    offers = [_Offers(faces, sides, patches.areas, patches.centres, bodies, cut.piece_materials[patches.pieces])]
+    seen = np.zeros((2, 3 * int(np.add(block.shape, 1).prod())), dtype=bool)
+    seen[sides, faces] = True
+    is_wanted = seen.any(axis=0)
+    is_wanted[np.concatenate(borders)] = True
+    for side in (0, 1):
+        faces = np.flatnonzero(is_wanted & ~seen[side])
+        indices = corners_of(block, faces) - (1 - side) * np.eye(3, dtype=int)[faces % 3]
+        exists = ((indices >= 0) & (indices < block.shape)).all(axis=1)
+        cells, ones = indices[exists] @ block.strides, np.ones(exists.sum())
+        own = faces[exists], np.full(len(cells), side, dtype=np.int8), ones, np.outer(ones, [0.5, 0.5])
+        offers.append(_Offers(*own, cells, cut.cell_materials[cells]))
     return _Offers.joined(offers)
 
 
-def _with_neighbours(block: Block, own: _Offers, triangles: Triangles) -> tuple[_Offers, Triangles]:
-    """Collective. Both ranks at a border then know all that lies on it, and find the same facets."""
-    offers, parts = [own], [triangles]
-    for axis in range(3):
-        borders, told = [_border(block, axis, end) for end in (0, 1)], []
-        for border in borders:
-            is_on = np.isin(own.faces, border)
-            mine, drawn = own[is_on], triangles[is_on[triangles.owners]]
-            drawn.owners = (np.cumsum(is_on) - 1)[drawn.owners]
-            told.append((replace(mine, faces=np.searchsorted(border, mine.faces), bodies=0 * mine.bodies - 1), drawn))
-        for border, heard in zip(borders, block.swapped(axis, told), strict=True):
-            if heard:
-                parts.append(replace(heard[1], owners=heard[1].owners + sum(map(len, offers))))
-                offers.append(replace(heard[0], faces=border[heard[0].faces]))
-    return _Offers.joined(offers), Triangles.joined(parts)
+def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> Facets:
+    """Collective. Both ranks at a border learn all that lies on it, and so find the same facets."""
+    block, told = cut.mesh, []
+    with together(block.comm):
+        borders = [_border(block, axis, end) for axis in range(3) for end in (0, 1)]
+        own = _own_offers(cut, patches, borders)
+        outer = np.flatnonzero(np.isin(own.faces, np.concatenate(borders), kind="table"))
+        for number, border in enumerate(borders):
+            rows = outer[np.isin(own.faces[outer], border) & (block.neighbour(*divmod(number, 2)) is not None)]
+            mine, drawn = own[rows], triangles_of(rows[rows < len(patches)])
+            mine.faces, mine.bodies[:] = np.searchsorted(border, mine.faces), -1
+            told.append((mine, replace(drawn, owners=np.searchsorted(rows, drawn.owners))))
+    heard = [one for axis in range(3) for one in block.swapped(axis, told[2 * axis : 2 * axis + 2])]
+    with together(block.comm):
+        parts, remote = [own], []
+        for border, (offers, drawn) in ((border, one) for border, one in zip(borders, heard, strict=True) if one):
+            remote.append(replace(drawn, owners=drawn.owners + sum(map(len, parts))))
+            parts.append(replace(offers, faces=border[offers.faces]))
+        offers = _Offers.joined(parts) if remote else own
 
+        def all_triangles(rows: np.ndarray) -> Triangles:
+            theirs = [drawn[np.isin(drawn.owners, rows)] for drawn in remote]
+            return Triangles.joined([triangles_of(rows[rows < len(patches)]), *theirs])
 
-def _matched(offers: _Offers, triangles: Triangles) -> Facets:
-    rows = Overlaps(offers.faces, np.arange(len(offers)), offers.shares, offers.centres)
-    found = matched(rows[offers.sides == 0], rows[offers.sides == 1], triangles)
-    bodies, materials = (
-        np.append(array, array.dtype.type(-1))[found.patches] for array in (offers.bodies, offers.materials)
-    )
-    return Facets(found.faces, bodies, materials, found.areas, found.centres)
+        found = matched(offers, all_triangles)
+        bodies, materials = (
+            np.where(found.patches < 0, -1, a[found.patches]) for a in (offers.bodies, offers.materials)
+        )
+        return Facets(offers.faces[np.maximum(*found.patches.T)], bodies, materials, found.shares, found.centres)
 
 
 def acting_pairs(problem: CompiledProblem, wall_conditions: np.ndarray) -> np.ndarray:
@@ -129,11 +131,9 @@ def _between_whole_cells(cut: CutBlock, is_general: np.ndarray, acts: np.ndarray
     block, found = cut.mesh, []
     materials, is_general = cut.cell_materials.reshape(block.shape), is_general.reshape(block.shape)
     for axis in range(3):
-        corners = np.zeros((0, 3), dtype=int)
-        if acts.any() or is_general.any():
-            low, high = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
-            is_kept = is_general[low] | is_general[high] | acts[materials[low], materials[high]]
-            corners = np.argwhere(is_kept & (materials[low] >= 0) & (materials[high] >= 0))
+        low, high = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+        is_kept = is_general[low] | is_general[high] | acts[materials[low], materials[high]]
+        corners = np.argwhere(is_kept & (materials[low] >= 0) & (materials[high] >= 0))
         bodies, ones = np.add.outer(corners @ block.strides, [0, block.strides[axis]]), np.ones(len(corners))
         faces = _faces(block, corners + np.eye(3, dtype=int)[axis], axis)
         found.append(Facets(faces, bodies, cut.cell_materials[bodies], ones, np.outer(ones, [0.5, 0.5])))
@@ -143,31 +143,31 @@ def _between_whole_cells(cut: CutBlock, is_general: np.ndarray, acts: np.ndarray
 def _sharing(block: Block, facets: Facets) -> Sharing:
     """Collective. The rank on the low side owns a facet."""
     is_shared = (facets.bodies < 0) & (facets.materials >= 0)
-    owned, ghosts = ([np.flatnonzero(is_shared[:, side] & (facets.axes == a)) for a in range(3)] for side in (1, 0))
+    sides = [np.flatnonzero(is_shared[:, side]) for side in (1, 0)]
+    owned, ghosts = ([rows[facets.faces[rows] % 3 == axis] for axis in range(3)] for rows in sides)
     starts = start_of(block.comm, sum(map(len, owned))) + np.cumsum([0, *map(len, owned)])
     ids = [(block.swapped(axis, [None, starts[axis]])[0] or 0) + np.arange(len(ghosts[axis])) for axis in range(3)]
     return Sharing(block.comm, np.concatenate(owned + ghosts), np.concatenate(ids))
 
 
 def find_facets(
-    cut: CutBlock, patches: Patches, triangles: Triangles, acts: np.ndarray, general_cells: np.ndarray
+    cut: CutBlock, patches: Patches, triangles_of: TrianglesOf, acts: np.ndarray, general_cells: np.ndarray
 ) -> tuple[Facets, Sharing]:
     """Collective. Makes pieces of the whole cells that are not plain, and of those among `general_cells`."""
     block, materials = cut.mesh, cut.layout.problem.materials
+    facets = _matched(cut, patches, triangles_of)
     with together(block.comm):
-        offers = _own_offers(cut, patches)
-    offers, triangles = _with_neighbours(block, offers, triangles)
-    with together(block.comm):
-        facets = _matched(offers, triangles)
-        is_general = np.isin(cut.cell_materials, [i for i, one in enumerate(materials) if not one.is_diagonal])
-        beside = facets.bodies[facets.shares < 1]
+        is_general = np.zeros(block.cell_count, dtype=bool)
+        for index in (index for index, material in enumerate(materials) if not material.is_diagonal):
+            is_general |= cut.cell_materials == index
+        is_split = np.diff(facets.faces) == 0
+        beside = facets.bodies.take(np.flatnonzero(is_split), axis=0)
         is_general[beside[(beside >= 0) & (beside < block.cell_count)]] = is_general[general_cells] = True
         cells = np.flatnonzero(is_general)
         is_general[cells] = np.array([*(not one.is_void for one in materials), False])[cut.cell_materials[cells]]
-        facets = Facets.joined([facets, _between_whole_cells(cut, is_general, acts)])
-        cells = np.flatnonzero(is_general)
-        is_promoted = np.isin(facets.bodies, cells)
-        first = block.cell_count + len(cut.pieces)
-        facets.bodies[is_promoted] = first + np.searchsorted(cells, facets.bodies[is_promoted])
-        cut.make_pieces(cells)
+        if len(cells := cells[is_general[cells]]) or acts.any():
+            facets = Facets.joined([facets, _between_whole_cells(cut, is_general, acts)])
+            is_promoted, first = np.isin(facets.bodies, cells), block.cell_count + len(cut.pieces)
+            facets.bodies[is_promoted] = first + np.searchsorted(cells, facets.bodies[is_promoted])
+            cut.make_pieces(cells)
     return facets, _sharing(block, facets)

@@ -17,8 +17,11 @@ from iwg_par.space.facets import Facets
 from iwg_par.space.parts import Parts
 
 SCHEME = Scheme("split", 2.0, False)  # with this lambda, plain cells are finite volumes
-_LEAST_AREA = 1e-6  # of a face: a smaller interface is weighted as if it had this, or u in a tiny corner would be loose
-_PIECES_AT_A_TIME = 50_000
+# Of a face: a smaller interface is weighted as if it had this, or u in a tiny corner would be loose.
+_LEAST_AREA = 1e-6
+# Scales a facet's least weight. With more, a stiff wedge would tie its facets far more tightly than it conducts.
+_SECTIONS = 0.3
+_PIECES_AT_A_TIME = 20_000
 
 
 @dataclass
@@ -59,7 +62,9 @@ def joints_of(parts: Parts, beta: np.ndarray, wall_conditions: np.ndarray, first
     rows = np.flatnonzero(is_kept.all(axis=1) | is_kept.any(axis=1) & (conditions >= 0))
     sides, is_kept, conditions, count = cut.interfaces[rows], is_kept[rows], conditions[rows], len(rows)
     normals, pairs = sides.directions, sides.pieces
-    softness = np.where(is_kept, np.einsum("ni,nkij,nj->nk", normals, beta[pairs], normals), np.inf)
+    softness = np.where(
+        is_kept, np.einsum("nkij,nij->nk", beta.take(pairs, axis=0), normals[:, :, None] * normals[:, None]), np.inf
+    )
     is_tie = np.abs(softness[:, 0] - softness[:, 1]) <= 1e-9 * softness.min(axis=1)  # then the smaller is the softer
     soft = np.where(is_tie[:, None], cut.pieces.volumes[pairs] * [1 + 1e-9, 1], softness).argmin(axis=1)
     pieces, beyond, signs = pairs[np.arange(count), soft], pairs[np.arange(count), 1 - soft], 1 - 2 * soft
@@ -91,20 +96,25 @@ def joints_of(parts: Parts, beta: np.ndarray, wall_conditions: np.ndarray, first
 def interface_traces(cut: CutBlock, interfaces: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """(interfaces, 4 modes, 4 functions of the piece's basis)."""
     traces = np.zeros((len(pieces), 4, 4))
-    traces[:, 0, 0], traces[:, 0, 1:] = 1, cut.interfaces.centres[interfaces] - cut.pieces.centres[pieces]
-    traces[:, 1:, 1:] = cut.interfaces.spreads[interfaces].swapaxes(1, 2)
+    traces[:, 0, 0] = 1
+    traces[:, 0, 1:] = cut.interfaces.centres.take(interfaces, axis=0) - cut.pieces.centres.take(pieces, axis=0)
+    traces[:, 1:, 1:] = cut.interfaces.spreads.take(interfaces, axis=0).swapaxes(1, 2)
     return traces
 
 
 def facet_rows(cut: CutBlock, facets: Facets, ends: Ends, beta: np.ndarray, first_node: int) -> Rows:
     """Of ends on pieces. Facet 0 has the node `first_node`."""
-    block, at, count = cut.mesh, facets[ends.facets], len(ends)
-    pieces, areas, axes, units = ends.bodies - block.cell_count, at.areas(block), at.axes, np.eye(3)[at.axes]
-    arms = (at.places() + (1 - ends.sides[:, None]) * units) * block.steps - cut.pieces.centres[pieces]
-    widths, normals = block.steps[axes], units * (areas * (1 - 2 * ends.sides))[:, None]
-    weights = SCHEME.weights(areas, beta[pieces, axes, axes], widths, block.cell_volume / widths, widths)
-    traces, gaps = np.column_stack([np.ones(count), arms]), np.sqrt(ends.resistances / areas)
-    beyond = np.full(count, -1), np.zeros((count, 4))
+    block, count, pieces = cut.mesh, len(ends), ends.bodies - cut.mesh.cell_count
+    axes, traces = facets.faces.take(ends.facets) % 3, np.ones((count, 4))
+    rows, widths = np.arange(count), block.steps.take(axes)
+    areas, places = facets.shares.take(ends.facets) * (block.cell_volume / widths), facets.centres.take(ends.facets, 0)
+    traces[:, 1], traces[:, 2], traces[:, 3] = places[:, 0], np.where(axes == 0, *places.T), places[:, 1]
+    traces[rows, 1 + axes] = 1 - ends.sides
+    traces[:, 1:] = traces[:, 1:] * block.steps - cut.pieces.centres.take(pieces, axis=0)
+    normals, normal_beta = np.zeros((count, 3)), beta.take(9 * pieces + 4 * axes)
+    normals[rows, axes] = areas * (1 - 2 * ends.sides)
+    weights = SCHEME.weights(areas, normal_beta, widths, _SECTIONS * block.cell_volume / widths, widths)
+    beyond, gaps = (np.full(count, -1), np.zeros((count, 4))), np.sqrt(ends.resistances / areas)
     return Rows(pieces, traces, *beyond, first_node + ends.facets, ends.offsets, gaps, normals, weights)
 
 
@@ -126,6 +136,11 @@ def interface_rows(cut: CutBlock, joints: Joints) -> Rows:
     )
 
 
+def _in_ranges(rows: np.ndarray, pieces: np.ndarray, limits: np.ndarray) -> list[np.ndarray]:
+    ranges = np.searchsorted(limits[1:], pieces, side="right").astype(np.min_scalar_type(len(limits)))
+    return np.split(rows[np.argsort(ranges, kind="stable")], np.cumsum(np.bincount(ranges, minlength=len(limits))))
+
+
 def elements_of(
     parts: Parts, facets: Facets, ends: Ends, joints: Joints, beta: np.ndarray, sources: np.ndarray, first_node: int
 ) -> list[Condensed]:
@@ -141,14 +156,16 @@ def elements_of(
     kept, places = np.flatnonzero(is_kept), np.cumsum(is_kept) - 1
     starts = np.append(np.flatnonzero(np.diff(cells, prepend=-1)), len(cells))
     limits = np.unique(starts[np.searchsorted(starts, [*range(0, len(cells), _PIECES_AT_A_TIME), len(cells)])])
-    for low, high in itertools.pairwise(limits):
-        pieces = kept[np.searchsorted(kept, low) : np.searchsorted(kept, high)]
-        is_near = (ends.bodies >= cut.mesh.cell_count + low) & (ends.bodies < cut.mesh.cell_count + high)
-        own = joints[joints.is_tied & (joints.pieces >= low) & (joints.pieces < high)]
-        rows = Rows.joined(
-            [facet_rows(cut, facets, ends[is_near & ends.is_tied], beta, first_node), interface_rows(cut, own)]
-        )
-        first = np.searchsorted(kept, low)
+    tied = np.flatnonzero(ends.is_tied), np.flatnonzero(joints.is_tied)
+    of_ends, of_joints = (
+        _in_ranges(rows, pieces[rows], limits)
+        for rows, pieces in zip(tied, (ends.bodies - cut.mesh.cell_count, joints.pieces), strict=True)
+    )
+    for (first, stop), own_ends, own_joints in zip(
+        itertools.pairwise(np.searchsorted(kept, limits)), of_ends, of_joints, strict=False
+    ):
+        on_facets, pieces = facet_rows(cut, facets, ends[own_ends], beta, first_node), kept[first:stop]
+        rows = Rows.joined([on_facets, interface_rows(cut, joints[own_joints])])
         rows.pieces, rows.beyond = (
             places[rows.pieces] - first,
             np.where(rows.beyond < 0, -1, places[rows.beyond] - first),

@@ -66,6 +66,7 @@ SLIPS = [
     (lambda: iwg_par.solve(SQUARES, CHECKERBOARD, petsc_options="-pc_type lu"), "must be a dict"),
     (lambda: iwg_par.solve(SQUARES, CHECKERBOARD).write(None), "name of a file"),
     (lambda: iwg_par.load(CHECKERBOARD), "name of a file"),
+    (lambda: iwg_par.load("inclusion", ["mesh.n=8"]), "overrides must be a dict"),
     (lambda: Discs.read([[0, 0, 1]]), "name of a file"),
     (lambda: Mesh("square", 8), "Mesh.generate"),
     (lambda: SQUARES.level_set("x - 0.5"), "array of values"),

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from iwg_par.geometry.material_map import Function
 from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies
-from iwg_par.geometry.space.solids import Cut, measured
+from iwg_par.geometry.space.solids import Cut, Triangles, measured
 from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
 from iwg_par.points import rounding
@@ -50,7 +51,7 @@ class _Chunk:
             self._cut_along(slot)
 
     def _positions(self, points: np.ndarray | slice) -> np.ndarray:
-        return self._origins[self._mesh.cells[points]] + self._mesh.points[points] * self._steps
+        return self._origins.take(self._mesh.cells[points], axis=0) + self._mesh.points[points] * self._steps
 
     def _segments(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._positions(ends[0]), (self._mesh.points[ends[1]] - self._mesh.points[ends[0]]) * self._steps
@@ -140,8 +141,15 @@ class _Chunk:
         )
         self._is_unresolved[cells[rows[found]]] = True
 
+    def face_triangles(self, first_patches: np.ndarray) -> Triangles:
+        """Each cell's patches are numbered from the given one."""
+        cut, _, triangles = measured(self._mesh, self._steps)
+        cells = cut.solids.cells[cut.patches.pieces]
+        numbers = first_patches[cells] + np.arange(len(cells)) - np.searchsorted(cells, cells)
+        return Triangles(numbers[triangles.owners], triangles.points)
+
     def labelled(self) -> Labelled:
-        cut, pieces = measured(self._mesh, self._steps)
+        cut, pieces, _ = measured(self._mesh, self._steps)
         cells, sides = cut.solids.cells, np.zeros(len(cut.solids), dtype=np.int64)
         sides[pieces] = self._mesh.sides
         anchors = self._anchors(cut, pieces, sides)
@@ -165,15 +173,31 @@ class Cutter:
     labels: Function  # the true ones, at any points
     is_divider: np.ndarray  # for each surface: whether it parts pieces that have one label
     necks_matter: bool
+    cells: np.ndarray  # with `ids`: sorted pairs of a cell and a surface that may cross it
+    ids: np.ndarray
 
-    def cut(self, cells: np.ndarray, ids: np.ndarray) -> Labelled:
-        """From sorted pairs of a cell and a surface."""
-        cells, firsts, counts = np.unique(cells, return_index=True, return_counts=True)
-        parts, kept = [_Chunk(self, cells[:0], np.zeros((0, 0), dtype=int)).labelled()], counts.clip(0, MOST_SURFACES)
-        for count in np.unique(kept).tolist():
-            rows, step = np.flatnonzero(kept == count), max(_CELLS_AT_A_TIME // count**2, 1)
+    def _chunks(self, cells: np.ndarray) -> Iterator[tuple[_Chunk, np.ndarray]]:
+        """With their rows among the cells. The first has none."""
+        firsts = np.searchsorted(self.cells, cells)
+        counts = np.minimum(np.searchsorted(self.cells, cells, side="right") - firsts, MOST_SURFACES)
+        yield _Chunk(self, cells[:0], np.zeros((0, 0), dtype=int)), firsts[:0]
+        for count in np.unique(counts).tolist():
+            rows, step = np.flatnonzero(counts == count), max(_CELLS_AT_A_TIME // count**2, 1)
             for own in (rows[start : start + step] for start in range(0, len(rows), step)):
-                parts.append(_Chunk(self, cells[own], ids[firsts[own, None] + np.arange(count)]).labelled())
+                yield _Chunk(self, cells[own], self.ids[firsts[own, None] + np.arange(count)]), own
+
+    def cut(self) -> Labelled:
+        cells, counts = np.unique(self.cells, return_counts=True)
+        parts = [chunk.labelled() for chunk, _ in self._chunks(cells)]
         parts[0].unresolved = cells[counts > MOST_SURFACES]
         arrays = zip(*(itertools.islice(vars(part).values(), 1, None) for part in parts), strict=True)
         return Labelled(Cut.joined([part.cut for part in parts]), *map(np.concatenate, arrays))
+
+    def triangles_of(self, patch_cells: np.ndarray, patches: np.ndarray) -> Triangles:
+        """Of some patches, given the cell of each. They are seldom needed, so their cells are cut again."""
+        starts = np.flatnonzero(np.diff(patch_cells, prepend=-1))
+        firsts = np.unique(starts[np.searchsorted(starts, patches, side="right") - 1])
+        found = Triangles.joined(
+            [chunk.face_triangles(firsts[rows]) for chunk, rows in self._chunks(patch_cells[firsts])]
+        )
+        return found[np.isin(found.owners, patches)]

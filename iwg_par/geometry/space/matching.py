@@ -2,75 +2,76 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import shapely
 
 from iwg_par.geometry.space.solids import Table, Triangles
-from iwg_par.ragged import matching
+from iwg_par.ragged import matching, offsets_of
 
 _ALIKE = 1e-11  # of a face's area
 
 
+TrianglesOf = Callable[[np.ndarray], Triangles]  # of some patches
+
+
 @dataclass
 class Overlaps(Table):
-    """On one side of faces, the rows of patches; or of facets, those on both sides, with -1 where there is no cell."""
+    """Facets."""
 
-    faces: np.ndarray
-    patches: np.ndarray
-    areas: np.ndarray
+    patches: np.ndarray  # on the low and the high side; -1 where there is no cell
+    shares: np.ndarray  # of the face
     centres: np.ndarray
 
 
-def _overlaid(low: Overlaps, high: Overlaps, triangles: Triangles) -> Overlaps:
-    """Both are sorted by face."""
-    sides = []
-    for side in (low, high):
-        order = np.argsort(side.patches)
-        rows, places = matching(side.patches[order], triangles.owners)
-        rows, places = rows[np.argsort(order[places], kind="stable")], np.sort(order[places])
-        sides.append((places, shapely.polygons(triangles.points[rows])))
-    (in_low, lows), (in_high, highs) = sides
-    one, other = matching(high.faces[in_high], low.faces[in_low])
+@dataclass
+class FacePatches(Table):
+    faces: np.ndarray
+    sides: np.ndarray  # 0 if the cell lies on the low side
+    shares: np.ndarray
+    centres: np.ndarray
+
+
+def _overlaid(patches: FacePatches, order: np.ndarray, triangles: Triangles) -> Overlaps:
+    """Of the patches `order`, which are sorted by face."""
+    sorter = np.argsort(order)
+    ranks = sorter[np.searchsorted(order, triangles.owners, sorter=sorter)]
+    by_rank = np.argsort(ranks, kind="stable")
+    ranks, polygons, own = ranks[by_rank], shapely.polygons(triangles.points[by_rank]), patches[order[ranks[by_rank]]]
+    low, high = (np.flatnonzero(own.sides == side) for side in (0, 1))
+    one, other = matching(own.faces[high], own.faces[low])
     with np.errstate(all="ignore"):
-        common = shapely.intersection(lows[one], highs[other])
+        common = shapely.intersection(polygons[low[one]], polygons[high[other]])
     real = np.flatnonzero(shapely.area(common) > 0)
     sizes, points = shapely.area(common[real]), shapely.get_coordinates(shapely.centroid(common[real]))
-    keys, pairs = np.unique(in_low[one[real]] * len(high) + in_high[other[real]], return_inverse=True)
-    areas, (one, other) = np.bincount(pairs, sizes), np.divmod(keys, len(high))
+    keys, pairs = np.unique(ranks[low[one[real]]] * len(order) + ranks[high[other[real]]], return_inverse=True)
+    areas = np.bincount(pairs, sizes)
     centres = np.column_stack([np.bincount(pairs, sizes * row) / areas for row in points.T])
-    patches = np.column_stack([low.patches[one], high.patches[other]])
-    return Overlaps(low.faces[one], patches, areas, centres)[areas > _ALIKE]
+    return Overlaps(order[np.column_stack(np.divmod(keys, len(order)))], areas, centres)[areas > _ALIKE]
 
 
-def matched(low: Overlaps, high: Overlaps, triangles: Triangles) -> Overlaps:
+def matched(patches: FacePatches, triangles_of: TrianglesOf) -> Overlaps:
     """Sorted by face. Within a face, the order depends on nothing but its own patches, so two ranks agree on it."""
-    low, high = (side[np.lexsort((side.centres @ [1, np.sqrt(0.7)], side.faces))] for side in (low, high))
-    found, rest = [], []
-    for end, (own, other) in enumerate(((low, high), (high, low))):
-        first = np.searchsorted(other.faces, own.faces)
-        counts = np.searchsorted(other.faces, own.faces, side="right") - first
-        is_alone = (np.diff(own.faces, prepend=-1) > 0) & (np.diff(own.faces, append=np.inf) > 0)
-        is_simple = (counts == 0) | (counts == 1) & ~(is_alone & (end == 1))  # the other side is whole, or absent
-        beyond = np.where(counts == 0, -1, np.append(other.patches, -1)[first])
-        patches = np.column_stack([own.patches, beyond][:: 1 - 2 * end])
-        found.append(Overlaps(own.faces, patches, own.areas, own.centres)[is_simple])
-        rest.append(own[(counts > 1) & ~is_alone])
-    low, high = rest
-    if len(low):
-        # Nearly always, both cells have cut the face alike.
-        first, place = (
-            np.searchsorted(high.faces, low.faces),
-            np.arange(len(low)) - np.searchsorted(low.faces, low.faces),
-        )
-        twins = high[np.minimum(first + place, len(high) - 1)]
-        apart = np.abs(twins.centres - low.centres).max(axis=1)
-        is_twin = (twins.faces == low.faces) & (np.abs(twins.areas - low.areas) + apart * low.areas < _ALIKE)
-        unlike = np.unique(low.faces[~is_twin | (apart > 0.01)])
-        patches = np.column_stack([low.patches, twins.patches])
-        found.append(Overlaps(low.faces, patches, low.areas, low.centres)[~np.isin(low.faces, unlike)])
-        if len(unlike):
-            found.append(_overlaid(low[np.isin(low.faces, unlike)], high[np.isin(high.faces, unlike)], triangles))
-    facets = Overlaps.joined(found)
-    return facets[np.argsort(facets.faces, kind="stable")]
+    along = (patches.centres[:, 0] + np.sqrt(0.7) * patches.centres[:, 1]) * 2**23
+    order = np.argsort((2 * patches.faces + patches.sides) << 24 | along.astype(np.int64), kind="stable")
+    faces, sides = patches.faces[order], patches.sides[order]
+    face = np.cumsum(np.diff(faces, prepend=faces[:1]) > 0)
+    highs = np.bincount(face, sides).astype(int)
+    lows = np.bincount(face) - highs
+    # The patches of the side that has more give the facets. Each meets the other side's only one, or its twin.
+    rows = np.flatnonzero(sides == (highs > lows)[face])
+    face, is_high = face[rows], sides[rows] == 1
+    starts, lows, highs = offsets_of(lows + highs)[face], lows[face], highs[face]
+    others = np.where(is_high, starts, np.where(highs == lows, rows, starts) + lows)
+    own, others = order[rows], np.where(np.minimum(lows, highs) > 0, order.take(others, mode="clip"), -1)
+    pairs = np.column_stack([np.where(is_high, others, own), np.where(is_high, own, others)])
+    facets = Overlaps(pairs, patches.shares[own], patches.centres.take(own, axis=0))
+    apart = np.abs(patches.centres.take(others, axis=0) - facets.centres) @ np.ones(2)
+    is_twin = (np.abs(patches.shares[others] - facets.shares) + apart * facets.shares < _ALIKE) & (apart < 0.01)
+    if not len(unlike := faces[rows[(np.minimum(lows, highs) > 1) & ~(is_twin & (lows == highs))]]):
+        return facets
+    order = order[np.isin(faces, unlike)]
+    facets = Overlaps.joined([facets[~np.isin(faces[rows], unlike)], _overlaid(patches, order, triangles_of(order))])
+    return facets[np.argsort(patches.faces[facets.patches.max(axis=1)], kind="stable")]

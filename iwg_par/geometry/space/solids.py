@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from iwg_par.geometry.space.surfaces import dots
 from iwg_par.geometry.space.tetrahedra import Tetrahedra
+from iwg_par.small import forward
 
 Rows = TypeVar("Rows", bound="Table")
 _LEAST = 1e-40  # of a cell's measure, for what rounding has left with none
@@ -25,7 +26,10 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self: Rows, rows: np.ndarray | slice) -> Rows:
-        return type(self)(*(array[rows] for array in vars(self).values()))
+        if isinstance(rows, slice):
+            return type(self)(*(array[rows] for array in vars(self).values()))
+        indices = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return type(self)(*(array.take(indices, axis=0) for array in vars(self).values()))
 
     @classmethod
     def joined(cls: type[Rows], parts: Sequence[Rows]) -> Rows:
@@ -79,32 +83,28 @@ class Cut:
     interfaces: Interfaces
     patches: Patches
     on_interfaces: Triangles
-    on_patches: Triangles  # of the faces that have several
-
-    def shifted(self, pieces: int, interfaces: int, patches: int) -> Cut:
-        return Cut(
-            self.solids,
-            replace(self.interfaces, pieces=self.interfaces.pieces + pieces),
-            replace(self.patches, pieces=self.patches.pieces + pieces),
-            replace(self.on_interfaces, owners=self.on_interfaces.owners + interfaces),
-            replace(self.on_patches, owners=self.on_patches.owners + patches),
-        )
 
     @staticmethod
     def joined(cuts: Sequence[Cut]) -> Cut:
-        starts = np.cumsum([(0, 0, 0)] + [(len(c.solids), len(c.interfaces), len(c.patches)) for c in cuts], axis=0)
-        tables = (vars(cut.shifted(*start)).values() for cut, start in zip(cuts, starts, strict=False))
-        return Cut(*(type(alike[0]).joined(alike) for alike in zip(*tables, strict=True)))
+        """Uses them up."""
+        pieces = interfaces = 0
+        for cut in cuts:
+            cut.interfaces.pieces += pieces
+            cut.patches.pieces += pieces
+            cut.on_interfaces.owners += interfaces
+            pieces, interfaces = pieces + len(cut.solids), interfaces + len(cut.interfaces)
+        return Cut(*(type(alike[0]).joined(alike) for alike in zip(*(vars(cut).values() for cut in cuts), strict=True)))
 
     def only(self, is_kept: np.ndarray) -> Cut:
         """`is_kept` is a mask of the pieces of some cells."""
-        masks = [is_kept, is_kept[self.interfaces.pieces[:, 0]], is_kept[self.patches.pieces]]
-        masks += masks[1][self.on_interfaces.owners], masks[2][self.on_patches.owners]
-        cut = Cut(*(table[mask] for table, mask in zip(vars(self).values(), masks, strict=True)))
-        pieces, interfaces, patches = (np.cumsum(mask) - 1 for mask in masks[:3])
+        has_interface = is_kept[self.interfaces.pieces[:, 0]]
+        masks = is_kept, has_interface, is_kept[self.patches.pieces], has_interface[self.on_interfaces.owners]
+        cut, pieces = (
+            Cut(*(table[mask] for table, mask in zip(vars(self).values(), masks, strict=True))),
+            np.cumsum(is_kept) - 1,
+        )
         cut.interfaces.pieces, cut.patches.pieces = pieces[cut.interfaces.pieces], pieces[cut.patches.pieces]
-        cut.on_interfaces.owners = interfaces[cut.on_interfaces.owners]
-        cut.on_patches.owners = patches[cut.on_patches.owners]
+        cut.on_interfaces.owners = (np.cumsum(has_interface) - 1)[cut.on_interfaces.owners]
         return cut
 
 
@@ -133,7 +133,7 @@ def _moments(owners: np.ndarray, count: int, corners: np.ndarray, sizes: np.ndar
     """
     origins, k = np.zeros((3, count)), corners.shape[1]
     origins[:, owners] = corners[:, 0]
-    arms = corners - origins[:, None, owners]
+    arms = corners - origins.take(owners, axis=1)[:, None]
     total, sums, (i, j) = np.bincount(owners, sizes, count), arms.sum(axis=1), np.tril_indices(3)
     centres = _sums(owners, sums * sizes, count) / (k * total[:, None])
     products = np.array(
@@ -143,7 +143,7 @@ def _moments(owners: np.ndarray, count: int, corners: np.ndarray, sizes: np.ndar
     squares[:, i, j] = _sums(owners, products * sizes, count) / (k * (k + 1) * total[:, None])
     least = _FLATNESS * np.einsum("nii->n", squares) + 1e-100 * np.square(corners.max(initial=0))
     spreads = np.linalg.cholesky(squares - centres[:, :, None] * centres[:, None] + least[:, None, None] * np.eye(3))
-    return total, origins.T + centres, spreads, sums / k - centres.T[:, owners]
+    return total, origins.T + centres, spreads, sums / k - centres.take(owners, axis=0).T
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -156,9 +156,9 @@ def _interfaces(pairs: np.ndarray, corners: np.ndarray, least: float) -> tuple[I
     vectors = _cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
     areas, centres, spreads, arms = _moments(owners, len(keys), corners, np.sqrt(dots(vectors.T, vectors.T)) + least)
     normals = _sums(owners, np.array([np.ones(len(owners)), *arms])[:, None] * vectors, len(keys))
-    normals[:, 1:] = np.linalg.solve(spreads, normals[:, 1:])
+    normals[:, 1:] = forward(spreads.transpose(1, 2, 0), normals[:, 1:].transpose(1, 2, 0)).transpose(2, 0, 1)
     interfaces = Interfaces(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), areas, centres, spreads, normals)
-    return interfaces, Triangles(owners, corners.T.astype(np.float32))
+    return interfaces, Triangles(owners, np.ascontiguousarray(corners.T, dtype=np.float32))
 
 
 def _patches(cells: np.ndarray, pieces: np.ndarray, faces: np.ndarray, points: np.ndarray) -> tuple[Patches, Triangles]:
@@ -171,12 +171,14 @@ def _patches(cells: np.ndarray, pieces: np.ndarray, faces: np.ndarray, points: n
     centres = _sums(owners, points.sum(axis=1) * sizes, len(keys)) / (3 * areas[:, None])
     is_divided = np.bincount(slots)[slots] > 1
     areas[~is_divided], centres[~is_divided] = 1, 0.5
-    rows = np.flatnonzero(is_divided[owners])
-    return Patches(keys // 6, keys % 6, areas, centres), Triangles(owners[rows], points.T[rows])
+    return Patches(keys // 6, keys % 6, areas, centres), Triangles(owners, points.T)
 
 
-def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray]:
-    """A piece is a connected set of tetrahedra on the same side of every surface. Also returns each one's piece."""
+def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray, Triangles]:
+    """A piece is a connected set of tetrahedra on the same side of every surface.
+
+    Also returns each tetrahedron's piece, and the triangles of the patches.
+    """
     (triangles, faces, pairs), count = mesh.triangles(), len(mesh.corners)
     one, other = pairs % count
     is_inner = mesh.sides[one] == mesh.sides[other]
@@ -202,4 +204,4 @@ def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray]:
     across = np.array([[1, 0, 0], [2, 2, 1]]).take(faces[outer] // 2, axis=1)[:, None]
     flat = unit.take(across * unit.shape[1] + triangles.take(outer, axis=1))
     patches, on_patches = _patches(cells, pieces[outer % count], faces[outer], flat)
-    return Cut(solids, interfaces, patches, on_interfaces, on_patches), pieces
+    return Cut(solids, interfaces, patches, on_interfaces), pieces, on_patches

@@ -12,6 +12,7 @@ import accuracy
 import images
 import robustness
 import speed
+import volumes
 from harness import Runner
 
 PARTS = {
@@ -19,6 +20,7 @@ PARTS = {
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
     + (accuracy.accuracy, accuracy.orders)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
+    + (volumes.scans, volumes.spheres)
 }
 
 
@@ -32,7 +34,10 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument("--n", type=int, default=1024, help="cells along a side; the default needs 20 GB")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--peer", metavar="COMMAND", help="runs the peer; scripts/compare sets it")
+    parser.add_argument("--peer", metavar="COMMAND", help="runs ngsxfem; scripts/compare sets it")
+    parser.add_argument("--voxel-peer", metavar="COMMAND", help="runs TauFactor; scripts/compare sets it")
+    parser.add_argument("--scan", type=Path, metavar="FILE", help="a TIFF or .npy scan, in place of a drawn one")
+    parser.add_argument("--beta", nargs="+", metavar="LABEL=VALUE", help="for each of its labels")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw time against error")
     parser.add_argument("--folder", type=Path, help="keep the Voronoi meshes here for the next run")
     options = parser.parse_args()

@@ -14,6 +14,7 @@ from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.plane.cutter import SUBDIVIDED, WHOLE, Cutter, Wishes
 from iwg_par.geometry.plane.merging import Contents, contradictions
 from iwg_par.geometry.plane.stitching import Stitched, divisions, stitched
+from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.local import CHUNK, LocalMesh
 from iwg_par.parallel.collective import reduced, start_of, together
 from iwg_par.parallel.ghosts import Sharing
@@ -85,6 +86,16 @@ class CutMesh:
             order[edges] = np.abs(along.take(mesh.edge_ends[edges]) - along.take(mesh.edge_starts[edges]))
         order[mesh.sharing.items] = np.inf
         return order
+
+    def tiles(self) -> Tiles:
+        """Of the facets, where the cells are the boxes of a grid."""
+        mesh, codes = self.mesh, np.zeros(self.mesh.edge_count, dtype=np.int64)
+        for axis, coordinates in enumerate(mesh.points.T):
+            lines = np.unique(coordinates)
+            places = np.cumsum(np.diff(lines, prepend=lines[:1]) > 1e-9 * np.ptp(mesh.box[:, axis]))
+            of_points = Tiles.along(len(lines), axis, 2)[places][np.searchsorted(lines, coordinates)]
+            codes += np.minimum(of_points[mesh.edge_starts], of_points[mesh.edge_ends])
+        return Tiles(np.concatenate([codes, codes[self.further_edges]]), 2)
 
 
 def _from_other_ranks(sharing: Sharing, edges: np.ndarray, t: np.ndarray) -> list[Divisions]:

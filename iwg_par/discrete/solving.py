@@ -10,14 +10,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from iwg_par.discrete.request import Request
-from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.errors import ConvergenceError
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.linear.assembly import Term
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.refinement import TwoTerms, refine
 from iwg_par.linear.settings import (
-    LEAN_BYTES_PER_UNKNOWN,
     LEAN_PRODUCTS,
     USUAL_BYTES_PER_UNKNOWN,
     Settings,
@@ -25,22 +24,16 @@ from iwg_par.linear.settings import (
 )
 from iwg_par.linear.system import System
 from iwg_par.parallel import petsc
-from iwg_par.parallel.capacity import has_room
+from iwg_par.parallel.capacity import has_room, require_room_for_pixels
 from iwg_par.parallel.collective import Comm
 
 Recovering = Callable[[], AbstractContextManager[None]]
 
 
-def _require_room_for_pixels(numbering: Numbering, petsc_options: Mapping[str, Any]) -> None:
-    """Collective. An image's header gave only a rough bound, since it does not tell how many pixels are voids."""
+def _chooses_its_own(petsc_options: Mapping[str, Any]) -> bool:
+    """Whether the user's options replace our preconditioner, or the kind of matrix that it needs."""
     with petsc.options({}, petsc_options):
-        is_ours = not petsc.library().Options().hasName("pc_type")
-    needed = LEAN_BYTES_PER_UNKNOWN * numbering.global_count
-    if is_ours and not has_room(numbering.comm, needed):
-        raise InputError(
-            f"the image has {numbering.global_count:,} unknowns, which need at least {needed / 1e9:.3g} GB of memory, "
-            "more than this job may use; `crop` takes a part of the image, or use more machines"
-        )
+        return any(map(petsc.library().Options().hasName, ("pc_type", "mat_type")))
 
 
 @dataclass
@@ -80,19 +73,20 @@ class Solver:
         equations, self._state, self._options, self._structure = state.equations, state, petsc_options, structure
         self.residual = equations.facet_array()  # this rank's share, at the state's unknowns
         terms, numbering = equations.terms(state.unknowns, self.residual), equations.numbering()
-        if structure.follows_pixels:
-            _require_room_for_pixels(numbering, petsc_options)
+        self._tiles = None if _chooses_its_own(petsc_options) else structure.tiles
+        if structure.follows_pixels and not _chooses_its_own(petsc_options):
+            require_room_for_pixels(state.comm, numbering.global_count)
         self.system = System(terms, numbering, structure.tie_breaks, petsc_options)
 
     def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
         """A context. Its preconditioner is built at the first solve, and serves all."""
         system = self.system
         at_interfaces = report["cells" if self._structure.has_pixels else "cut_cells"]
-        defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes, self._structure.tiles is not None)
+        defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes, self._tiles is not None)
         is_gentle = defaults.get("pc_gamg_aggressive_coarsening") == 0
         if is_gentle and not has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]):
             defaults |= LEAN_PRODUCTS
-        settings = Settings(request.rtol, request.max_iterations, defaults, self._options, self._structure.tiles)
+        settings = Settings(request.rtol, request.max_iterations, defaults, self._options, self._tiles)
         return Krylov(system.matrix, system.kept, settings)
 
     def turn_to(self, state: Solvable) -> None:

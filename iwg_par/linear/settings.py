@@ -14,7 +14,7 @@ _THRESHOLDS = "0.01,0.02"
 _WIDE_SPACING = 64  # cells per cut cell, about the distance between interfaces: with more, large aggregates fit
 OLD_NAMES = {"pc_gamg_aggressive_coarsening": "pc_gamg_square_graph"}
 # Without aggressive coarsening, PETSc's usual product P^T A P sets the peak. The lean one gives the same, more slowly.
-USUAL_BYTES_PER_UNKNOWN, LEAN_BYTES_PER_UNKNOWN = 1200, 600
+USUAL_BYTES_PER_UNKNOWN = 1200
 LEAN_PRODUCTS = {"matptap_via": "allatonce"}
 _SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 
@@ -29,19 +29,20 @@ class Settings:
 
 
 def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = False) -> dict[str, Any]:
-    # Above order 1 the means are a small part of the work, so they can always afford the better coarsening.
-    is_aggressive = modes == 1 and not has_tiles and cells > _WIDE_SPACING * cut_cells
+    # Below levels of our own, GAMG has a small part of the work, so it can always afford the better coarsening.
+    is_alone = modes == 1 and not has_tiles
+    is_aggressive = is_alone and cells > _WIDE_SPACING * cut_cells
     gamg = _SWEEP | {
         "pc_type": "gamg",
         "pc_gamg_threshold": _THRESHOLDS,
         "pc_gamg_aggressive_coarsening": int(is_aggressive),
         "pc_gamg_mis_k_minimum_degree_ordering": True,  # slivers pick their aggregates first; PETSc 3.18 has no switch
     }
-    if modes == 1 and not has_tiles:
+    if is_alone:
         return {"ksp_type": "cg"} | gamg
-    two_levels = {"ksp_type": "cg", "pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
-    two_levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"}
-    return two_levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
+    levels = {"ksp_type": "cg", "pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
+    levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"}
+    return levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
 
 
 def cautious(defaults: Mapping[str, Any]) -> dict[str, Any]:

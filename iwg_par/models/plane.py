@@ -66,7 +66,10 @@ class Plane:
 
     def structure(self) -> Structure:
         cut = self._floating.equations.cut
-        return Structure(bool(self._problem.scans), cut.elimination_order, cut.follows_pixels)
+        is_grid = cut.follows_pixels and self._request.scheme.order == 1
+        return Structure(
+            bool(self._problem.scans), cut.elimination_order, cut.follows_pixels, cut.tiles if is_grid else None
+        )
 
     def sizes(self, numbering: Numbering) -> dict[str, Any]:
         cut = self._floating.equations.cut

@@ -17,6 +17,7 @@ from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together
 
 _BYTES_PER_UNKNOWN = 250  # below every measured solve, so that nothing that fits is refused
+_BYTES_PER_PIXEL_UNKNOWN = 550
 _ENTRIES_PER_ROW = 11
 
 
@@ -85,6 +86,12 @@ def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
         require_memory(
             share * unknowns * _BYTES_PER_UNKNOWN * (order + 1) / 2, what, "use a coarser mesh or more machines"
         )
+
+
+def require_room_for_pixels(comm: Comm, unknowns: int) -> None:
+    """Collective. An image's header gives only a rough bound, since it does not tell how many pixels are voids."""
+    what, advice = f"the image has {unknowns:,} unknowns, and", "take a part of it with `crop`"
+    require_machines(comm, _BYTES_PER_PIXEL_UNKNOWN * unknowns, unknowns, 0, what, advice)
 
 
 def require_machines(comm: Comm, needed: float, unknowns: int, entries: int, what: str, advice: str) -> None:

@@ -86,8 +86,7 @@ def test_a_generator_of_materials_is_read_once():
 
 @pytest.mark.mpi
 def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
-    scan = Scan(np.random.default_rng(0).uniform(1, 100, (40, 40)))
-    mesh, problem = Mesh.generate("square", scan.n, scan.box), Problem([Material("rock", beta=scan)], LEFT_TO_RIGHT)
+    mesh, problem = Mesh.generate("square", 40), two_phase("cos(20 * x) + cos(20 * y) + 0.5", 100, 1)
     fluxes, is_lean = [], []
     for memory in (1e9, 3e6):
         monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda memory=memory: memory)
@@ -96,14 +95,19 @@ def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
             fluxes.append(iwg_par.solve(mesh, problem).report["boundary_flux"]["right"])
     assert is_lean == [False, True]
     assert fluxes[1] == pytest.approx(fluxes[0], rel=1e-9)
+
+
+def test_an_image_is_refused_once_its_unknowns_are_known_not_to_fit(monkeypatch):
+    scan = Scan(np.ones((40, 40)))
+    mesh, problem = Mesh.generate("square", scan.n, scan.box), Problem([Material("rock", beta=scan)], LEFT_TO_RIGHT)
     monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda: 1.5e6)
     with pytest.raises(InputError, match="3,200 unknowns.*`crop`"):
         iwg_par.solve(mesh, problem)
 
 
 def recording(is_lean):
-    def settings(rtol, max_iterations, defaults, overrides):
+    def settings(rtol, max_iterations, defaults, *others):
         is_lean.append("matptap_via" in defaults)
-        return Settings(rtol, max_iterations, defaults, overrides)
+        return Settings(rtol, max_iterations, defaults, *others)
 
     return settings

@@ -72,6 +72,17 @@ def cylinders() -> Rows:
         yield [f"{fraction}", f"{beta:,.0f}", f"{resistance}", f"{known:.8f}", *row]
 
 
+def spheres() -> Rows:
+    yield ["Volume fraction", "beta", "Contact resistance", "Multipoles", "n = 12", "n = 24"]
+    cases = (0.3, 0, 0, 0.605661), (0.3, 10, 0, 1.887740), (0.3, 10, 0.1, 1.400173), (0.4, 1e6, 0, 3.262553)
+    for fraction, beta, resistance, known in cases:
+        keys = {"parameters.fraction": fraction, "material.sphere.beta": beta}
+        keys["material.sphere.contact_resistance"] = resistance
+        reports = (load("sphere-array", keys | {"mesh.n": n}).solve().report for n in (12, 24))
+        errors = [off(report["boundary_flux"]["right"], known) for report in reports]
+        yield [f"{fraction}", f"{beta:,.0f}", f"{resistance}", f"{known:.6f}", *errors]
+
+
 def _compared(cases: Iterable[tuple[str, str, float, dict[str, Any]]]) -> Rows:
     """The quantity is the first probe, or else the flux through the right side."""
     yield ["Case", "What is hard", "Known value", "Cells", "Order 1", "Order 2"]
@@ -108,7 +119,7 @@ def fitted_grids() -> Rows:
     )
 
 
-TABLES = [paper, thermal_bridge, cylinders, closed_forms, fitted_grids]
+TABLES = [paper, thermal_bridge, cylinders, spheres, closed_forms, fitted_grids]
 
 
 def markdown(rows: Rows) -> str:

@@ -1,4 +1,4 @@
-"""Solve -div(beta grad u) = f on polygon meshes that ignore the interface, by Park and Kwak's immersed weak Galerkin.
+"""Solve -div(beta grad u) = f on meshes that ignore the interface, by Park and Kwak's immersed weak Galerkin.
 
 Importing the package starts neither MPI nor PETSc.
 """

@@ -114,10 +114,11 @@ choose_rank_counts() {
 # study strong PROBLEM OPTIONS...  |  study weak N PROBLEM OPTIONS...
 study() {
     local kind=$1 side ranks size=() reports=() plot=()
-    local folder=${IWG_PAR_STUDY:-$kind-$job_id}
+    local folder=${IWG_PAR_STUDY:-$kind-$job_id} dimension=${IWG_PAR_DIMENSION:-2}
     shift
     if [ "$kind" = weak ]; then
         { is_count "$1" && [ $# -gt 1 ]; } || refuse "a weak study takes mesh.n for one rank and a problem: 512 inclusion"
+        [[ $dimension = [23] ]] || refuse "IWG_PAR_DIMENSION must be 2 or 3, not '$dimension'"
         side=$1
         shift
     fi
@@ -125,7 +126,7 @@ study() {
     mkdir -p "$folder" || refuse "cannot make the study's folder $folder"
     for ranks in "${rank_counts[@]}"; do
         if [ "$kind" = weak ]; then
-            size=(--set "mesh.n=$(awk "BEGIN { printf \"%d\", $side * sqrt($ranks) + 0.5 }")")
+            size=(--set "mesh.n=$(awk "BEGIN { printf \"%d\", $side * $ranks ^ (1 / $dimension) + 0.5 }")")
         fi
         reports+=("$folder/ranks-$ranks.json")
         run_on "$ranks" solve "$@" ${size[@]+"${size[@]}"} --report "$folder/ranks-$ranks.json"

@@ -19,6 +19,7 @@ from iwg_par.parallel.collective import reduced
 _BALANCE = 1000  # the fluxes must balance to this many times rtol
 _DRIFT = 2  # and the preconditioned residual must be within this many times rtol
 _ATTAINABLE = 1e-12  # neither is asked to do better than it would at this rtol
+_AT_A_TIME = 1 << 15
 _MOST_REFINEMENTS = 4
 _MOST_REDUCTION = 1e-5  # of the residual, in one refinement
 _UNSOLVED = 1e-7  # a true residual above this, and far above rtol, is no solution
@@ -33,10 +34,13 @@ class TwoTerms:
     remainders: np.ndarray
 
     def add(self, change: np.ndarray) -> None:
-        change = change + self.remainders
-        total = self.values + change
-        taken = total - self.values
-        self.values, self.remainders = total, (self.values - (total - taken)) + (change - taken)  # Knuth's two-sum
+        """In place, and in parts, since whole temporaries would set a large solve's peak of memory."""
+        for rows in (slice(start, start + _AT_A_TIME) for start in range(0, len(change), _AT_A_TIME)):
+            values, step = self.values[rows], change[rows] + self.remainders[rows]
+            total = values + step
+            taken = total - values
+            self.remainders[rows] = (values - (total - taken)) + (step - taken)  # Knuth's two-sum
+            self.values[rows] = total
 
 
 def refine(
@@ -47,13 +51,13 @@ def refine(
     evaluate: Callable[[], tuple[np.ndarray, float]],
 ) -> list[str]:
     """Collective. `evaluate` gives the residual at `unknowns`, and the relative imbalance. Returns warnings."""
-    reduction, before, solution = None, np.inf, np.zeros(residual.shape)
+    reduction, before, solution = None, np.inf, np.zeros(0)
     guess = unknowns.values[:, 0]
     spread = reduced(system.numbering.comm, [guess.max(initial=-np.inf), -guess.min(initial=np.inf)], "MAX").sum()
     for _ in range(1 + _MOST_REFINEMENTS):
         change = system.correction(residual, solver, reduction)
         unknowns.add(change)
-        solution += change
+        solution = solution + change if len(solution) else change
         if not solver.has_converged:
             raise ConvergenceError(solver.failure(), {"solver": solver.summary()})
         residual, imbalance = evaluate()

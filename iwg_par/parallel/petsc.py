@@ -18,14 +18,20 @@ def _is_started() -> bool:
     return module is not None and bool(module.Sys.isInitialized())
 
 
+@contextmanager
+def _loading() -> Iterator[None]:
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(f"petsc4py does not load ({error}); scripts/run sets it up, or see docs/install.md") from None
+
+
 def start(comm: Comm, arguments: Sequence[str] = ()) -> None:
     """Collective. Ranks outside `comm` may never come here, so PETSc's own start must not wait for them."""
     from mpi4py import MPI
 
-    try:
+    with _loading():
         import petsc4py
-    except ImportError as error:
-        raise InputError(f"petsc4py does not load ({error}); scripts/run sets it up, or see docs/install.md") from None
 
     started = _is_started()
     some_started = comm.allreduce(int(started))
@@ -38,7 +44,8 @@ def start(comm: Comm, arguments: Sequence[str] = ()) -> None:
     else:
         comm = comm.Dup()  # PETSc keeps it to the end, and the caller may free theirs
     # PETSc's handler answers SIGTERM or a closed pipe with a crash report, and calls MPI from within the signal.
-    petsc4py.init(["iwg_par", "-no_signal_handler", "true", *arguments], comm=comm)
+    with _loading():
+        petsc4py.init(["iwg_par", "-no_signal_handler", "true", *arguments], comm=comm)
     if library().ScalarType is not np.float64:
         raise InputError(f"this PETSc computes in {np.dtype(library().ScalarType)}; iwg_par needs a real float64 build")
 

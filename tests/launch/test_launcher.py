@@ -87,3 +87,10 @@ def test_the_limit_of_the_jobs_cgroup_is_seen(groups, limits, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     assert memory_of_this_machine(tmp_path) == 5000
+
+
+def test_a_petsc4py_whose_binary_does_not_load_is_told_in_words(launch, tmp_path):
+    (tmp_path / "petsc4py.py").write_text("def init(*_, **__):\n    raise ImportError('libpetsc.so: no such file')\n")
+    result = launch("-m", "iwg_par", "solve", "inclusion")
+    assert result.returncode == 2
+    assert "petsc4py does not load (libpetsc.so" in result.stderr and "Traceback" not in result.stderr

@@ -18,7 +18,7 @@ from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.plotting import plot_polygons
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.mesh.public import KINDS, Mesh, local_part, whole_mesh
+from iwg_par.mesh.public import CUBE, KINDS, Mesh, local_part, whole_mesh
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root
 from iwg_par.output import files
 from iwg_par.parallel.collective import Comm, on_root, together
@@ -28,7 +28,8 @@ _SUFFIXES = (*hdf5.SUFFIXES, *WRITE_SUFFIXES)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("source", metavar="SOURCE", help=f"a mesh file, or a kind: {', '.join(KINDS)}")
+    kinds = ", ".join(kind for kind in KINDS if kind != CUBE)
+    parser.add_argument("source", metavar="SOURCE", help=f"a mesh file, or a kind: {kinds}")
     parser.add_argument("--n", type=whole_number, nargs="+", help="for a kind: the cells along a side, or NX NY")
     parser.add_argument("--box", type=float, nargs=4, metavar=("XMIN", "YMIN", "XMAX", "YMAX"))
     parser.add_argument("--seed", type=whole_number, help="for voronoi (default: 0)")
@@ -42,6 +43,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _source(options: argparse.Namespace) -> Mesh:
+    if options.source.lower() == CUBE:
+        raise InputError(
+            "this verb is for 2D meshes. A cube mesh is a plain grid that needs no file: give its kind, n and box "
+            "under [mesh] in a problem, whose materials `preview` draws"
+        )
     if options.source.lower() in KINDS:
         if not options.n:
             raise InputError(f"a {options.source} mesh needs --n, the number of cells along a side")

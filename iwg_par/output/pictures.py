@@ -12,7 +12,7 @@ from iwg_par.drawing.lines import Lines
 from iwg_par.drawing.materials import draw_materials
 from iwg_par.drawing.picture import Picture
 from iwg_par.errors import choice
-from iwg_par.output.solved import Outlined, Solved
+from iwg_par.output.solved import Mapped, Outlined, Solved
 from iwg_par.parallel.collective import on_root
 
 FIELDS = ("u", "flux", "materials", "error")
@@ -31,7 +31,8 @@ def plot_solution(picture: Picture, solved: Solved, field: str) -> Any:
     field, views = on_root(solved.comm, lambda: choice(field, FIELDS, "field")), picture.views
     lines = solved.lines_within(views[0].box) if isinstance(solved, Outlined) else None
     if field == "materials":
-        return plot_materials(picture, solved.material_names, lambda points: solved.sample(points)[-1], lines)
+        materials = solved.materials if isinstance(solved, Mapped) else lambda points: solved.sample(points)[-1]
+        return plot_materials(picture, solved.material_names, materials, lines)
     samples = picture.sampled(solved.sample)
     errors = picture.sampled(solved.error) if field == "error" else []
 

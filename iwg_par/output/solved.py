@@ -38,6 +38,14 @@ class Solved(Protocol):
 
 
 @runtime_checkable
+class Mapped(Protocol):
+    """A solve that knows the materials in voids too, where no outlines show them."""
+
+    def materials(self, points: np.ndarray) -> np.ndarray:
+        """Collective. Their numbers; NaN outside the mesh."""
+
+
+@runtime_checkable
 class Outlined(Protocol):
     """What a solve in the plane can add to a picture."""
 

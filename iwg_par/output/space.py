@@ -17,7 +17,7 @@ from iwg_par.ragged import matching
 from iwg_par.results.arrays import SolutionArrays
 from iwg_par.space import state as states
 from iwg_par.space.estimate import Estimate
-from iwg_par.space.locating import locate
+from iwg_par.space.locating import locate, true_materials
 from iwg_par.space.probing import in_bodies, kept_bodies, sample
 from iwg_par.space.surface import Polygons, interface_polygons
 
@@ -46,6 +46,9 @@ class SolvedSpace:
 
     def sample(self, points: np.ndarray) -> np.ndarray:
         return sample(self._equations, self._field, points)
+
+    def materials(self, points: np.ndarray) -> np.ndarray:
+        return true_materials(self._cut.layout, points)
 
     def _exact(self, sites: Sites, points: np.ndarray) -> np.ndarray:
         with suppress(InputError):  # a solution may well be singular at a point
@@ -87,35 +90,45 @@ class SolvedSpace:
 
     def _in_cells(self, cells: np.ndarray, by_cell: np.ndarray) -> dict[str, np.ndarray]:
         """A cut cell shows the mean of u over its conductors, of the flux and beta over all, and its main material."""
-        cut, lattice, field, count = self._cut, self._equations.lattice, self._field, len(cells)
-        rows = np.flatnonzero(lattice.nodes[cells] >= 0)
-        nodes, (u, beta, shares), flux = lattice.nodes[cells[rows]], np.zeros((3, count)), np.zeros((count, 3))
-        u[:], u[rows], beta[rows] = np.nan, field.cell_values[nodes], lattice.beta[:, nodes].mean(axis=0)
-        flux[rows], shares[rows] = (
-            -(lattice.beta[:, nodes] * field.cell_gradients[:, nodes]).T,
-            self._shares(cells[rows]),
-        )
-        materials = cut.cell_materials[cells]
-        rows, pieces = matching(cut.pieces.cells[by_cell], cells)
-        pieces = by_cell[pieces]
+        cut, materials = self._cut, self._cut.cell_materials[cells]
+        rows, places = matching(cut.pieces.cells[by_cell], cells)
+        pieces = by_cell[places]
         order = np.argsort(cut.pieces.volumes[pieces], kind="stable")
         materials[rows[order]] = cut.piece_materials[pieces[order]]
-        rows, pieces = (array[self._equations.parts.of_pieces[pieces] >= 0] for array in (rows, pieces))
-        own = in_bodies(self._equations, field, cut.mesh.cell_count + pieces)
-        u[rows], parts = 0, own.volumes / cut.mesh.cell_volume
-        np.add.at(u, rows, own.functions[:, 0] * parts / np.bincount(rows, parts)[rows])
-        np.add.at(flux, rows, own.flux * parts[:, None])
-        np.add.at(beta, rows, np.einsum("nii->n", own.beta) / 3 * parts)
-        np.add.at(shares, rows, self._shares(cut.mesh.cell_count + pieces))
-        values = {"u": u, "flux": flux, "beta": beta, "error_share": shares, "material": materials}
+        is_kept = self._equations.parts.of_pieces[pieces] >= 0
+        rows, bodies, values = rows[is_kept], cut.mesh.cell_count + pieces[is_kept], self._in_plain_cells(cells)
+        own = in_bodies(self._equations, self._field, bodies)
+        of_cell, of_conductor = own.volumes / cut.mesh.cell_volume, own.volumes / np.bincount(rows, own.volumes)[rows]
+        terms = {
+            "u": own.functions[:, 0] * of_conductor,
+            "flux": own.flux * of_cell[:, None],
+            "beta": np.einsum("nii->n", own.beta) / 3 * of_cell,
+            "error_share": self._shares(bodies),
+        }
         if self.has_exact:
-            values["error"], plain = u * 0, np.flatnonzero(lattice.nodes[cells] >= 0)
-            bodies, rows = np.append(cells[plain], cut.mesh.cell_count + pieces), np.append(plain, rows)
-            if len(rows):
-                own = in_bodies(self._equations, field, bodies)
-                errors = (own.functions[:, 0] - self._exact(own.sites, own.centres)) * own.volumes
-                np.add.at(values["error"], rows, errors / np.bincount(rows, own.volumes)[rows])
-        return values
+            terms["error"] = self._errors(bodies) * of_conductor
+        for name, term in terms.items():
+            values[name][rows] = 0
+            np.add.at(values[name], rows, term)
+        return values | {"material": materials}
+
+    def _in_plain_cells(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        """The others get the values of a void."""
+        lattice, count = self._equations.lattice, len(cells)
+        rows = np.flatnonzero(lattice.nodes[cells] >= 0)
+        nodes = lattice.nodes[cells[rows]]
+        (u, error), (beta, shares), flux = np.full((2, count), np.nan), np.zeros((2, count)), np.zeros((count, 3))
+        u[rows], beta[rows] = self._field.cell_values[nodes], lattice.beta[:, nodes].mean(axis=0)
+        flux[rows] = -(lattice.beta[:, nodes] * self._field.cell_gradients[:, nodes]).T
+        shares[rows] = self._shares(cells[rows])
+        if self.has_exact:
+            error[rows] = self._errors(cells[rows])
+        return {"u": u, "flux": flux, "beta": beta, "error_share": shares, "error": error}
+
+    def _errors(self, bodies: np.ndarray) -> np.ndarray:
+        """At their centres."""
+        own = in_bodies(self._equations, self._field, bodies)
+        return own.functions[:, 0] - self._exact(own.sites, own.centres) if len(bodies) else np.zeros(0)
 
     def _chunk(self, polygons: Polygons) -> Chunk:
         """u is that of the earlier material, unless it has none there."""

@@ -16,6 +16,7 @@ from iwg_par.space.parts import Parts
 
 _AT_A_TIME = 2048
 _LEAST_COEFFICIENT = 1e-100
+_NORMAL = {"nx", "ny", "nz"}
 
 
 @dataclass
@@ -36,44 +37,51 @@ class Ends(Table):
     inflows: np.ndarray  # given ones: into the body if it is not tied, and else into the facet
 
 
-def _means(
-    entry: CompiledBoundary, facets: Facets, sites: Sites, normals: np.ndarray, sampler: Sampler, block: Block
-) -> np.ndarray:
-    """Of the data; for a Robin condition, of the coefficient and of its product with the value."""
+@dataclass
+class _Data:
+    """A boundary entry's data on some facets. Of a Robin condition: the coefficient, and that times the value."""
 
-    def values(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-        found = sampler.evaluate(entry.data, sites[rows], points, normals[rows])
-        if entry.kind == "robin":
-            require_robin_coefficients(entry.place, found[0], points)
+    entry: CompiledBoundary
+    facets: Facets
+    sites: Sites
+    normals: np.ndarray
+    sampler: Sampler
+    block: Block
+
+    def _values(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        found = self.sampler.evaluate(self.entry.data, self.sites[rows], points, self.normals[rows])
+        if self.entry.kind == "robin":
+            require_robin_coefficients(self.entry.place, found[0], points)
             found[0] = np.maximum(found[0], _LEAST_COEFFICIENT)
             found[1] *= found[0]
         return found
 
-    means = values(np.arange(len(facets)), facets.positions(block))
-    if all(field.is_constant for field in entry.data):
+    def _integrand(self, own: np.ndarray) -> Integrand:
+        """Over these facets, which are whole faces."""
+        data, corners = self.entry.data, corners_of(self.block, self.facets.faces[own])
+        spans = np.eye(3)[ACROSS[self.facets.faces[own] % 3]]
+
+        def mapped(rows: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return self.block.positions(corners[rows] + np.einsum("qnk,nki->qni", t, spans[rows])), np.ones(len(rows))
+
+        def largest(rows: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+            return self.sampler.largest(data, self.sites[own[rows]], low, high)
+
+        has_bounds = self.entry.kind != "robin" and not any(f.has_calls or f.variables & _NORMAL for f in data)
+        return Integrand(mapped, lambda rows, points: self._values(own[rows], points), largest if has_bounds else None)
+
+    def means(self) -> np.ndarray:
+        means = self._values(np.arange(len(self.facets)), self.facets.positions(self.block))
+        if all(field.is_constant for field in self.entry.data):
+            return means
+        whole = np.flatnonzero(self.facets.shares == 1)
+        for own in (whole[start : start + _AT_A_TIME] for start in range(0, len(whole), _AT_A_TIME)):
+            rule = adapted(self._integrand(own), len(own), 2, 4, 0.0)
+            # Measured from the centre's, equal values stay equal to the last bit.
+            levels = np.where(np.abs(means[:, own]) < 1e3 * np.abs(rule.values).max(), means[:, own], 0)
+            sums = ((rule.values - levels[:, None, rule.patches]) * rule.weights).sum(axis=1)
+            means[:, own] = levels + [np.bincount(rule.patches, row, len(own)) for row in sums]
         return means
-    whole = np.flatnonzero(facets.shares == 1)
-    has_bounds = entry.kind != "robin" and not any(f.has_calls or f.variables & {"nx", "ny", "nz"} for f in entry.data)
-    for own in (whole[start : start + _AT_A_TIME] for start in range(0, len(whole), _AT_A_TIME)):
-        corners, spans = corners_of(block, facets.faces[own]), np.eye(3)[ACROSS[facets.axes[own]]]
-
-        def mapped(
-            rows: np.ndarray, t: np.ndarray, corners: np.ndarray = corners, spans: np.ndarray = spans
-        ) -> tuple[np.ndarray, np.ndarray]:
-            return block.positions(corners[rows] + np.einsum("qnk,nki->qni", t, spans[rows])), np.ones(len(rows))
-
-        def largest(rows: np.ndarray, low: np.ndarray, high: np.ndarray, own: np.ndarray = own) -> np.ndarray:
-            return sampler.largest(entry.data, sites[own[rows]], low, high)
-
-        def at(rows: np.ndarray, points: np.ndarray, own: np.ndarray = own) -> np.ndarray:
-            return values(own[rows], points)
-
-        rule = adapted(Integrand(mapped, at, largest if has_bounds else None), len(own), 2, 4, 0.0)
-        # Measured from the centre's, equal values stay equal to the last bit.
-        levels = np.where(np.abs(means[:, own]) < 1e3 * np.abs(rule.values).max(), means[:, own], 0)
-        sums = ((rule.values - levels[:, None, rule.patches]) * rule.weights).sum(axis=1)
-        means[:, own] = levels + [np.bincount(rule.patches, row, len(own)) for row in sums]
-    return means
 
 
 def ends_of(parts: Parts, facets: Facets, conditions: np.ndarray, sampler: Sampler) -> Ends:
@@ -96,7 +104,7 @@ def ends_of(parts: Parts, facets: Facets, conditions: np.ndarray, sampler: Sampl
     for index, entry in enumerate(problem.boundaries):
         if len(mine := np.flatnonzero(ends.conditions == index)):
             at = facets[rows[mine]]
-            means = _means(entry, at, Sites(own[mine]), outward(mine), sampler, block)
+            means = _Data(entry, at, Sites(own[mine]), outward(mine), sampler, block).means()
             ends.is_tied[mine] = entry.holds_a_value
             if entry.kind == "robin":
                 ends.values[mine], ends.resistances[mine] = means[1] / means[0], 1 / means[0]

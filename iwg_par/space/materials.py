@@ -65,7 +65,16 @@ class Layout:
     def labels(self, points: np.ndarray, strict: bool = False) -> np.ndarray:
         """A label stands for a material and the branch of its data. Voxels are known only near this rank's block."""
         ceilings = self._owners(*np.moveaxis(points, -1, 0)) if self._owners else np.array(self.map.count - 1)
-        return self.map.labels(points, ceilings, strict)
+        return self.map.labels(self._wrapped(points), ceilings, strict)
+
+    def _wrapped(self, points: np.ndarray) -> np.ndarray:
+        """Beyond a periodic side lies what the formulas give at the opposite one."""
+        for axis in self.block.periodic if self.map.level_sets and not self.problem.has_labels else ():
+            (low, high), along = self.block.box[:, axis], points[..., axis]
+            slack = 1e-6 * self.block.steps[axis]
+            if (periods := (along < low - slack) * 1 - (along > high + slack)).any():
+                points = points + periods[..., None] * (high - low) * np.eye(3)[axis]
+        return points
 
     def materials(self, points: np.ndarray) -> np.ndarray:
         return self.labels(points) % self.map.count

@@ -15,6 +15,7 @@ from iwg_par.space.locating import locate
 from iwg_par.space.state import Field
 
 _THIN = 0.1  # volume over area, in cells
+_WITHIN = 4  # spreads: no point of a piece is further from its centre
 
 
 @dataclass
@@ -61,40 +62,36 @@ def kept_bodies(equations: Equations) -> np.ndarray:
     )
 
 
+def _layers(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted pairs of a thin piece whose sides face away from each other, and a piece that u continues into."""
+    cut, joints = equations.cut, equations.joints
+    joints = joints[(joints.beyond >= 0) & (joints.resistances == 0) & ~joints.offsets.any(axis=1)]
+    own, beyond = np.append(joints.pieces, joints.beyond), np.append(joints.beyond, joints.pieces)
+    normals = cut.interfaces.normals[joints.interfaces, 0] * joints.signs[:, None]
+    areas = np.bincount(own, np.tile(cut.interfaces.areas[joints.interfaces], 2), len(cut.pieces))
+    net_normals = [np.bincount(own, np.append(row, -row), len(cut.pieces)) for row in normals.T]
+    is_thin = cut.pieces.volumes < _THIN * cut.mesh.typical_size * areas
+    is_layer = is_thin & (np.linalg.norm(net_normals, axis=0) < areas / 2) & (equations.piece_sources[:, 0] == 0)
+    rows = np.flatnonzero(is_layer[own])
+    rows = rows[np.argsort(own[rows], kind="stable")]
+    return own[rows], beyond[rows]
+
+
 def _bounded(equations: Equations, field: Field, bodies: np.ndarray, points: np.ndarray, u: np.ndarray) -> np.ndarray:
     """A thin layer's true place may lie beside its piece, where its steep function is far off.
 
     There u is bounded by the functions of the pieces on its two sides.
     """
-    cut, joints = equations.cut, equations.joints
-    joints = joints[(joints.beyond >= 0) & (joints.resistances == 0) & ~joints.offsets.any(axis=1)]
-    areas, thickness = cut.interfaces.areas[joints.interfaces], _THIN * cut.mesh.typical_size
-    own, beyond = np.append(joints.pieces, joints.beyond), np.append(joints.beyond, joints.pieces)
-    normals = cut.interfaces.normals[joints.interfaces, 0] * joints.signs[:, None]
-    total, *net = (
-        np.bincount(own, np.append(row, sign * row), len(cut.pieces))
-        for row, sign in zip((areas, *normals.T), (1, -1, -1, -1), strict=True)
-    )
-    is_layer = (np.linalg.norm(net, axis=0) < total / 2) & (cut.pieces.volumes < thickness * total)
-    is_layer &= equations.piece_sources[:, 0] == 0
-    order = np.flatnonzero(is_layer[own])
-    order = order[np.argsort(own[order], kind="stable")]
-    rows, places = matching(own[order], bodies - cut.mesh.cell_count)
-    beside = in_bodies(equations, field, cut.mesh.cell_count + beyond[order[places]]).u(points[rows])
+    cut, (layers, neighbours) = equations.cut, _layers(equations)
+    rows, pairs = matching(layers, bodies - cut.mesh.cell_count)
+    if not len(rows):
+        return u
+    beside = in_bodies(equations, field, cut.mesh.cell_count + neighbours[pairs]).u(points[rows])
     firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-    if len(rows):
-        is_beside = (
-            np.abs(
-                np.einsum(
-                    "nij,nj->ni",
-                    np.linalg.inv(cut.pieces.spreads[own[order[places[firsts]]]]),
-                    points[rows[firsts]] - cut.centres_of(bodies[rows[firsts]]),
-                )
-            ).max(axis=1)
-            > 4
-        )
-        low, high = np.minimum.reduceat(beside, firsts), np.maximum.reduceat(beside, firsts)
-        u[rows[firsts]] = np.where(is_beside, np.clip(u[rows[firsts]], low, high), u[rows[firsts]])
+    low, high = np.minimum.reduceat(beside, firsts), np.maximum.reduceat(beside, firsts)
+    rows, spreads = rows[firsts], cut.pieces.spreads[layers[pairs[firsts]]]
+    arms = np.linalg.solve(spreads, (points[rows] - cut.centres_of(bodies[rows]))[:, :, None])
+    u[rows] = np.where(np.abs(arms).max(axis=(1, 2)) > _WITHIN, np.clip(u[rows], low, high), u[rows])
     return u
 
 

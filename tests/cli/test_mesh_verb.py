@@ -69,7 +69,9 @@ def test_newer_and_damaged_hdf5(cli):
     [
         ("square", "needs --n"),
         ("sqare --n 2", "did you mean 'square'"),
-        ("square --n 1 2 3", "[nx, ny]"),
+        ("square --n 1 2 3", "a square mesh is 2D"),
+        ("square --n 1 2 3 4", "[nx, ny]"),
+        ("cube --n 4", "`preview` draws"),
         ("square --n 2 --box 0 0 0 1", "xmin < xmax"),
         ("square --n 2 --output m.msh", "ends in one of"),
         ("square --n 10000000 --output m.h5", "GB of memory"),

@@ -5,11 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from iwg_par.geometry.material_map import Function
-from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies
+from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies, on_rods
 from iwg_par.geometry.space.solids import Cut, Triangles, measured
 from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
@@ -19,6 +20,7 @@ MOST_SURFACES = 12  # in one cell
 _CELLS_AT_A_TIME = 2048  # with one surface each
 _SNAP = 1e-10  # of a cell: a root this near a point lies on it
 _SHEET_ROUNDS = 4
+_CLOSE = 0.5  # of an edge: up to here, a root may be that of a coat on the surface that the edge starts from
 _DIRECTIONS = np.concatenate([np.eye(3), -np.eye(3), CORNERS - 0.5]) + [0.013, 0.029, 0.041]
 _NUDGES = (1e-3, 1e-8)  # of a cell
 _NOTABLE = 1e-4  # of a cell's volume
@@ -46,6 +48,7 @@ class _Chunk:
         self._mesh = Tetrahedra((indices + cutter.grid.low).sum(axis=1) % 2)
         self._snap = _SNAP + (rounding(np.abs(self._origins).max(axis=0, initial=0)) / self._steps).max()
         self._is_unresolved, self._is_crossed = np.zeros(len(cells), dtype=bool), np.zeros(ids.shape, dtype=bool)
+        self._lies_on = np.full(len(self._mesh.points), -1)  # for each point, the slot of its latest surface
         for slot in range(ids.shape[1]):
             self._enter_sheets(slot)
             self._cut_along(slot)
@@ -61,17 +64,34 @@ class _Chunk:
         mesh = self._mesh
         for surface, rows in self._surfaces.implicit_rows(self._ids[:, slot]):
             is_new = np.isin(mesh.cells, rows) & is_coarse(self._grid, surface)
-            for attempt in range(_SHEET_ROUNDS + 1):
+            for attempt in range(_SHEET_ROUNDS):
                 if not is_new.any():
                     break
                 ends, numbers = mesh.edges(is_new[mesh.corners][:, EDGES].any(axis=2))
                 fractions = in_sheets(surface.function, *self._segments(ends))
-                if attempt == _SHEET_ROUNDS:
+                if attempt:  # sheets cross or bend here, so their two sides may be cut far apart
                     self._is_unresolved[mesh.cells[ends[0, ~np.isnan(fractions)]]] = True
-                    break
                 count = len(mesh.points)
                 mesh.split(ends, numbers, fractions)
                 is_new = np.arange(len(mesh.points)) >= count
+
+    def _follow_chords(self, ends: np.ndarray, values: np.ndarray, roots: np.ndarray) -> None:
+        """Keep a coat as thin over the chords of its first side as it is over that side itself.
+
+        An edge that starts on a curved surface may dip below it, and meet the coat's other side only far away.
+        """
+        is_turned = np.abs(values[1]) < np.abs(values[0])
+        near, far = np.where(is_turned, ends[::-1], ends)
+        linear = np.abs(values).min(axis=0) / np.abs(values).sum(axis=0)
+        t = np.where(is_turned, 1 - roots, roots)
+        rows = np.flatnonzero((self._lies_on[near] >= 0) & (linear < np.minimum(t, _CLOSE)))
+        starts, vectors = self._segments(np.array([near[rows], far[rows]]))
+        earlier = self._ids[self._mesh.cells[near[rows]], self._lies_on[near[rows]]]
+        at_root, at_end = np.abs(self._surfaces.values(earlier, starts + [t[rows, None] * vectors, vectors]))
+        # Both functions must find the root too far out, which they do only where their surfaces run together.
+        is_far = at_root < t[rows] * at_end * (1 - 1e-3)
+        rows, t = rows[is_far], np.maximum(linear[rows[is_far]], at_root[is_far] / at_end[is_far])
+        roots[rows] = np.where(is_turned[rows], 1 - t, t)
 
     def _cut_along(self, slot: int) -> None:
         mesh = self._mesh
@@ -82,11 +102,15 @@ class _Chunk:
         ends, numbers = mesh.edges(at_corners[:, EDGES[:, 0]] != at_corners[:, EDGES[:, 1]])
         starts, vectors = self._segments(ends)
         roots = self._surfaces.roots(ids[ends[0]], starts, vectors, values[ends])
+        self._lies_on = np.append(self._lies_on, np.full(len(values) - len(self._lies_on), -1))
+        if slot:
+            self._follow_chords(ends, values[ends], roots)
         is_on = np.zeros(len(values), dtype=bool)
         is_on[ends[np.array([roots, 1 - roots]) * np.linalg.norm(vectors / self._steps, axis=1) < self._snap]] = True
         roots[is_on[ends].any(axis=0)] = np.nan
         self._is_crossed[mesh.cells[ends[0]], slot] = True
         mesh.split(ends, numbers, roots)
+        self._lies_on = np.append(np.where(is_on, slot, self._lies_on), np.full(len(mesh.points) - len(values), slot))
         is_negative = np.append(is_negative & ~is_on, False).take(mesh.corners.T, mode="clip")
         mesh.sides |= is_negative.any(axis=0).astype(np.int64) << slot
 
@@ -111,6 +135,7 @@ class _Chunk:
             trials = self._origins[cells[own]] + places * self._steps
             direction, column = np.nonzero(self._agree(cells[own], sides[own], trials))
             anchors[own[column]], is_missing[own[column]] = trials[direction, column], False
+        is_missing &= self._cutter.may_hide_details[self._ids].any(axis=1)[cells]
         self._is_unresolved[cells[is_missing & (cut.solids.volumes > _NOTABLE * self._steps.prod())]] = True
         return anchors
 
@@ -127,19 +152,22 @@ class _Chunk:
                 seen = zip(own.tolist(), self._cutter.labels(found).tolist(), strict=True)
                 self._is_unresolved[[cell for cell, _ in set(seen) - known]] = True
 
-    def _look_for_necks(self, cut: Cut, sides: np.ndarray, labels: np.ndarray) -> None:
+    def _look_at_interfaces(self, cut: Cut, sides: np.ndarray, labels: np.ndarray) -> None:
+        """For rods and necks."""
         pairs, cells = cut.interfaces.pieces, cut.solids.cells[cut.interfaces.pieces[:, 0]]
         ids = self._ids[cells, np.frexp(sides[pairs[:, 0]] ^ sides[pairs[:, 1]])[1] - 1]
-        rows = np.flatnonzero(~self._surfaces.is_flat[ids] & (labels[pairs[:, 0]] != labels[pairs[:, 1]]))
-        found = at_necks(
-            lambda which, points: self._surfaces.values(ids[rows[which]], points),
-            self._cutter.labels,
-            self._origins[cells[rows]] + cut.interfaces.centres[rows],
-            cut.interfaces.directions[rows],
-            labels[pairs[rows]],
-            float(self._steps.max()),
-        )
-        self._is_unresolved[cells[rows[found]]] = True
+        rows = np.flatnonzero(self._cutter.may_hide_details[ids] & (labels[pairs[:, 0]] != labels[pairs[:, 1]]))
+        cells, ids, size = cells[rows], ids[rows], float(self._steps.max())
+        points, normals = self._origins[cells] + cut.interfaces.centres[rows], cut.interfaces.directions[rows]
+        for surface, own in self._surfaces.implicit_rows(ids):
+            self._is_unresolved[cells[own[on_rods(surface.function, points[own], normals[own], self._steps)]]] = True
+        if self._cutter.necks_matter:
+
+            def values(which: np.ndarray, points: np.ndarray) -> np.ndarray:
+                return self._surfaces.values(ids[which], points)
+
+            found = at_necks(values, self._cutter.labels, points, normals, labels[pairs[rows]], size)
+            self._is_unresolved[cells[found]] = True
 
     def face_triangles(self, first_patches: np.ndarray) -> Triangles:
         """Each cell's patches are numbered from the given one."""
@@ -155,8 +183,7 @@ class _Chunk:
         anchors = self._anchors(cut, pieces, sides)
         labels = self._cutter.labels(anchors)
         self._look_for_bodies(cut, sides, labels)
-        if self._cutter.necks_matter:
-            self._look_for_necks(cut, sides, labels)
+        self._look_at_interfaces(cut, sides, labels)
         firsts = np.searchsorted(cells, np.arange(len(self._cells)))
         dividers = (self._cutter.is_divider[self._ids] << np.arange(self._ids.shape[1])).sum(axis=1)
         differs = (labels != labels[firsts][cells]) | ((sides ^ sides[firsts][cells]) & dividers[cells] != 0)
@@ -175,6 +202,13 @@ class Cutter:
     necks_matter: bool
     cells: np.ndarray  # with `ids`: sorted pairs of a cell and a surface that may cross it
     ids: np.ndarray
+
+    @cached_property
+    def may_hide_details(self) -> np.ndarray:
+        """For each surface."""
+        result = ~self.surfaces.is_flat
+        result[list(self.surfaces.implicit)] = [is_coarse(self.grid, one) for one in self.surfaces.implicit.values()]
+        return result
 
     def _chunks(self, cells: np.ndarray) -> Iterator[tuple[_Chunk, np.ndarray]]:
         """With their rows among the cells. The first has none."""

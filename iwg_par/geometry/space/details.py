@@ -12,10 +12,16 @@ from iwg_par.geometry.space.surfaces import CORNERS, dots
 from iwg_par.geometry.surfaces import Implicit
 from iwg_par.ragged import best_of_each
 
+_DIP = 0.5  # the cosine between the normals where an edge enters and leaves one side of a surface
 _DESCENT = 10  # halvings of a cell
+_ROD, _TURNED = 1.7, 0.75  # its greatest width in cells; the cosine by which its surface turns over one cell
 # Heights above a surface, in units of its sag over one cell. A gap below the first is too narrow for chords. It is a
 # neck, and no coat or wedge, if it has widened to between the other two at a distance of `_AROUND` cells.
 _NARROW, _WIDER, _WIDEST, _AROUND = 1.5, 4, 24, 2.5
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300)
 
 
 def _slopes(function: Function, points: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -40,13 +46,18 @@ def in_sheets(function: Function, starts: np.ndarray, vectors: np.ndarray) -> np
     rows, t, _ = all_roots(along, values, 1e-14 * np.abs(values).max(axis=1))
     order = np.lexsort((t, rows))
     rows, t = rows[order], t[order]
-    first = np.flatnonzero((np.diff(rows) == 0) & (np.diff(t) > 1e-9))
-    rows, ends, fractions = rows[first], np.array([t[first], t[first + 1]]), np.full(len(starts), np.nan)
-    steps = (ends[1] - ends[0]) / 4 * np.linalg.norm(vectors[rows], axis=1)
-    one, other = (_slopes(function, starts[rows] + end[:, None] * vectors[rows], steps) for end in ends)
-    thin = np.flatnonzero(dots(one, other) < 0)
-    thin = thin[best_of_each(rows[thin], ends[0, thin])]
-    fractions[rows[thin]] = ends[:, thin].mean(axis=0)
+    gaps, fractions = np.where(np.diff(rows) == 0, np.diff(t), np.inf), np.full(len(starts), np.nan)
+    if not np.isfinite(gaps).any():
+        return fractions
+    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+    room = np.minimum(room, np.where(values[rows, 0] < 0, t, 1)).clip(1e-9, np.where(values[rows, -1] < 0, 1 - t, 1))
+    steps = np.maximum(room / 64, np.minimum(room / 4, 1e-8)) * np.linalg.norm(vectors[rows], axis=1)
+    normals = _unit(_slopes(function, starts[rows] + t[:, None] * vectors[rows], steps))
+    cosines = np.where((gaps > 1e-9) & (gaps < np.inf), dots(normals[:-1], normals[1:]), 0)
+    is_dip = np.pad(cosines > _DIP, 1)  # also through a curved sheet and back
+    thin = np.flatnonzero((cosines < 0) & ~is_dip[:-2] & ~is_dip[2:])
+    thin = thin[best_of_each(rows[thin], t[thin])]
+    fractions[rows[thin]] = t[thin] + gaps[thin] / 2
     return np.where(is_turned, 1 - fractions, fractions)
 
 
@@ -72,6 +83,28 @@ def in_thin_bodies(surface: Implicit, low: np.ndarray, steps: np.ndarray, signs:
     return found
 
 
+def _tangents(normals: np.ndarray) -> np.ndarray:
+    """Four unit vectors around each: (4, normals, 3)."""
+    across = _unit(np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)]))
+    return np.array([across, -across, np.cross(normals, across), np.cross(across, normals)])
+
+
+def on_rods(function: Function, points: np.ndarray, normals: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The interfaces of rods and grains that are too thin for chords. Unlike a sheet, they turn within a cell."""
+
+    def cell_along(directions: np.ndarray) -> np.ndarray:
+        return directions / np.maximum(np.linalg.norm(directions / steps, axis=-1, keepdims=True), 1e-300)
+
+    reach = _ROD * cell_along(normals)
+    rows = np.flatnonzero((function(points + reach) < 0) == (function(points - reach) < 0))
+    if not len(rows):
+        return rows
+    around = (points[rows] + cell_along(_tangents(normals[rows]))).reshape(-1, 3)
+    slopes = _slopes(function, around, np.full(len(around), 1e-4 * steps.min())).reshape(4, -1, 3)
+    is_turned = np.abs(dots(slopes, normals[rows])) < _TURNED * np.linalg.norm(slopes, axis=2)
+    return rows[is_turned[:2].all(axis=0) | is_turned[2:].all(axis=0)]
+
+
 def at_necks(
     values: Callable[[np.ndarray, np.ndarray], np.ndarray],
     labels: Function,
@@ -85,21 +118,27 @@ def at_necks(
     `values(interfaces, points)` are those of their surfaces; `beside` holds the labels behind and before each.
     """
     rows = np.arange(len(points))
-    across = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
-    across *= size / np.maximum(np.linalg.norm(across, axis=1), 1e-300)[:, None]
-    across = np.array([across, -across, np.cross(normals, across), np.cross(across, normals)])
-    slopes = (values(rows, points + size / 8 * normals) - values(rows, points - size / 8 * normals)) / (size / 4)
+    across = size * _tangents(normals)
+    # A chord lies within the convex body. Deeper in there, a function for both bodies still describes this one.
+    at_points, outer, inner = (values(rows, points + shift * size / 8 * normals) for shift in (0, 1, -1))
+    depths = np.where((at_points < 0) == (outer < inner), size / 4, -size / 4)
+    deep = points + depths[:, None] * normals
+    at_depth = values(rows, deep)
+    slopes = (at_depth - at_points) / depths
     slopes[slopes == 0] = np.inf
 
     def heights(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         return np.clip(values(rows, points) / slopes[rows], -4 * size, 4 * size)
 
-    own = heights(rows, points)
-    rises = (heights(rows, points + across).mean(axis=0) - own)[:, None] * normals  # toward the side that it bulges to
+    own, rises = np.clip(at_points / slopes, -size, size), heights(rows, deep + across).mean(axis=0) - at_depth / slopes
+    rises = rises[:, None] * normals  # toward the side that it bulges to
     points, expected = points - own[:, None] * normals, np.where(dots(rises, normals) > 0, beside[:, 1], beside[:, 0])
     rows = np.flatnonzero(dots(rises, rises) > (1e-4 * size) ** 2)
     rows = rows[labels(points[rows] + _NARROW * rises[rows]) != expected[rows]]
-    around = points[rows] + _AROUND * across[:, rows]
+    radii = size / (2 * np.linalg.norm(rises[rows], axis=1))  # in cells; on a small body, the search stays on its cap
+    shrunk = np.minimum(radii / (3 * _AROUND), 1)[:, None]
+    around = points[rows] + _AROUND * shrunk * across[:, rows] - (_AROUND * shrunk) ** 2 * rises[rows]
+    rises[rows] *= shrunk
     for _ in range(4):
         around -= heights(rows, around)[..., None] * normals[rows]
     is_open, stays_open = (labels(around + k * rises[rows]) == expected[rows] for k in (_WIDER, _WIDEST))

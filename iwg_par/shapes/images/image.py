@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError, suggestion
+from iwg_par.errors import InputError, as_path, suggestion
 from iwg_par.shapes.arrays import in_blocks, real_array
 from iwg_par.shapes.images.files import read_raster
 from iwg_par.shapes.images.grey import full_scale_of, grey_of
@@ -54,7 +54,7 @@ class Image:
         cls, path: str | Path, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
     ) -> Image:
         """From a picture or a .npy file. Colours count by their brightness, and transparency as white."""
-        raster = read_raster(Path(path))
+        raster = read_raster(as_path(path))
         if raster.pages > 1:
             raise InputError(f"{path} is a stack of {raster.pages} images: save the one to use as a file of its own")
         grey, full_scale = grey_of(raster)

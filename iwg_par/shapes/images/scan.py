@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, as_path
 from iwg_par.points import from_coordinates
 from iwg_par.shapes.arrays import real_array
 from iwg_par.shapes.images.cropping import Crop, cropped_shape, parse_crop, within
@@ -99,7 +99,7 @@ class Scan:
 
         The voxels of a 3D scan are read only when they are needed, and then each rank reads its own.
         """
-        path, scan = Path(path), cls.__new__(cls)
+        path, scan = as_path(path), cls.__new__(cls)
         stack = stack_in(path, shape, dtype) or Held(raster := read_raster(path, shape, dtype))
         with named_errors(path):
             if isinstance(stack, Held) and raster.pages > 1:

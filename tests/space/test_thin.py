@@ -1,0 +1,118 @@
+"""What is finer than a 3D cell comes out right or is reported, and what is resolved is not reported."""
+
+import numpy as np
+import pytest
+from space_support import cube
+
+from iwg_par import Material, Problem, Scan, Spheres, effective
+
+CENTRE = (0.51, 0.49, 0.5)
+GYROID = "sin(2*pi*x) * cos(2*pi*y) + sin(2*pi*y) * cos(2*pi*z) + sin(2*pi*z) * cos(2*pi*x)"
+
+
+def distance(centre):
+    return "hypot(x - {}, y - {}, z - {})".format(*centre)
+
+
+def opaque(*centres):
+    return lambda *at: np.min([np.linalg.norm(np.stack(at, axis=-1) - centre, axis=-1) for centre in centres], axis=0)
+
+
+def solved(n, beta, *level_sets, periodic=(), **parameters):
+    """The last level set is that of the feature. One before it is a core, which is like the rest."""
+    materials = [Material(f"core {i}", beta=1, level_set=one) for i, one in enumerate(level_sets[:-1])]
+    materials += [Material("feature", beta=beta, level_set=level_sets[-1]), Material("rest", beta=1)]
+    return effective(cube(n, periodic=periodic), Problem(materials, parameters=parameters), axes="x").report
+
+
+COATS = {
+    "abs": lambda width: [f"abs({distance(CENTRE)} - 0.3) - {width / 2}"],
+    "two formulas": lambda width: [f"{distance(CENTRE)} - 0.3", f"{distance(CENTRE)} - 0.3 - {width}"],
+    "spheres": lambda width: ["s", f"s - {width}"],
+    "callable": lambda width: [lambda *at: np.abs(opaque(CENTRE)(*at) - 0.3) - width / 2],
+}
+
+
+@pytest.mark.parametrize("width, conducts", [(1e-3, True), (1e-7, False)])
+@pytest.mark.parametrize("form", COATS)
+def test_a_coat_acts_as_maxwell_says(form, width, conducts):
+    beta = 0.3 / width if conducts else width / 0.3
+    report = solved(10, beta, *COATS[form](width), s=Spheres([[*CENTRE, 0.3]]))
+    dipoles = 4 / 3 * np.pi * 0.3**3 * (2 / 5 if conducts else -1 / 5)  # the sphere acts as one of beta 3 or 1/2
+    assert report["effective"]["along"]["x"] - 1 == pytest.approx(3 * dipoles / (1 - dipoles), rel=0.15)
+    assert not report["warnings"]
+
+
+@pytest.mark.mpi
+def test_a_coat_keeps_its_volume():
+    report = solved(9, 1e-6, *COATS["spheres"](1e-6), s=Spheres([[*CENTRE, 0.3]]))
+    assert report["materials"]["feature"]["volume"] == pytest.approx(4e-6 * np.pi * 0.3**2, rel=0.25)
+
+
+@pytest.mark.parametrize("beta", [1e-7, 1e7])
+def test_flat_sheets_are_exact(beta):
+    expected = pytest.approx(0.5 if beta < 1 else 2, rel=1e-5)
+    assert solved(4, beta, "min(abs(x - 0.43), abs(y - 0.55)) - 5e-8")["effective"]["along"]["x"] == expected
+    report = solved(4, beta, lambda x, y, z: np.abs((x if beta < 1 else y) - 0.43) - 5e-8)
+    assert report["effective"]["along"]["x"] == expected and not report["warnings"]
+
+
+@pytest.mark.parametrize(
+    "level_set",
+    [
+        lambda x, y, z: np.minimum(np.abs(x - 0.43), np.abs(y - 0.55)) - 1e-4,
+        lambda x, y, z: np.abs(np.maximum(x - 0.43, y - 0.55)) - 1e-4,
+        "hypot(y - 0.43, z - 0.56) - 0.001",
+        "hypot(y - 0.43, z - 0.56) - 0.03",
+        "hypot(y - 0.5, z - 0.5) - 0.03",
+        f"{distance((0.5, 0.5, 0.5))} - 0.05",
+        lambda *at: opaque((0.43, 0.56, 0.58))(*at) - 0.01,
+        Spheres([[0.43, 0.56, 0.58, 0.01]]),
+    ],
+    ids=["crossing", "bent", "hair", "rod", "rod on vertices", "grain on a vertex", "hidden grain", "listed grain"],
+)
+def test_what_chords_cannot_follow_is_reported(level_set):
+    assert solved(6, 100, level_set)["unresolved_cells"]
+
+
+PAIRS = {
+    "list": lambda a, b: Spheres([[*a, 0.25], [*b, 0.25]]),
+    "min": lambda a, b: f"min({distance(a)}, {distance(b)}) - 0.25",
+    "callable": lambda a, b: lambda *at: opaque(a, b)(*at) - 0.25,
+}
+
+
+@pytest.mark.parametrize(
+    "gap, middle, beta", [(1e-3, (0.5, 0.5, 0.5), 1e6), (0, (0.47, 0.46, 0.53), 0), (-1e-3, (0.5, 0.46, 0.53), 1e6)]
+)
+@pytest.mark.parametrize("form", PAIRS)
+def test_a_neck_is_reported(form, gap, middle, beta):
+    arm = np.array([0.25 + gap / 2, 0, 0])
+    assert solved(12, beta, PAIRS[form](middle - arm, middle + arm))["unresolved_cells"]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("level_set", [Spheres([[0.5, 0.5, 0.5, 0.4995]]), f"{distance((0.5, 0.5, 0.5))} - 0.4995"])
+def test_a_neck_to_a_periodic_copy_is_reported(level_set):
+    assert solved(8, 1e6, level_set, periodic=["x"])["unresolved_cells"]
+
+
+@pytest.mark.parametrize(
+    "level_set",
+    [
+        Spheres([[0.35, 0.5, 0.5, 0.25], [0.63, 0.52, 0.47, 0.25]]),
+        lambda *at: opaque((0.35, 0.5, 0.5), (0.63, 0.52, 0.47))(*at) - 0.25,
+        GYROID,
+        "max(abs(x - 0.5), abs(y - 0.5), abs(z - 0.5)) - 0.27",
+        "hypot(hypot(x - 0.5, y - 0.5) - 0.3, z - 0.5) - 0.13",
+    ],
+    ids=["overlap", "opaque overlap", "gyroid", "box", "torus"],
+)
+def test_resolved_shapes_are_not_reported(level_set):
+    assert not solved(14, 100, level_set)["warnings"]
+
+
+def test_a_smoothed_scan_has_no_detail_below_a_voxel():
+    scan = Scan(np.random.default_rng(0).integers(0, 3, (7, 7, 7)), smooth=True)
+    materials = [Material(f"m{label}", beta=1 + 2 * label, label=label) for label in range(3)]
+    assert not effective(cube(7, box=scan.box), Problem(materials, image=scan), axes="z").report["unresolved_cells"]

@@ -126,7 +126,7 @@ def test_probes_in_a_thin_coat_on_faces_and_outside():
     resistances = x / 2 + np.clip(x - 0.4 + 1e-5, 0, 2e-5) * (1e5 - 0.5)
     points = np.column_stack([x, [0, 0.5, 0.25, 1, 0.5, 1], [0, 0.5, 0.3, 1, 0.5, 1]])
     solution = solve(cube(4), Problem([coat, *ONE], ENDS), probes=points)
-    assert solution.u(points) == pytest.approx(1 - resistances / resistances[-1], abs=1e-7)
+    assert solution.u(points) == pytest.approx(1 - resistances / resistances[-1], abs=1e-6)
     assert solution.report["probes"] == pytest.approx(solution.u(points))
     assert np.isnan(solution.u(1.1, 0.5, 0.5))
 

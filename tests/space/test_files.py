@@ -50,7 +50,7 @@ def test_vtk_reads_the_grid_and_the_interface(n, shared_path):
     assert grid["flux"] == pytest.approx(np.outer(grid["beta"], [-1, -2, 3]), abs=1e-5)
     assert surface.points.sum(axis=1) == pytest.approx(6.9)
     assert surface.area == pytest.approx(np.sqrt(3) / 2 * (0.9**2 - 0.15**2), rel=1e-5)
-    assert surface["u"] == pytest.approx(linear(surface.cell_centers().points), abs=1e-5)
+    assert surface["u"] == pytest.approx(linear(surface.points.reshape(-1, 3, 3).mean(axis=1)), abs=1e-5)
 
 
 @pytest.mark.mpi

@@ -57,6 +57,13 @@ def test_flat_sheets_are_exact(beta):
     assert report["effective"]["along"]["x"] == expected and not report["warnings"]
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("low, high", [(0.4, 0.41), (0.59, 0.6), (0.6, 0.60001)])
+def test_a_side_of_a_sheet_may_lie_on_the_grid(low, high):
+    report = solved(5, high - low, lambda x, y, z: np.abs(x - (low + high) / 2) - (high - low) / 2)
+    assert report["effective"]["along"]["x"] == pytest.approx(1 / (2 - high + low)) and not report["warnings"]
+
+
 @pytest.mark.parametrize(
     "level_set",
     [

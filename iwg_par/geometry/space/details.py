@@ -7,11 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from iwg_par.geometry.material_map import Function, finite
-from iwg_par.geometry.roots import SAMPLES, all_roots
+from iwg_par.geometry.roots import SAMPLES, Along, all_roots
 from iwg_par.geometry.space.surfaces import CORNERS, dots
 from iwg_par.geometry.surfaces import Implicit
 from iwg_par.ragged import best_of_each
 
+_APART = 1e-9  # of an edge: nearer roots are one
 _DIP = 0.5  # the cosine between the normals where an edge enters and leaves one side of a surface
 _DESCENT = 10  # halvings of a cell
 _ROD, _TURNED = 1.7, 0.75  # its greatest width in cells; the cosine by which its surface turns over one cell
@@ -31,6 +32,18 @@ def _slopes(function: Function, points: np.ndarray, steps: np.ndarray) -> np.nda
     return slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
 
 
+def _roots(along: Along, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Sorted. An end counts too, since a sheet's side may well lie on the grid."""
+    sizes = np.abs(values).max(axis=1)
+    rows, t, _ = all_roots(along, values, 1e-14 * sizes)
+    is_root = np.abs(values[:, [0, -1]]) < 1e-3 * np.abs(values[:, [1, -2]])
+    is_inner = ~(is_root[rows, 0] & (t < _APART) | is_root[rows, 1] & (t > 1 - _APART))
+    at_ends, ends = np.nonzero(is_root)
+    rows, t = np.append(rows[is_inner], at_ends), np.append(t[is_inner], ends)
+    order = np.lexsort((t, rows))
+    return rows[order], t[order]
+
+
 def in_sheets(function: Function, starts: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """A fraction of each edge that lies in a thin sheet, or NaN. Its two sides face away from each other.
 
@@ -43,17 +56,16 @@ def in_sheets(function: Function, starts: np.ndarray, vectors: np.ndarray) -> np
         return finite(function(starts[rows, None] + t[..., None] * vectors[rows, None]))
 
     values = along(np.arange(len(starts)), SAMPLES)
-    rows, t, _ = all_roots(along, values, 1e-14 * np.abs(values).max(axis=1))
-    order = np.lexsort((t, rows))
-    rows, t = rows[order], t[order]
+    rows, t = _roots(along, values)
     gaps, fractions = np.where(np.diff(rows) == 0, np.diff(t), np.inf), np.full(len(starts), np.nan)
     if not np.isfinite(gaps).any():
         return fractions
-    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
-    room = np.minimum(room, np.where(values[rows, 0] < 0, t, 1)).clip(1e-9, np.where(values[rows, -1] < 0, 1 - t, 1))
+    # The differences around a root must stay clear of the next, and of the kink within a sheet that holds an end.
+    to_ends = np.where((values[rows][:, [0, -1]].T < 0) & (t % 1 > 0), [t, 1 - t], 1)
+    room = np.min([np.append(gaps, 1), np.append(1, gaps), *to_ends], axis=0).clip(_APART)
     steps = np.maximum(room / 64, np.minimum(room / 4, 1e-8)) * np.linalg.norm(vectors[rows], axis=1)
     normals = _unit(_slopes(function, starts[rows] + t[:, None] * vectors[rows], steps))
-    cosines = np.where((gaps > 1e-9) & (gaps < np.inf), dots(normals[:-1], normals[1:]), 0)
+    cosines = np.where((gaps > _APART) & (gaps < np.inf), dots(normals[:-1], normals[1:]), 0)
     is_dip = np.pad(cosines > _DIP, 1)  # also through a curved sheet and back
     thin = np.flatnonzero((cosines < 0) & ~is_dip[:-2] & ~is_dip[2:])
     thin = thin[best_of_each(rows[thin], t[thin])]

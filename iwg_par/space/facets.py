@@ -94,7 +94,9 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> Face
     with together(block.comm):
         borders = [_border(block, axis, end) for axis in range(3) for end in (0, 1)]
         own = _own_offers(cut, patches, borders)
-        outer = np.flatnonzero(np.isin(own.faces, np.concatenate(borders), kind="table"))
+        is_outer = np.zeros(3 * int(np.add(block.shape, 1).prod()), dtype=bool)
+        is_outer[np.concatenate(borders)] = True
+        outer = np.flatnonzero(is_outer[own.faces])
         for number, border in enumerate(borders):
             rows = outer[np.isin(own.faces[outer], border) & (block.neighbour(*divmod(number, 2)) is not None)]
             mine, drawn = own[rows], triangles_of(rows[rows < len(patches)])

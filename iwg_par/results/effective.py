@@ -35,7 +35,7 @@ class Conductivities:
         self._iterations[axis] = iterations
         if not connects:
             return
-        self._values[axis] = values
+        self._values[axis] = values.copy()  # recovery goes on to shift them
         for other, others in self._values.items():
             energy = -float(reduced(self._mesh.comm, np.vdot(others, residual)))
             entry = energy * self._sides[axis] * self._sides[other] / self._sides.prod()

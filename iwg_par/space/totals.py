@@ -11,6 +11,8 @@ from iwg_par.results.totals import breach_warnings, material_entries
 from iwg_par.space.selection import Selection, side_numbers
 from iwg_par.space.state import Field, State
 
+_SPECK = 1e-8  # of a cell: a smaller corner of a coat carries nothing, and its mean is loose
+
 
 def _boundary_fluxes(state: State, selection: Selection) -> dict[str, float]:
     equations, problem = state.equations, state.equations.sampler.problem
@@ -33,7 +35,8 @@ def _boundary_fluxes(state: State, selection: Selection) -> dict[str, float]:
 def _extremes(state: State, field: Field) -> list[tuple[float, list[float]]]:
     """Of -u and of u, among the means of this rank's bodies."""
     equations, found = state.equations, [[(-np.inf, list[float]())] for _ in (0, 1)]
-    pieces = np.flatnonzero(equations.parts.of_pieces >= 0)
+    is_notable = equations.cut.pieces.volumes > _SPECK * equations.cut.mesh.cell_volume
+    pieces = np.flatnonzero((equations.parts.of_pieces >= 0) & is_notable)
     for bodies, means in (
         (equations.lattice.cells, field.cell_values),
         (equations.cut.mesh.cell_count + pieces, field.in_pieces[pieces, 0]),

@@ -44,8 +44,9 @@ def test_a_coat_acts_as_maxwell_says(form, width, conducts):
 
 
 @pytest.mark.mpi
-def test_a_coat_keeps_its_volume():
-    report = solved(9, 1e-6, *COATS["spheres"](1e-6), s=Spheres([[*CENTRE, 0.3]]))
+@pytest.mark.parametrize("form", ["spheres", "callable"])
+def test_a_coat_keeps_its_volume(form):
+    report = solved(9, 1e-6, *COATS[form](1e-6), s=Spheres([[*CENTRE, 0.3]]))
     assert report["materials"]["feature"]["volume"] == pytest.approx(4e-6 * np.pi * 0.3**2, rel=0.25)
 
 

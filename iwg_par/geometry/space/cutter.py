@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from iwg_par.geometry.material_map import Function
-from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies, on_rods
+from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies, on_rods, out_of_sheets
 from iwg_par.geometry.space.solids import Cut, Triangles, measured
 from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
@@ -20,6 +20,7 @@ MOST_SURFACES = 12  # in one cell
 _CELLS_AT_A_TIME = 2048  # with one surface each
 _SNAP = 1e-10  # of a cell: a root this near a point lies on it
 _SHEET_ROUNDS = 4
+_IN_A_SHEET = 0.1  # of the value at an edge's other end
 _CLOSE = 0.5  # of an edge: up to here, a root may be that of a coat on the surface that the edge starts from
 _DIRECTIONS = np.concatenate([np.eye(3), -np.eye(3), CORNERS - 0.5]) + [0.013, 0.029, 0.041]
 _NUDGES = (1e-3, 1e-8)  # of a cell
@@ -93,6 +94,19 @@ class _Chunk:
         rows, t = rows[is_far], np.maximum(linear[rows[is_far]], at_root[is_far] / at_end[is_far])
         roots[rows] = np.where(is_turned[rows], 1 - t, t)
 
+    def _thin_sheets(self, ids: np.ndarray, ends: np.ndarray, values: np.ndarray, roots: np.ndarray) -> None:
+        """The same for a sheet whose two sides belong to one function."""
+        for surface, rows in self._surfaces.implicit_rows(ids):
+            sizes = np.abs(values[:, rows])
+            is_turned = sizes[1] < sizes[0]
+            t = np.where(is_turned, 1 - roots[rows], roots[rows])
+            is_near = (sizes.min(axis=0) < _IN_A_SHEET * sizes.max(axis=0)) & (t > self._snap)
+            if is_near.any() and is_coarse(self._grid, surface):
+                rows, is_turned = rows[is_near], is_turned[is_near]
+                segments = self._segments(np.where(is_turned, ends[::-1, rows], ends[:, rows]))
+                found = out_of_sheets(surface.function, *segments, t[is_near])
+                roots[rows] = np.where(found == t[is_near], roots[rows], np.where(is_turned, 1 - found, found))
+
     def _cut_along(self, slot: int) -> None:
         mesh = self._mesh
         ids = self._ids[mesh.cells, slot]
@@ -103,6 +117,8 @@ class _Chunk:
         starts, vectors = self._segments(ends)
         roots = self._surfaces.roots(ids[ends[0]], starts, vectors, values[ends])
         self._lies_on = np.append(self._lies_on, np.full(len(values) - len(self._lies_on), -1))
+        if self._surfaces.implicit:
+            self._thin_sheets(ids[ends[0]], ends, values[ends], roots)
         if slot:
             self._follow_chords(ends, values[ends], roots)
         is_on = np.zeros(len(values), dtype=bool)

@@ -8,11 +8,12 @@ import numpy as np
 
 from iwg_par.geometry.material_map import Function, finite
 from iwg_par.geometry.roots import SAMPLES, Along, all_roots
-from iwg_par.geometry.space.surfaces import CORNERS, dots
+from iwg_par.geometry.space.surfaces import CORNERS, dots, sign_change
 from iwg_par.geometry.surfaces import Implicit
 from iwg_par.ragged import best_of_each
 
 _APART = 1e-9  # of an edge: nearer roots are one
+_SHEET = 0.1  # of an edge: the greatest thickness
 _DIP = 0.5  # the cosine between the normals where an edge enters and leaves one side of a surface
 _DESCENT = 10  # halvings of a cell
 _ROD, _TURNED = 1.7, 0.75  # its greatest width in cells; the cosine by which its surface turns over one cell
@@ -66,11 +67,38 @@ def in_sheets(function: Function, starts: np.ndarray, vectors: np.ndarray) -> np
     steps = np.maximum(room / 64, np.minimum(room / 4, 1e-8)) * np.linalg.norm(vectors[rows], axis=1)
     normals = _unit(_slopes(function, starts[rows] + t[:, None] * vectors[rows], steps))
     cosines = np.where((gaps > _APART) & (gaps < np.inf), dots(normals[:-1], normals[1:]), 0)
-    is_dip = np.pad(cosines > _DIP, 1)  # also through a curved sheet and back
+    # So is a dip through a curved sheet and back; but an end that lies on a side does not stand for the sheet.
+    is_dip = np.pad((cosines > _DIP) & (t[:-1] > 0) & (t[1:] < 1), 1)
     thin = np.flatnonzero((cosines < 0) & ~is_dip[:-2] & ~is_dip[2:])
     thin = thin[best_of_each(rows[thin], t[thin])]
     fractions[rows[thin]] = t[thin] + gaps[thin] / 2
     return np.where(is_turned, 1 - fractions, fractions)
+
+
+def out_of_sheets(function: Function, starts: np.ndarray, vectors: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    """The roots, but no further from a start in a thin sheet than its thickness calls for. Flat sheets keep theirs.
+
+    An edge that grazes a curved sheet leaves it late, which would make the sheet's chords far too thick.
+    """
+    lengths = np.linalg.norm(vectors, axis=1)
+    normals = _unit(_slopes(function, starts + roots[:, None] * vectors, roots * lengths / 64))
+    normals *= (lengths * np.where(dots(normals, vectors) < 0, -1, 1))[:, None]
+    own, at_end, top, *beside = finite(
+        function(starts + np.array([0 * vectors, vectors, normals, _SHEET * normals, -_SHEET * normals]))
+    )
+    is_thin = ((np.array(beside) < 0) != (own < 0)).all(axis=0)
+    rows = np.flatnonzero(is_thin & ((top < at_end) != (own < at_end)))
+
+    def height_of(levels: np.ndarray, reach: float, at_reach: np.ndarray) -> np.ndarray:
+        def along(which: np.ndarray, t: np.ndarray) -> np.ndarray:
+            return finite(function(starts[rows[which]] + reach * t[:, None] * normals[rows[which]])) - levels[which]
+
+        return reach * sign_change(along, own[rows] - levels, at_reach[rows] - levels)
+
+    shares = height_of(np.zeros(len(rows)), _SHEET, beside[0]) / height_of(at_end[rows], 1, top).clip(1e-300)
+    result = roots.copy()
+    result[rows] = np.where(shares < 0.999 * roots[rows], shares, roots[rows])
+    return result
 
 
 def in_thin_bodies(surface: Implicit, low: np.ndarray, steps: np.ndarray, signs: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
-def _sign_change(
+def sign_change(
     along: Callable[[np.ndarray, np.ndarray], np.ndarray], at_a: np.ndarray, at_b: np.ndarray
 ) -> np.ndarray:
     """Where each function on [0, 1] stops or starts being negative. Illinois steps, and then bisection."""
@@ -108,7 +108,7 @@ class SurfaceSet:
             ) -> np.ndarray:
                 return finite(surface.function(starts[rows[which]] + t[:, None] * vectors[rows[which]]))
 
-            roots[rows] = _sign_change(along, first[rows], last[rows])
+            roots[rows] = sign_change(along, first[rows], last[rows])
         return roots
 
     def _may_cross(self, ids: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:

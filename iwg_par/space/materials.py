@@ -65,16 +65,18 @@ class Layout:
     def labels(self, points: np.ndarray, strict: bool = False) -> np.ndarray:
         """A label stands for a material and the branch of its data. Voxels are known only near this rank's block."""
         ceilings = self._owners(*np.moveaxis(points, -1, 0)) if self._owners else np.array(self.map.count - 1)
-        return self.map.labels(self._wrapped(points), ceilings, strict)
+        return self.map.labels(self._folded(points), ceilings, strict)
 
-    def _wrapped(self, points: np.ndarray) -> np.ndarray:
-        """Beyond a periodic side lies what the formulas give at the opposite one."""
-        for axis in self.block.periodic if self.map.level_sets and not self.problem.has_labels else ():
-            (low, high), along = self.block.box[:, axis], points[..., axis]
-            slack = 1e-6 * self.block.steps[axis]
-            if (periods := (along < low - slack) * 1 - (along > high + slack)).any():
-                points = points + periods[..., None] * (high - low) * np.eye(3)[axis]
-        return points
+    def _folded(self, points: np.ndarray) -> np.ndarray:
+        """Beyond a periodic side lies the opposite one; beyond any other, a mirror image, with which necks can form."""
+        (low, high), slack = self.block.box, 1e-6 * self.block.steps
+        if not self.map.level_sets or not (is_beyond := (points < low - slack) | (points > high + slack)).any():
+            return points
+        folded = 2 * np.clip(points, low, high) - points
+        for axis in self.block.periodic:
+            wrapped = low[axis] + (points[..., axis] - low[axis]) % (high - low)[axis]
+            folded[..., axis] = points[..., axis] if self.problem.has_labels else wrapped  # those are on another rank
+        return np.where(is_beyond, folded, points)
 
     def materials(self, points: np.ndarray) -> np.ndarray:
         return self.labels(points) % self.map.count

@@ -99,6 +99,12 @@ def test_a_neck_is_reported(form, gap, middle, beta):
     assert solved(12, beta, PAIRS[form](middle - arm, middle + arm))["unresolved_cells"]
 
 
+def test_a_neck_between_rods_or_to_a_held_side_is_reported():
+    rods = "min(hypot(x - 0.24, y - 0.48), hypot(x - 0.74, y - 0.48)) - 0.2498"
+    assert solved((20, 20, 1), 1e6, rods)["unresolved_cells"]
+    assert solved(12, 1e6, f"{distance((0.33, 0.47, 0.52))} - 0.3301")["unresolved_cells"]
+
+
 @pytest.mark.mpi
 @pytest.mark.parametrize("level_set", [Spheres([[0.5, 0.5, 0.5, 0.4995]]), f"{distance((0.5, 0.5, 0.5))} - 0.4995"])
 def test_a_neck_to_a_periodic_copy_is_reported(level_set):

@@ -173,16 +173,18 @@ class _Chunk:
         pairs, cells = cut.interfaces.pieces, cut.solids.cells[cut.interfaces.pieces[:, 0]]
         ids = self._ids[cells, np.frexp(sides[pairs[:, 0]] ^ sides[pairs[:, 1]])[1] - 1]
         rows = np.flatnonzero(self._cutter.may_hide_details[ids] & (labels[pairs[:, 0]] != labels[pairs[:, 1]]))
-        cells, ids, size = cells[rows], ids[rows], float(self._steps.max())
+        cells, ids, steps = cells[rows], ids[rows], self._steps
         points, normals = self._origins[cells] + cut.interfaces.centres[rows], cut.interfaces.directions[rows]
         for surface, own in self._surfaces.implicit_rows(ids):
-            self._is_unresolved[cells[own[on_rods(surface.function, points[own], normals[own], self._steps)]]] = True
+            self._is_unresolved[cells[own[on_rods(surface.function, points[own], normals[own], steps)]]] = True
         if self._cutter.necks_matter:
-
-            def values(which: np.ndarray, points: np.ndarray) -> np.ndarray:
-                return self._surfaces.values(ids[which], points)
-
-            found = at_necks(values, self._cutter.labels, points, normals, labels[pairs[rows]], size)
+            found = at_necks(
+                lambda which, places: self._surfaces.values(ids[which], places * steps),
+                lambda places: self._cutter.labels(places * steps),
+                points / steps,
+                normals * steps,
+                labels[pairs[rows]],
+            )
             self._is_unresolved[cells[found]] = True
 
     def face_triangles(self, first_patches: np.ndarray) -> Triangles:

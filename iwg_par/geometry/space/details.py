@@ -151,35 +151,35 @@ def at_necks(
     points: np.ndarray,
     normals: np.ndarray,
     beside: np.ndarray,
-    size: float,
 ) -> np.ndarray:
     """The interfaces that face a gap which is narrower than the error of their chords, and widens around them.
 
-    `values(interfaces, points)` are those of their surfaces; `beside` holds the labels behind and before each.
+    All is measured in cells. `values(interfaces, points)` are those of their surfaces; `beside` holds the labels behind
+    and before each.
     """
-    rows = np.arange(len(points))
-    across = size * _tangents(normals)
+    rows, normals = np.arange(len(points)), _unit(normals)
+    across = _tangents(normals)
     # A chord lies within the convex body. Deeper in there, a function for both bodies still describes this one.
-    at_points, outer, inner = (values(rows, points + shift * size / 8 * normals) for shift in (0, 1, -1))
-    depths = np.where((at_points < 0) == (outer < inner), size / 4, -size / 4)
+    at_points, outer, inner = (values(rows, points + shift * normals) for shift in (0, 1 / 8, -1 / 8))
+    depths = np.where((at_points < 0) == (outer < inner), 1 / 4, -1 / 4)
     deep = points + depths[:, None] * normals
     at_depth = values(rows, deep)
     slopes = (at_depth - at_points) / depths
     slopes[slopes == 0] = np.inf
 
     def heights(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
-        return np.clip(values(rows, points) / slopes[rows], -4 * size, 4 * size)
+        return np.clip(values(rows, points) / slopes[rows], -4, 4)
 
-    own, rises = np.clip(at_points / slopes, -size, size), heights(rows, deep + across).mean(axis=0) - at_depth / slopes
-    rises = rises[:, None] * normals  # toward the side that it bulges to
-    points, expected = points - own[:, None] * normals, np.where(dots(rises, normals) > 0, beside[:, 1], beside[:, 0])
-    rows = np.flatnonzero(dots(rises, rises) > (1e-4 * size) ** 2)
+    one, other = heights(rows, deep + across).reshape(2, 2, -1).mean(axis=1) - at_depth / slopes
+    sags = np.where(np.abs(one) > np.abs(other), one, other)
+    rises, expected = sags[:, None] * normals, np.where(sags > 0, beside[:, 1], beside[:, 0])  # where it bulges to
+    points = points - np.clip(at_points / slopes, -1, 1)[:, None] * normals
+    rows = np.flatnonzero(np.abs(sags) > 1e-4)
     rows = rows[labels(points[rows] + _NARROW * rises[rows]) != expected[rows]]
-    radii = size / (2 * np.linalg.norm(rises[rows], axis=1))  # in cells; on a small body, the search stays on its cap
-    shrunk = np.minimum(radii / (3 * _AROUND), 1)[:, None]
-    around = points[rows] + _AROUND * shrunk * across[:, rows] - (_AROUND * shrunk) ** 2 * rises[rows]
-    rises[rows] *= shrunk
+    radii, rises = 0.5 / np.abs(sags[rows, None]), rises[rows]
+    reach = np.minimum(radii / 3, _AROUND)  # on a small body, the search stays on its cap
+    around = points[rows] + reach * across[:, rows] - reach**2 * rises
     for _ in range(4):
         around -= heights(rows, around)[..., None] * normals[rows]
-    is_open, stays_open = (labels(around + k * rises[rows]) == expected[rows] for k in (_WIDER, _WIDEST))
-    return rows[(is_open.sum(axis=0) >= 2) & ~stays_open.any(axis=0)]
+    is_open, stays_open = (labels(around + k * reach / _AROUND * rises) == expected[rows] for k in (_WIDER, _WIDEST))
+    return rows[is_open.any(axis=0) & ~stays_open.any(axis=0)]

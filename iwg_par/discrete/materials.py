@@ -30,12 +30,12 @@ def matching_name(name: str, names: Iterable[str]) -> str | None:
     return name if name in names else alike[0] if len(alike) == 1 else None
 
 
-def function_of(field: Field) -> Function:
+def _function_of(field: Field) -> Function:
     return lambda points: field(points)[0]
 
 
 def _implicit(node: Node, place: str, mesh: LocalMesh | Block) -> Implicit:
-    function = function_of(Field([node], place))
+    function = _function_of(Field([node], place))
     if not has_calls(node):
         slopes = [derivative(node, name) for name in COORDINATES[:2] if isinstance(mesh, LocalMesh)]
         return Implicit(function, Field([node, *slopes], place).bounds)
@@ -80,13 +80,30 @@ def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surface
     return surfaces
 
 
-def zones_by_steps(material: CompiledMaterial) -> Function:
+def _zones_by_steps(material: CompiledMaterial) -> Function:
     """A hash of the steps' values."""
     steps = Field(list(material.steps), material.place)
     factors = np.random.RandomState(0).randint(1, _ZONES, len(steps.nodes), dtype=np.int64)
     return lambda points: (
         np.tensordot(factors, np.nan_to_num(steps(points)).clip(-1e6, 1e6).astype(np.int64), 1) % _ZONES
     )
+
+
+def material_surfaces(
+    index: int,
+    material: CompiledMaterial,
+    mesh: LocalMesh | Block,
+    level_sets: dict[int, LevelSet],
+    zones: dict[int, Function],
+) -> list[Surfaces]:
+    """Of its level set and of the steps in its data, which are also entered under its index."""
+    surfaces = []
+    if field := material.level_set:
+        level_sets[index] = LevelSet(_function_of(field), field.place)
+        surfaces.append(surfaces_of(field.nodes[0], field.place, mesh))
+    if material.steps:
+        zones[index] = _zones_by_steps(material)
+    return surfaces + [surfaces_of(level_set, material.place, mesh) for level_set in material.steps.values()]
 
 
 def _combined(first: Function | None, second: Function) -> Function:
@@ -113,12 +130,7 @@ def lay_out(
         else:
             ceilings[:] = problem.pixel_materials[problem.image._grid.pixels_at(centres)]
     for index, material in enumerate(problem.materials):
-        if field := material.level_set:
-            level_sets[index] = LevelSet(function_of(field), field.place)
-            surfaces.append(surfaces_of(field.nodes[0], field.place, mesh))
-        if material.steps:
-            zones[index] = zones_by_steps(material)
-            surfaces += [surfaces_of(level_set, material.place, mesh) for level_set in material.steps.values()]
+        surfaces += material_surfaces(index, material, mesh, level_sets, zones)
         if material.pixel_beta and centres is None:
             by_value, sides = zones_of(material.pixel_beta, mesh)
             zones[index] = _combined(zones.get(index), by_value)

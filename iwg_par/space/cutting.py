@@ -57,6 +57,18 @@ class CutBlock:
         )
         return centres
 
+    @functools.cached_property
+    def thicknesses(self) -> np.ndarray:
+        """In cells, of the pieces that lie between two interfaces that face each other; else 1."""
+        ends, count = self.interfaces.pieces.T, len(self.pieces)
+        areas = sum(np.bincount(own, self.interfaces.areas, count) for own in ends)
+        net = [
+            np.bincount(ends[0], row, count) - np.bincount(ends[1], row, count)
+            for row in self.interfaces.normals[:, 0].T
+        ]
+        is_layer, result = np.linalg.norm(net, axis=0) < areas / 2, np.ones(count)
+        return np.divide(2 * self.pieces.volumes / self.mesh.typical_size, areas, out=result, where=is_layer)
+
     def make_pieces(self, cells: np.ndarray) -> None:
         """Give these whole cells the general element, as one piece each."""
         steps, ones = self.mesh.steps, np.ones(len(cells))

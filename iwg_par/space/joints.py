@@ -14,12 +14,14 @@ from iwg_par.geometry.space.solids import Table, modes_of, spread_points
 from iwg_par.space.cutting import CutBlock
 from iwg_par.space.ends import Ends
 from iwg_par.space.facets import Facets
+from iwg_par.space.layers import correct_layers
 from iwg_par.space.parts import Parts
 
 SCHEME = Scheme("split", 2.0, False)  # with this lambda, plain cells are finite volumes
 # Of a face: a smaller interface is weighted as if it had this, or u in a tiny corner would be loose.
 _LEAST_AREA = 1e-6
 # Scales a facet's least weight. With more, a stiff wedge would tie its facets far more tightly than it conducts.
+# For the same reason, a layer's thickness takes its place.
 _SECTIONS = 0.3
 _PIECES_AT_A_TIME = 20_000
 
@@ -52,6 +54,7 @@ def piece_betas(parts: Parts, sampler: Sampler) -> np.ndarray:
     for own in (rows[start : start + _PIECES_AT_A_TIME] for start in range(0, len(rows), _PIECES_AT_A_TIME)):
         sites = Sites(cut.piece_materials[own], cut.piece_anchors[own])
         beta[own] = sampler.beta(sites, cut.centres_of(cut.mesh.cell_count + own)).T
+    correct_layers(cut, beta)
     return beta
 
 
@@ -113,7 +116,8 @@ def facet_rows(cut: CutBlock, facets: Facets, ends: Ends, beta: np.ndarray, firs
     traces[:, 1:] = traces[:, 1:] * block.steps - cut.pieces.centres.take(pieces, axis=0)
     normals, normal_beta = np.zeros((count, 3)), beta.take(9 * pieces + 4 * axes)
     normals[rows, axes] = areas * (1 - 2 * ends.sides)
-    weights = SCHEME.weights(areas, normal_beta, widths, _SECTIONS * block.cell_volume / widths, widths)
+    sections = np.minimum(cut.thicknesses.take(pieces), _SECTIONS) * block.cell_volume / widths
+    weights = SCHEME.weights(areas, normal_beta, widths, sections, widths)
     beyond, gaps = (np.full(count, -1), np.zeros((count, 4))), np.sqrt(ends.resistances / areas)
     return Rows(pieces, traces, *beyond, first_node + ends.facets, ends.offsets, gaps, normals, weights)
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from iwg_par.discrete.materials import function_of, surfaces_of, zones_by_steps
+from iwg_par.discrete.materials import material_surfaces, surfaces_of
 from iwg_par.errors import InputError
-from iwg_par.geometry.material_map import LevelSet, MaterialMap
+from iwg_par.geometry.material_map import Function, MaterialMap
 from iwg_par.geometry.space.surfaces import SurfaceSet
 from iwg_par.geometry.surfaces import Implicit, Surfaces
 from iwg_par.mesh.block import Block
@@ -42,18 +42,13 @@ class Layout:
 
     def __init__(self, problem: CompiledProblem, block: Block, voxels: Voxels, borders: Sequence[Node] = ()) -> None:
         self.problem, self.block, self._owners = problem, block, voxels.owners
-        level_sets, zones, shapes = dict(voxels.level_sets), {}, []
+        level_sets, zones, shapes = dict(voxels.level_sets), dict[int, Function](), []
         if problem.image and problem.has_labels:
             grain = float(problem.image._grid.steps.min())
             smooth = [Surfaces(implicit=[Implicit(one.function, grain=grain)]) for one in level_sets.values()]
             shapes += smooth if problem.image._is_smooth else [_voxel_sides(problem.image, block)]
         for index, material in enumerate(problem.materials):
-            if field := material.level_set:
-                level_sets[index] = LevelSet(function_of(field), field.place)
-                shapes.append(surfaces_of(field.nodes[0], field.place, block))
-            if material.steps:
-                zones[index] = zones_by_steps(material)
-                shapes += [surfaces_of(level_set, material.place, block) for level_set in material.steps.values()]
+            shapes += material_surfaces(index, material, block, level_sets, zones)
         self.map = MaterialMap(dict(sorted(level_sets.items())), zones, len(problem.materials))
         self.spheres = np.concatenate([np.zeros((0, 4)), *(table for shape in shapes for table in shape.spheres)])
         dividers = [_voxel_sides(one.beta_scan, block) for one in problem.materials if one.beta_scan]

@@ -39,8 +39,19 @@ def test_a_coat_acts_as_maxwell_says(form, width, conducts):
     beta = 0.3 / width if conducts else width / 0.3
     report = solved(10, beta, *COATS[form](width), s=Spheres([[*CENTRE, 0.3]]))
     dipoles = 4 / 3 * np.pi * 0.3**3 * (2 / 5 if conducts else -1 / 5)  # the sphere acts as one of beta 3 or 1/2
-    assert report["effective"]["along"]["x"] - 1 == pytest.approx(3 * dipoles / (1 - dipoles), rel=0.15)
-    assert not report["warnings"]
+    assert report["effective"]["along"]["x"] - 1 == pytest.approx(3 * dipoles / (1 - dipoles), rel=0.08)
+    assert not report["warnings"] and report["solver"]["iterations"] <= 35
+
+
+def test_a_coat_converges_at_second_order():
+    dipoles = 4 / 3 * np.pi * 0.3**3 * 2 / 5
+    values = [solved(n, 3e4, *COATS["abs"](1e-5))["effective"]["along"]["x"] for n in (10, 20)]
+    coarse, fine = np.abs(np.array(values) - 1 - 3 * dipoles / (1 - dipoles))
+    assert fine < coarse / 3
+
+
+def test_a_coat_like_its_surroundings_changes_nothing():
+    assert solved(6, 1, *COATS["abs"](1e-2))["effective"]["along"]["x"] == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.mpi

@@ -84,7 +84,8 @@ class Solver:
         at_interfaces = report["cells" if self._structure.has_pixels else "cut_cells"]
         defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes, self._tiles is not None)
         is_gentle = defaults.get("pc_gamg_aggressive_coarsening") == 0
-        if is_gentle and not has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]):
+        is_of_voxels = self._tiles is not None and not report["cut_cells"]  # its rows are short, so they cost little
+        if is_of_voxels or is_gentle and not has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]):
             defaults |= LEAN_PRODUCTS
         settings = Settings(request.rtol, request.max_iterations, defaults, self._options, self._tiles)
         return Krylov(system.matrix, system.kept, settings)

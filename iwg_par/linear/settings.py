@@ -41,7 +41,7 @@ def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = Fa
     if is_alone:
         return {"ksp_type": "cg"} | gamg
     levels = {"ksp_type": "cg", "pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
-    levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"} | LEAN_PRODUCTS
+    levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"}
     return levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
 
 

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
-from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -49,6 +48,12 @@ _CELLS = [
     Field("offsets", "cells", "Int64"),
     Field("types", "cells", "UInt8"),
 ]
+
+
+def quoteattr(text: str) -> str:
+    from xml.sax import saxutils  # only here, since it would slow the start of every command
+
+    return saxutils.quoteattr(text)
 
 
 def output_paths(path: Path, dimension: int = 2) -> list[Path]:

@@ -6,8 +6,6 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from scipy.optimize import brentq
-
 _SAFETY = 1.25  # Roache's factor for three meshes
 _LEAST_ORDER, _MOST_ORDER = 0.1, 30.0
 
@@ -41,6 +39,8 @@ def limit_of(sizes: Sequence[float], values: Sequence[float], best_order: float,
         return Limit(None, last, _SAFETY * max(abs(earlier), abs(later)))
     if misfit(_LEAST_ORDER) >= 0:
         return Limit()
+    from scipy.optimize import brentq  # only here, since it would slow the start of every command
+
     order = brentq(misfit, _LEAST_ORDER, _MOST_ORDER) if misfit(_MOST_ORDER) > 0 else _MOST_ORDER
     before, after = steps(min(order, best_order))
     return Limit(order, last + later / after, max(_SAFETY * max(abs(earlier) / before, abs(later) / after), noise))

@@ -48,9 +48,8 @@ class Equations:
             self.ends = ends = ends_of(parts, facets, conditions, sampler)
             self.joints = joints_of(parts, self.beta, wall_conditions, self.first_facet + len(facets), sampler)
             self.count = self.first_facet + len(facets) + int((self.joints.nodes >= 0).sum())
-            self.plain_ends, self.piece_ends = (
-                ends[(ends.bodies < block.cell_count) == side] for side in (True, False)
-            )
+            plain = np.count_nonzero(ends.bodies < block.cell_count)
+            self.plain_ends, self.piece_ends = ends[:plain], ends[plain:]
             self.elements = elements_of(
                 parts, facets, self.piece_ends, self.joints, self.beta, self.piece_sources, self.first_facet
             )

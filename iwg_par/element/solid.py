@@ -20,10 +20,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.geometry.space.solids import Table
-from iwg_par.ragged import offsets_of
+from iwg_par.ragged import index_type, offsets_of
 from iwg_par.small import backward, forward
 
-_ENTRIES_AT_A_TIME = 200_000
+_ENTRIES_AT_A_TIME = 400_000
 
 
 @dataclass
@@ -77,6 +77,19 @@ class Condensed:
         return result
 
 
+def _reflected(matrices: np.ndarray, inner: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Householder's QR of the first columns alone: R11, R12 and what remains, with the cells as the last axis."""
+    a = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    for k in range(inner):
+        v = a[k:, k].copy()
+        pivot = -np.copysign(np.sqrt(np.einsum("in,in->n", v, v)), v[0])
+        v[0] -= pivot
+        a[k, k], factors = pivot, np.einsum("in,ijn->jn", v, a[k:, k + 1 :]) / (pivot * v[0])
+        for row, entry in zip(a[k:, k + 1 :], v, strict=True):
+            row += entry * factors
+    return a[:inner, :inner], a[:inner, inner:], a[inner:, inner:]
+
+
 def _condensed(bodies: Bodies, rows: Rows, pieces: np.ndarray) -> Condensed:
     """The arrays start with the axes (cells, pieces) and (cells, rows). Columns: pieces, z, nodes, and 1."""
     (count, piece_count), height = pieces.shape, rows.pieces.shape[1]
@@ -102,22 +115,22 @@ def _condensed(bodies: Bodies, rows: Rows, pieces: np.ndarray) -> Condensed:
         np.sqrt(rows.weights)[..., None] * jumps,
         np.broadcast_to(np.eye(width)[own_count:inner], (count, gap_count, width)),
     )
-    factor = np.asarray(np.linalg.qr(np.concatenate(blocks, axis=1), mode="r"))
-    upper, coupling, lower = factor[:, :inner, :inner], factor[:, :inner, inner:], factor[:, inner:, inner:]
-    # With the cells last, substitution runs over long rows.
-    lower_root, y = np.ascontiguousarray(upper.T), np.zeros((count, inner))
+    root = np.concatenate(blocks, axis=1)
+    if gap_count:  # a tiny conductance then comes as a product of small entries, not as a difference of large ones
+        root = np.asarray(np.linalg.qr(root, mode="r"))
+    upper, coupling, rest = _reflected(root, inner)
+    lower_root, y = upper.swapaxes(0, 1), np.zeros((inner, count))
     if bodies.loads.any():
-        y[:, :own_count] = bodies.loads.reshape(count, own_count)
-        y = forward(lower_root, y.T).T
-    products = np.ascontiguousarray(lower.swapaxes(1, 2)) @ np.ascontiguousarray(lower)
-    loads = -products[:, :-1, -1] - np.einsum("eji,ej->ei", coupling[..., :-1], y)
-    right = np.negative(coupling.transpose(1, 2, 0), order="C")
-    right[:, -1] += y.T
+        y[:own_count] = bodies.loads.reshape(count, own_count).T
+        y = forward(lower_root, y)
+    products = np.ascontiguousarray(rest.T) @ np.ascontiguousarray(rest.transpose(2, 0, 1))
+    loads, right = -products[:, :-1, -1] - np.einsum("jie,je->ei", coupling[:, :-1], y), -coupling
+    right[:, -1] += y
     x = np.ascontiguousarray(backward(lower_root, right).transpose(2, 0, 1))
     slopes = np.ascontiguousarray(gradients[..., :inner]) @ x + gradients[..., inner:]
     parts = (array.reshape(count, piece_count, -1, node_count + 1) for array in (x[:, :own_count], slopes))
     responses = np.concatenate(list(parts), axis=2).reshape(count, -1, node_count + 1)
-    nodes = rows.nodes[has_node].reshape(count, node_count)
+    nodes = rows.nodes[has_node].reshape(count, node_count).astype(index_type(rows.nodes.max()))
     return Condensed(pieces, nodes, np.ascontiguousarray(products[:, :-1, :-1]), loads, responses)
 
 

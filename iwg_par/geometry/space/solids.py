@@ -131,8 +131,10 @@ def _moments(owners: np.ndarray, count: int, corners: np.ndarray, sizes: np.ndar
 
     They are measured from a corner of their own, so that slivers keep their digits.
     """
-    origins, k = np.zeros((3, count)), corners.shape[1]
-    origins[:, owners] = corners[:, 0]
+    k = corners.shape[1]
+    examples = np.zeros(count, dtype=int)
+    examples[owners] = np.arange(len(owners))
+    origins = corners[:, 0].take(examples, axis=1)
     arms = corners - origins.take(owners, axis=1)[:, None]
     total, sums, (i, j) = np.bincount(owners, sizes, count), arms.sum(axis=1), np.tril_indices(3)
     centres = _sums(owners, sums * sizes, count) / (k * total[:, None])
@@ -180,7 +182,8 @@ def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray, Tria
     Also returns each tetrahedron's piece, and the triangles of the patches.
     """
     (triangles, faces, pairs), count = mesh.triangles(), len(mesh.corners)
-    one, other = pairs % count
+    of_faces = np.tile(np.arange(count), 4)
+    one, other = of_faces.take(pairs)
     is_inner = mesh.sides[one] == mesh.sides[other]
     links = coo_matrix((np.ones(is_inner.sum(), dtype=bool), (one[is_inner], other[is_inner])), shape=(count, count))
     total, pieces = connected_components(links, directed=False) if count else (0, np.zeros(0, dtype=int))
@@ -201,7 +204,7 @@ def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray, Tria
     corners = points.take(triangles[:, between[0]], axis=1)
     interfaces, on_interfaces = _interfaces(pieces[between % count], corners, _LEAST * volume ** (2 / 3))
     outer = np.flatnonzero(faces >= 0)
-    across = np.array([[1, 0, 0], [2, 2, 1]]).take(faces[outer] // 2, axis=1)[:, None]
+    across = np.array([[1, 0, 0], [2, 2, 1]]).take(faces.take(outer) >> 1, axis=1)[:, None]
     flat = unit.take(across * unit.shape[1] + triangles.take(outer, axis=1))
-    patches, on_patches = _patches(cells, pieces[outer % count], faces[outer], flat)
+    patches, on_patches = _patches(cells, pieces.take(of_faces.take(outer)), faces[outer], flat)
     return Cut(solids, interfaces, patches, on_interfaces), pieces, on_patches

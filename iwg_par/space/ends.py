@@ -87,7 +87,7 @@ class _Data:
 def ends_of(parts: Parts, facets: Facets, conditions: np.ndarray, sampler: Sampler) -> Ends:
     """Those of plain cells come first."""
     block, problem = parts.graph.cut.mesh, sampler.problem
-    is_joined = parts.graph.conducts[facets.materials].all(axis=1)
+    is_joined = np.logical_and(*parts.graph.conducts[facets.materials].T)
     rows, sides = np.nonzero((parts.of_nodes[parts.graph.at_facets] >= 0) & (is_joined | (conditions >= 0))[:, None])
     order = np.argsort(facets.bodies[rows, sides] >= block.cell_count, kind="stable")
     rows, sides = rows[order], sides[order]

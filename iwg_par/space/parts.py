@@ -37,17 +37,19 @@ class Graph:
         self.exists = np.concatenate([[False], np.ones(count, dtype=bool), self.of_pieces > 0])
         self.at_facets = np.zeros(facets.bodies.shape, dtype=int)
         self.at_facets[facets.bodies >= 0] = self.of_bodies(facets.bodies[facets.bodies >= 0])
-        links = np.concatenate([self.at_facets, self.of_pieces[cut.interfaces.pieces]])
-        self._links, self._on_shared = links[(links > 0).all(axis=1)].T, self.at_facets[sharing.items].max(axis=1)
+        self._on_shared = self.at_facets[sharing.items].max(axis=1)
 
     def of_bodies(self, bodies: np.ndarray) -> np.ndarray:
         return self.cut.of_bodies(self.of_cells, self.of_pieces, bodies)
 
     def numbers(self, is_open: np.ndarray | bool = True) -> np.ndarray:
         """Collective. Of each node's part, from 0; or -1. Of the shared facets, only those connect that `is_open`."""
+        if self.conducts[:-1].all() and is_open is True:  # without voids, a grid is one part
+            return self.exists - 1
         places = np.cumsum(self.exists) * self.exists - 1
+        links = np.concatenate([self.at_facets, self.of_pieces[self.cut.interfaces.pieces]])
         on_shared = places[self._on_shared * is_open]
-        one, other = places[self._links]
+        one, other = places[links[(links > 0).all(axis=1)].T]
         found = components(int(self.exists.sum()), one, other, self._sharing, on_shared)
         return np.append(found, -1)[places]
 
@@ -86,8 +88,8 @@ def kept_parts(graph: Graph, facets: Facets, conditions: np.ndarray, wall_condit
     if not (count := int(reduced(comm, numbers.max(), "MAX")) + 1):
         raise InputError("the voids fill the whole mesh; some material needs a beta above 0")
     pairs = cut.interfaces.pieces
-    touched = np.concatenate([graph.at_facets.max(axis=1), graph.of_pieces[pairs].max(axis=1)])
-    entries = np.concatenate([conditions, wall_conditions[cut.piece_materials[pairs]].max(axis=1)])
+    touched = np.concatenate([np.maximum(*graph.at_facets.T), np.maximum(*graph.of_pieces[pairs].T)])
+    entries = np.concatenate([conditions, np.maximum(*wall_conditions[cut.piece_materials[pairs]].T)])
     holds = np.array([*(entry.holds_a_value for entry in problem.boundaries), False])[entries]
     feeds = np.array([*(not all(field.is_zero for field in entry.data) for entry in problem.boundaries), False])[
         entries
@@ -97,7 +99,7 @@ def kept_parts(graph: Graph, facets: Facets, conditions: np.ndarray, wall_condit
     driven += [graph.of_cells[drives[cut.cell_materials]]] if drives.any() else []
     has_unknown = graph.exists.copy()
     has_unknown[graph.of_pieces] = False
-    has_unknown[graph.at_facets[graph.conducts[facets.materials].all(axis=1)]] = True
+    has_unknown[graph.at_facets[np.logical_and(*graph.conducts[facets.materials].T)]] = True
     members = graph.exists, has_unknown, touched[holds], np.concatenate(driven)
     exists, has_unknown, is_held, is_driven = (
         reduced(comm, [np.bincount(numbers[own] + 1, minlength=count + 1)[1:] for own in members]) > 0

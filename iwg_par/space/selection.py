@@ -19,7 +19,7 @@ _MARGIN = 0.0201  # of the box: a narrower strip along an edge only shows the ma
 def side_numbers(facets: Facets) -> np.ndarray:
     """2 axis + end of the box's side that each facet lies on, or -1."""
     is_outside = facets.materials < 0
-    return np.where(is_outside.any(axis=1), 2 * facets.axes + is_outside[:, 1], -1)
+    return np.where(np.logical_or(*is_outside.T), 2 * facets.axes + is_outside[:, 1], -1)
 
 
 def _where_true(condition: Node, block: Block, points: np.ndarray, sides: np.ndarray) -> np.ndarray:
@@ -67,6 +67,6 @@ class Selection:
                 own[mask & (own < 0)] = index
             if not reduced(block.comm, (own == index).sum()) and index not in self.names.wall_conditions:
                 warnings.append(f"{entry.place} has no effect: other entries take all of its faces")
-        conditions = self.names.wall_conditions[facets.materials].max(axis=1, initial=-1)
+        conditions = np.maximum(*self.names.wall_conditions[facets.materials].T)
         conditions[outer] = own
         return conditions, warnings

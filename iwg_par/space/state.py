@@ -53,13 +53,14 @@ class State:
         values, remainders, count = self.unknowns.values[:, 0], self.unknowns.remainders[:, 0], equations.first_facet
         gradients, imbalances = np.zeros((3, count)), np.zeros(count)
         ends, inflows = equations.plain_ends, equations.end_inflows(self.unknowns)
+        axes = equations.facets.faces[ends.facets] % 3
         for axis, high in enumerate(gradients):
             low = np.zeros(count)  # beta A du/dx on the low and the high face
             for links in lattice.links:
                 if links.axis == axis:
                     high[links.one] = low[links.other] = links.flows(values, remainders)
             for side, (face, sign) in enumerate(((high, 1), (low, -1))):
-                own = (equations.facets.axes[ends.facets] == axis) & (ends.sides == side)
+                own = (axes == axis) & (ends.sides == side)
                 add_at(face, equations.end_links.one[own], sign * inflows[own])
             conductances = lattice.beta[axis] * lattice.shapes[axis]
             imbalances += np.square(high - low) / conductances

@@ -165,8 +165,8 @@ def _interfaces(pairs: np.ndarray, corners: np.ndarray, least: float) -> tuple[I
 
 def _patches(cells: np.ndarray, pieces: np.ndarray, faces: np.ndarray, points: np.ndarray) -> tuple[Patches, Triangles]:
     """From triangles (2 coordinates, 3, triangles) on the cells' faces."""
-    exists = np.bincount(6 * pieces + faces) > 0
-    keys, owners = np.flatnonzero(exists), (np.cumsum(exists) - 1)[6 * pieces + faces]
+    exists = np.bincount(slots := 6 * pieces + faces) > 0
+    keys, owners = np.flatnonzero(exists), (np.cumsum(exists) - 1).take(slots)
     a, b = points[:, 1] - points[:, 0], points[:, 2] - points[:, 0]
     sizes = np.abs(a[0] * b[1] - a[1] * b[0]) / 2 + _LEAST
     areas, slots = np.bincount(owners, sizes), 6 * cells[keys // 6] + keys % 6
@@ -182,10 +182,11 @@ def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray, Tria
     Also returns each tetrahedron's piece, and the triangles of the patches.
     """
     (triangles, faces, pairs), count = mesh.triangles(), len(mesh.corners)
-    of_faces = np.tile(np.arange(count), 4)
-    one, other = of_faces.take(pairs)
+    one, other = np.tile(np.arange(count, dtype=np.int32), 4).take(pairs)
     is_inner = mesh.sides[one] == mesh.sides[other]
-    links = coo_matrix((np.ones(is_inner.sum(), dtype=bool), (one[is_inner], other[is_inner])), shape=(count, count))
+    links = coo_matrix(
+        (np.ones(is_inner.sum(), dtype=bool), (one.compress(is_inner), other.compress(is_inner))), shape=(count, count)
+    )
     total, pieces = connected_components(links, directed=False) if count else (0, np.zeros(0, dtype=int))
     cells = np.zeros(total, dtype=int)
     cells[pieces] = mesh.cells[mesh.corners[:, 0]]
@@ -199,12 +200,12 @@ def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray, Tria
     volumes = np.abs(np.einsum("in,in->n", _cross(a, b), c)) / 6 + _LEAST * volume
     solids = Solids(cells, *_moments(pieces, total, corners, volumes)[:3])
 
-    between = pairs[:, ~is_inner]
-    between = np.where(pieces[between[0] % count] < pieces[between[1] % count], between, between[::-1])
-    corners = points.take(triangles[:, between[0]], axis=1)
-    interfaces, on_interfaces = _interfaces(pieces[between % count], corners, _LEAST * volume ** (2 / 3))
+    of_faces, between = np.tile(pieces, 4), pairs.compress(~is_inner, axis=1)
+    between = np.where(np.less(*of_faces.take(between)), between, between[::-1])
+    corners = points.take(triangles.take(between[0], axis=1), axis=1)
+    interfaces, on_interfaces = _interfaces(of_faces.take(between), corners, _LEAST * volume ** (2 / 3))
     outer = np.flatnonzero(faces >= 0)
     across = np.array([[1, 0, 0], [2, 2, 1]]).take(faces.take(outer) >> 1, axis=1)[:, None]
     flat = unit.take(across * unit.shape[1] + triangles.take(outer, axis=1))
-    patches, on_patches = _patches(cells, pieces.take(of_faces.take(outer)), faces[outer], flat)
+    patches, on_patches = _patches(cells, of_faces.take(outer), faces[outer], flat)
     return Cut(solids, interfaces, patches, on_interfaces), pieces, on_patches

@@ -34,7 +34,7 @@ class Spheres:
         # Among spheres of like size, the nearest surface belongs to one of the nearest centres.
         sizes = np.floor(np.log2(self._table[:, 3] / self._table[:, 3].min()))
         alike = [self._table[sizes == size] for size in np.unique(sizes)]
-        self._trees = [(cKDTree(rows[:, :3]), rows[:, 3]) for rows in alike]
+        self._trees = [(cKDTree(rows[:, :3], leafsize=8), rows[:, 3]) for rows in alike]
 
     def __repr__(self) -> str:
         radii = self._table[:, 3]

@@ -61,6 +61,9 @@ class Pieces(Polygons):
             fractions, double = (array.reshape(2, count)[np.arange(len(columns)) % 2] for array in gauss(2 * count))
             arms[:, columns] = self.curves.arms(sides[columns], fractions).T
             velocities[:, columns] = (self.curves.velocities(sides[columns], fractions) * double / weights).T
+            # The rule then leads exactly along the chord, so that two pieces' errors on their common side cancel.
+            missed = self._chords[sides[columns[::2]]] - (weights @ velocities[:, columns]).reshape(-1, 2).sum(axis=1)
+            velocities[:, columns] += np.repeat(missed, 2) * (double / weights).T
         arms += self._fan[0][sides]
         normals = -1j * unit(velocities)
         arms, normals = (from_coordinates([array.real, array.imag]) for array in (arms, normals))

@@ -80,6 +80,12 @@ def test_pieces_tile_the_cell_and_the_matrix_is_semidefinite(polygon, level_set,
     assert eigenvalues[1] > max(1e-4 / ratio, 100 * abs(eigenvalues[0]))
 
 
+def test_the_areas_of_strongly_curved_pieces_sum_to_the_cells():
+    polygon = np.array([(97, 50), (99, 99), (50, 65), (26, 74), (0, 50), (7, 7), (50, 22), (64, 36)]) / 100
+    problem = two_phase("sin(29.9 * x) * cos(29.9 * y) - 0.1", 0.1, 1, [Boundary("all", dirichlet="x")])
+    assert abs(iwg_par.solve(one_cell(polygon), problem).arrays().area.sum() - shoelace(polygon)) < 1e-14
+
+
 @settings(max_examples=150)
 @given(st.one_of(st.sampled_from(MESHES), polygons().map(one_cell)), lines(), contrasts)
 def test_patch(mesh, line, contrast):

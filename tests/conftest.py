@@ -61,6 +61,14 @@ def launch(mpiexec, tmp_path):
 
 def pytest_addoption(parser):
     parser.addoption("--suppress-empty-run", action="store_true", help="succeed when the selection holds no test")
+    parser.addoption("--half", type=int, choices=(0, 1), help="run only every other selected test")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if (half := config.getoption("--half")) is not None:
+        config.hook.pytest_deselected(items=items[1 - half :: 2])
+        items[:] = items[half::2]
 
 
 def pytest_sessionfinish(session, exitstatus):

@@ -59,6 +59,10 @@ class Condensed:
     loads: np.ndarray
     responses: np.ndarray  # to the nodes' values and to 1: of c, s and G in each piece
 
+    def diagonal(self) -> np.ndarray:
+        """From the couplings, so that a constant has exactly no energy."""
+        return -np.einsum("eij,ij->ei", self.matrices, 1 - np.eye(self.nodes.shape[1]))
+
     def inflow(self, values: np.ndarray, remainders: np.ndarray) -> np.ndarray:
         """What each node gains. Differences keep the digits of a flux in a stiff material, and conserve it exactly."""
         own, rest = values[self.nodes], remainders[self.nodes]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,23 @@ from iwg_par.parallel import petsc
 from iwg_par.ragged import add_at, index_type
 
 Couplings = tuple[np.ndarray, np.ndarray, np.ndarray]  # row, other row, entry
-Term = Couplings | tuple[np.ndarray, np.ndarray]  # or rows, and what their diagonal gains
 _FACTORISATIONS = ("ilu", "icc", "lu", "cholesky")
+
+
+@dataclass
+class Blocks:
+    """Dense symmetric matrices, of which the diagonal does not count. PETSc takes them as they are, without a copy."""
+
+    rows: np.ndarray  # (blocks, n); -1 for one that is left out
+    matrices: np.ndarray  # (blocks, n, n)
+
+    def couplings(self) -> Couplings:
+        i, j = np.triu_indices(self.rows.shape[1], 1)
+        kept = (self.rows[:, i] | self.rows[:, j]) >= 0
+        return self.rows[:, i][kept], self.rows[:, j][kept], self.matrices[:, i, j][kept]
+
+
+Term = Couplings | Blocks | tuple[np.ndarray, np.ndarray]  # or rows, and what their diagonal gains
 
 
 @dataclass
@@ -25,9 +40,14 @@ class LocalMatrix:
 
     diagonal: np.ndarray
     couplings: list[Couplings]
+    blocks: list[Blocks] = field(default_factory=list)
+
+    def unpacked(self) -> LocalMatrix:
+        """With its blocks as couplings."""
+        return LocalMatrix(self.diagonal, self.couplings + [blocks.couplings() for blocks in self.blocks])
 
     def matrix(self) -> csr_matrix:
-        """Empties `couplings`, to save memory."""
+        """Without the blocks. Empties `couplings`, to save memory."""
         count = filled = len(self.diagonal)
         total = count + 2 * sum(len(values) for _, _, values in self.couplings)
         rows, columns = np.empty((2, total), dtype=index_type(count))
@@ -48,14 +68,17 @@ def local_matrix(terms: Iterable[Term], numbering: Numbering) -> LocalMatrix:
     places, diagonal, couplings = np.full(count, -1, dtype=numbering.unknowns.dtype), np.zeros(count), []
     places[numbering.unknowns] = np.arange(len(numbering.unknowns))
     in_place = int(np.argmax(np.append(places, -1) != np.arange(count + 1)))  # those before keep their numbers
-    for *indices, entries in terms:
-        if len(indices) == 1:
-            add_at(diagonal, indices[0], entries)
-            continue
-        one, other = (index if index.max(initial=0) < in_place else places.take(index) for index in indices)
-        kept = ((one | other) >= 0) & (entries != 0)
-        couplings.append((one, other, entries) if kept.all() else (one[kept], other[kept], entries[kept]))
-    return LocalMatrix(diagonal[numbering.unknowns], couplings)
+    blocks = []
+    for term in terms:
+        if isinstance(term, Blocks):
+            blocks.append(Blocks(places.take(term.rows), term.matrices))
+        elif len(term) == 2:
+            add_at(diagonal, *term)
+        else:
+            one, other = (index if index.max(initial=0) < in_place else places.take(index) for index in term[:2])
+            kept = ((one | other) >= 0) & (term[2] != 0)
+            couplings.append((one, other, term[2]) if kept.all() else (one[kept], other[kept], term[2][kept]))
+    return LocalMatrix(diagonal[numbering.unknowns], couplings, blocks)
 
 
 def _is_factorised() -> bool:
@@ -64,12 +87,26 @@ def _is_factorised() -> bool:
     return any(key.endswith("pc_type") and str(value).lower() in _FACTORISATIONS for key, value in options)
 
 
-def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
-    """Collective. Overwrites the columns of `local`."""
+def _row_lengths(
+    local: csr_matrix, ghost_entries: np.ndarray, blocks: Sequence[Blocks], owned: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Upper bounds: on the entries of every row, and on those of the owned rows that lie in ghost columns."""
+    lengths, outside = np.diff(local.indptr), [np.searchsorted(local.indptr, ghost_entries, side="right") - 1]
+    if blocks:
+        rows = np.concatenate([one.rows.ravel() for one in blocks])
+        widths = np.repeat([one.rows.shape[1] - 1 for one in blocks], [one.rows.size for one in blocks])
+        lengths = lengths + np.bincount(rows + 1, widths, len(lengths) + 1)[1:].astype(int)
+    for one in blocks:
+        outside.append(one.rows[np.nonzero(one.rows >= owned)[0]].ravel())
+    return lengths, np.bincount(np.concatenate(outside) + 1, minlength=owned + 1)[1 : owned + 1]
+
+
+def global_matrix(local: csr_matrix, blocks: Sequence[Blocks], numbering: Numbering) -> Any:
+    """Collective. The sum of both. Overwrites the columns of `local`."""
     PETSc = petsc.library()
     owned, index = numbering.owned_count, PETSc.IntType
-    lengths, ghost_entries = np.diff(local.indptr), np.flatnonzero(local.indices >= owned)
-    outside = np.bincount(np.searchsorted(local.indptr, ghost_entries, side="right") - 1, minlength=owned)[:owned]
+    ghost_entries = np.flatnonzero(local.indices >= owned)
+    lengths, outside = _row_lengths(local, ghost_entries, blocks, owned)
     with numbering.ghosts() as ghosts:  # a neighbour's share of a row may fall into either block
         arriving = ghosts.summed(np.where(np.arange(len(lengths)) < owned, 0, lengths))[:owned]
     # Across a periodic seam, a ghost may be one of this rank's own rows.
@@ -89,6 +126,9 @@ def global_matrix(local: csr_matrix, numbering: Numbering) -> Any:
     columns += numbering.start
     columns[ghost_entries] = ghost_columns
     matrix.setValuesIJV(local.indptr.astype(index, copy=False), columns, local.data, addv=True, rowmap=rows)
+    for one in blocks:
+        own = np.where(one.rows < 0, -1, rows.take(one.rows, mode="clip")) if len(rows) else one.rows.astype(index)
+        matrix.setValuesRCV(own, own, (one.matrices * (1 - np.eye(own.shape[1]))).reshape(len(own), -1), addv=True)
     matrix.assemble()
     with suppress(PETSc.Error):  # hints, which some of the types that a user may choose refuse
         matrix.setOption(PETSc.Mat.Option.SPD, True)

@@ -39,6 +39,7 @@ class System:
             order = tie_breaks() if is_wanted and numbering.modes == 1 else None
             chosen = np.zeros(len(share.diagonal), dtype=bool)
             if order is not None:
+                share = share.unpacked()
                 chosen = independent_rows(share, order.take(numbering.unknowns))
             self._diagonal = share.diagonal
             self._elimination, local = eliminate(share, chosen) if chosen.any() else (None, share.matrix())
@@ -47,7 +48,7 @@ class System:
             is_kept[numbering.unknowns[chosen]] = False
             self.kept = Numbering(numbering.sharing, is_kept, 1)
         with petsc.options({}, petsc_options), option_errors():
-            self.matrix = global_matrix(local, self.kept)
+            self.matrix = global_matrix(local, share.blocks, self.kept)
 
     def _kept(self, residual: np.ndarray) -> np.ndarray:
         residual = residual.ravel()[self.numbering.unknowns]

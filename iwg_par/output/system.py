@@ -23,7 +23,7 @@ def gathered_system(state: Solvable) -> tuple[csr_matrix, np.ndarray, np.ndarray
     given.ravel()[free] -= solved
     with together(comm):
         share = local_matrix(equations.terms(TwoTerms(given, equations.facet_array()), residual), numbering)
-        entries = share.matrix().tocoo()
+        entries = share.unpacked().matrix().tocoo()
     # A part without a given value was solved with one facet tied to zero, and then shifted. The tie shifts along.
     pins, conductances = getattr(equations, "pins", ([], 0))
     residual[pins, 0] += conductances * values[pins, 0]

@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from iwg_par.discrete.sampling import Sampler
-from iwg_par.element.interface import dense_entries
 from iwg_par.linear.aggregates import Tiles
-from iwg_par.linear.assembly import Term
+from iwg_par.linear.assembly import Blocks, Term
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.refinement import TwoTerms
 from iwg_par.parallel.collective import reduced, together
@@ -121,14 +120,10 @@ class Equations:
                 links.other,
                 np.broadcast_to(-links.conductances[: 1 if is_uniform else None], len(links.one)),
             )
-        diagonals = []
-        for group in self.elements:
-            diagonal, couplings = dense_entries(group.nodes, group.matrices, 1)
-            diagonals.append([array.ravel() for array in diagonal])
-            yield couplings
-        if diagonals:
-            nodes, entries = map(np.concatenate, zip(*diagonals, strict=True))
-            yield nodes, entries
+        if self.elements:
+            nodes = np.concatenate([group.nodes.ravel() for group in self.elements])
+            yield nodes, np.concatenate([group.diagonal().ravel() for group in self.elements])
+        yield from (Blocks(group.nodes, group.matrices) for group in self.elements)
         yield self.pins
 
     def terms(self, unknowns: TwoTerms, residual: np.ndarray) -> Iterator[Term]:
@@ -138,7 +133,7 @@ class Equations:
         stiffest = max(self.beta.max(initial=0), self.lattice.beta[0].max(initial=0)) if resistances.any() else 0
         leaks = resistances.max(initial=0) * stiffest > _INSULATING * self.cut.mesh.typical_size
         for term in self._entries():
-            yield (term[0], term[1] * (1 + _SHIFT)) if leaks and len(term) == 2 else term
+            yield (term[0], term[1] * (1 + _SHIFT)) if leaks and isinstance(term, tuple) and len(term) == 2 else term
 
     def node_parts(self) -> np.ndarray:
         """The part of each node; -1 if it is unused, or has a given value."""
@@ -151,7 +146,7 @@ class Equations:
         """This rank's share."""
         diagonal = np.zeros(self.count)
         for term in self._entries():
-            if len(term) == 2:
+            if isinstance(term, tuple) and len(term) == 2:
                 add_at(diagonal, *term)
         return diagonal
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from iwg_par.geometry.material_map import Function
 from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies, on_rods, out_of_sheets
-from iwg_par.geometry.space.solids import Cut, Triangles, measured
+from iwg_par.geometry.space.solids import Cut, Triangles, measured, patch_triangles
 from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
+from iwg_par.geometry.space.topology import Topology, cut_once, topology_of
 from iwg_par.points import rounding
 
 MOST_SURFACES = 12  # in one cell
@@ -46,13 +47,26 @@ class _Chunk:
         self._cutter, self._grid, self._surfaces = cutter, cutter.grid, cutter.surfaces
         self._cells, self._ids, indices = cells, ids, cutter.grid.indices(cells)
         self._origins, self._steps = cutter.grid.positions(indices), cutter.grid.steps
-        self._mesh = Tetrahedra((indices + cutter.grid.low).sum(axis=1) % 2)
+        self._parities = (indices + cutter.grid.low).sum(axis=1) % 2
+        self._mesh = Tetrahedra(self._parities)
         self._snap = _SNAP + (rounding(np.abs(self._origins).max(axis=0, initial=0)) / self._steps).max()
         self._is_unresolved, self._is_crossed = np.zeros(len(cells), dtype=bool), np.zeros(ids.shape, dtype=bool)
         self._lies_on = np.full(len(self._mesh.points), -1)  # for each point, the slot of its latest surface
-        for slot in range(ids.shape[1]):
+        self._points, self._topology = self._cut()
+
+    def _cut(self) -> tuple[np.ndarray, Topology]:
+        mesh = self._mesh
+        for slot in range(self._ids.shape[1]):
             self._enter_sheets(slot)
-            self._cut_along(slot)
+            signs, ends, numbers, roots = self._crossings(slot)
+            if self._ids.shape[1] == 1 and mesh.is_whole:
+                return cut_once(self._parities, signs.reshape(-1, 8), ends, roots)
+            mesh.split(ends, numbers, roots)
+            added = np.full(len(mesh.points) - len(signs), slot)
+            self._lies_on = np.append(np.where(signs == 0, slot, self._lies_on), added)
+            is_negative = np.append(signs < 0, False).take(mesh.corners.T, mode="clip")
+            mesh.sides |= is_negative.any(axis=0).astype(np.int64) << slot
+        return mesh.points, topology_of(mesh)
 
     def _positions(self, points: np.ndarray | slice) -> np.ndarray:
         return self._origins.take(self._mesh.cells[points], axis=0) + self._mesh.points[points] * self._steps
@@ -107,7 +121,8 @@ class _Chunk:
                 found = out_of_sheets(surface.function, *segments, t[is_near])
                 roots[rows] = np.where(found == t[is_near], roots[rows], np.where(is_turned, 1 - found, found))
 
-    def _cut_along(self, slot: int) -> None:
+    def _crossings(self, slot: int) -> tuple[np.ndarray, ...]:
+        """Each point's side of the surface, or 0 on it; then the arguments of `Tetrahedra.split`."""
         mesh = self._mesh
         ids = self._ids[mesh.cells, slot]
         values = self._surfaces.values(ids, self._positions(slice(None)))
@@ -125,10 +140,7 @@ class _Chunk:
         is_on[ends[np.array([roots, 1 - roots]) * np.linalg.norm(vectors / self._steps, axis=1) < self._snap]] = True
         roots[is_on[ends].any(axis=0)] = np.nan
         self._is_crossed[mesh.cells[ends[0]], slot] = True
-        mesh.split(ends, numbers, roots)
-        self._lies_on = np.append(np.where(is_on, slot, self._lies_on), np.full(len(mesh.points) - len(values), slot))
-        is_negative = np.append(is_negative & ~is_on, False).take(mesh.corners.T, mode="clip")
-        mesh.sides |= is_negative.any(axis=0).astype(np.int64) << slot
+        return np.where(is_on, 0, 1 - 2 * is_negative), ends, numbers, roots
 
     def _agree(self, cells: np.ndarray, sides: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Whether points (..., columns, 3) lie on these sides of all their cells' true surfaces."""
@@ -137,17 +149,15 @@ class _Chunk:
             agree &= (self._surfaces.values(ids, points) < 0) == (sides >> slot & 1 == 1)
         return agree
 
-    def _anchors(self, cut: Cut, pieces: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    def _anchors(self, cut: Cut, sides: np.ndarray) -> np.ndarray:
         """A thin piece may lie wholly beside its true place. Its corners do not, so the search goes on around them."""
-        cells, mesh = cut.solids.cells, self._mesh
+        cells, pieces, corners = cut.solids.cells, self._topology.in_pieces.owners, self._topology.in_pieces.corners
         anchors = self._origins[cells] + cut.solids.centres
         is_missing = ~self._agree(cells, sides, anchors)
         for nudge in _NUDGES:
             rows = np.flatnonzero(is_missing[pieces])
-            own, points = np.divmod(
-                np.unique(pieces[rows, None] * len(mesh.points) + mesh.corners[rows]), len(mesh.points)
-            )
-            places = np.clip(mesh.points[points] + nudge * _DIRECTIONS[:, None], nudge / 10, 1 - nudge / 10)
+            own, points = np.divmod(np.unique(pieces[rows] * len(self._points) + corners[:, rows]), len(self._points))
+            places = np.clip(self._points[points] + nudge * _DIRECTIONS[:, None], nudge / 10, 1 - nudge / 10)
             trials = self._origins[cells[own]] + places * self._steps
             direction, column = np.nonzero(self._agree(cells[own], sides[own], trials))
             anchors[own[column]], is_missing[own[column]] = trials[direction, column], False
@@ -189,16 +199,15 @@ class _Chunk:
 
     def face_triangles(self, first_patches: np.ndarray) -> Triangles:
         """Each cell's patches are numbered from the given one."""
-        cut, _, triangles = measured(self._mesh, self._steps)
-        cells = cut.solids.cells[cut.patches.pieces]
+        triangles = patch_triangles(self._topology, self._points)
+        cells = self._topology.cells[self._topology.patch_pieces]
         numbers = first_patches[cells] + np.arange(len(cells)) - np.searchsorted(cells, cells)
         return Triangles(numbers[triangles.owners], triangles.points)
 
     def labelled(self) -> Labelled:
-        cut, pieces, _ = measured(self._mesh, self._steps)
-        cells, sides = cut.solids.cells, np.zeros(len(cut.solids), dtype=np.int64)
-        sides[pieces] = self._mesh.sides
-        anchors = self._anchors(cut, pieces, sides)
+        cut = measured(self._topology, self._points, self._steps)
+        cells, sides = cut.solids.cells, self._topology.sides
+        anchors = self._anchors(cut, sides)
         labels = self._cutter.labels(anchors)
         self._look_for_bodies(cut, sides, labels)
         self._look_at_interfaces(cut, sides, labels)

@@ -7,12 +7,10 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from iwg_par.geometry.space.surfaces import dots
-from iwg_par.geometry.space.tetrahedra import Tetrahedra
-from iwg_par.small import forward
+from iwg_par.geometry.space.topology import Topology
+from iwg_par.small import cholesky, forward
 
 Rows = TypeVar("Rows", bound="Table")
 _LEAST = 1e-40  # of a cell's measure, for what rounding has left with none
@@ -136,76 +134,60 @@ def _moments(owners: np.ndarray, count: int, corners: np.ndarray, sizes: np.ndar
     examples[owners] = np.arange(len(owners))
     origins = corners[:, 0].take(examples, axis=1)
     arms = corners - origins.take(owners, axis=1)[:, None]
-    total, sums, (i, j) = np.bincount(owners, sizes, count), arms.sum(axis=1), np.tril_indices(3)
-    centres = _sums(owners, sums * sizes, count) / (k * total[:, None])
-    products = np.array(
-        [np.einsum("kn,kn->n", arms[a], arms[b]) + sums[a] * sums[b] for a, b in zip(i, j, strict=True)]
-    )
-    squares = np.zeros((count, 3, 3))
-    squares[:, i, j] = _sums(owners, products * sizes, count) / (k * (k + 1) * total[:, None])
-    least = _FLATNESS * np.einsum("nii->n", squares) + 1e-100 * np.square(corners.max(initial=0))
-    spreads = np.linalg.cholesky(squares - centres[:, :, None] * centres[:, None] + least[:, None, None] * np.eye(3))
-    return total, origins.T + centres, spreads, sums / k - centres.take(owners, axis=0).T
+    total, sums = np.bincount(owners, sizes, count), arms.sum(axis=1)
+    weights, squares = sizes / (k * total).take(owners), np.zeros((3, 3, count))
+    centres = _sums(owners, sums * weights, count).T
+    for i, j in zip(*np.tril_indices(3), strict=True):
+        products = np.einsum("kn,kn->n", arms[i], arms[j]) + sums[i] * sums[j]
+        squares[i, j] = np.bincount(owners, products * weights, count) / (k + 1)
+    least = _FLATNESS * np.einsum("iin->n", squares) + 1e-100 * np.square(corners.max(initial=0))
+    spreads = cholesky(squares - centres[:, None] * centres + least * np.eye(3)[..., None]).transpose(2, 0, 1)
+    return total, (origins + centres).T, spreads, sums / k - centres.take(owners, axis=1)
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
 
 
-def _interfaces(pairs: np.ndarray, corners: np.ndarray, least: float) -> tuple[Interfaces, Triangles]:
-    """From triangles that turn around the normal from pairs[0] to pairs[1], the greater."""
-    keys, owners = np.unique(pairs[0] << 32 | pairs[1], return_inverse=True)
+def _solids(topology: Topology, points: np.ndarray, least: float) -> Solids:
+    corners = points.take(topology.in_pieces.corners, axis=1)
+    a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
+    volumes = np.abs(np.einsum("in,in->n", _cross(a, b), c)) / 6 + least
+    return Solids(topology.cells, *_moments(topology.in_pieces.owners, len(topology.cells), corners, volumes)[:3])
+
+
+def _interfaces(topology: Topology, points: np.ndarray, least: float) -> tuple[Interfaces, Triangles]:
+    owners, count = topology.on_interfaces.owners, topology.pairs.shape[1]
+    corners = points.take(topology.on_interfaces.corners, axis=1)
     vectors = _cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
-    areas, centres, spreads, arms = _moments(owners, len(keys), corners, np.sqrt(dots(vectors.T, vectors.T)) + least)
-    normals = _sums(owners, np.array([np.ones(len(owners)), *arms])[:, None] * vectors, len(keys))
+    areas, centres, spreads, arms = _moments(owners, count, corners, np.sqrt(dots(vectors.T, vectors.T)) + least)
+    normals = _sums(owners, np.array([np.ones(len(owners)), *arms])[:, None] * vectors, count)
     normals[:, 1:] = forward(spreads.transpose(1, 2, 0), normals[:, 1:].transpose(1, 2, 0)).transpose(2, 0, 1)
-    interfaces = Interfaces(np.column_stack([keys >> 32, keys & 0xFFFFFFFF]), areas, centres, spreads, normals)
+    interfaces = Interfaces(topology.pairs.T, areas, centres, spreads, normals)
     return interfaces, Triangles(owners, np.ascontiguousarray(corners.T, dtype=np.float32))
 
 
-def _patches(cells: np.ndarray, pieces: np.ndarray, faces: np.ndarray, points: np.ndarray) -> tuple[Patches, Triangles]:
-    """From triangles (2 coordinates, 3, triangles) on the cells' faces."""
-    exists = np.bincount(slots := 6 * pieces + faces) > 0
-    keys, owners = np.flatnonzero(exists), (np.cumsum(exists) - 1).take(slots)
+def patch_triangles(topology: Topology, points: np.ndarray) -> Triangles:
+    """In the unit square of their face. A patch that fills its face has none."""
+    owners = topology.on_patches.owners
+    across = np.array([[1, 0, 0], [2, 2, 1]]).take(topology.patch_faces >> 1, axis=1).take(owners, axis=1)
+    return Triangles(owners, points.take(3 * topology.on_patches.corners + across[:, None]).T)
+
+
+def _patches(topology: Topology, triangles: Triangles) -> Patches:
+    owners, points, count = triangles.owners, triangles.points.T, len(topology.patch_pieces)
     a, b = points[:, 1] - points[:, 0], points[:, 2] - points[:, 0]
     sizes = np.abs(a[0] * b[1] - a[1] * b[0]) / 2 + _LEAST
-    areas, slots = np.bincount(owners, sizes), 6 * cells[keys // 6] + keys % 6
-    centres = _sums(owners, points.sum(axis=1) * sizes, len(keys)) / (3 * areas[:, None])
-    is_divided = np.bincount(slots)[slots] > 1
-    areas[~is_divided], centres[~is_divided] = 1, 0.5
-    return Patches(keys // 6, keys % 6, areas, centres), Triangles(owners, points.T)
+    areas = _sums(owners, sizes[None], count)
+    is_whole = areas == 0
+    areas[is_whole] = 1
+    centres = np.where(is_whole, 0.5, _sums(owners, points.sum(axis=1) * sizes, count) / (3 * areas))
+    return Patches(topology.patch_pieces, topology.patch_faces, areas[:, 0], centres)
 
 
-def measured(mesh: Tetrahedra, steps: np.ndarray) -> tuple[Cut, np.ndarray, Triangles]:
-    """A piece is a connected set of tetrahedra on the same side of every surface.
-
-    Also returns each tetrahedron's piece, and the triangles of the patches.
-    """
-    (triangles, faces, pairs), count = mesh.triangles(), len(mesh.corners)
-    one, other = np.tile(np.arange(count, dtype=np.int32), 4).take(pairs)
-    is_inner = mesh.sides[one] == mesh.sides[other]
-    links = coo_matrix(
-        (np.ones(is_inner.sum(), dtype=bool), (one.compress(is_inner), other.compress(is_inner))), shape=(count, count)
-    )
-    total, pieces = connected_components(links, directed=False) if count else (0, np.zeros(0, dtype=int))
-    cells = np.zeros(total, dtype=int)
-    cells[pieces] = mesh.cells[mesh.corners[:, 0]]
-    order = np.argsort(cells, kind="stable")
-    pieces, cells = np.argsort(order)[pieces], cells[order]
-
-    unit = np.ascontiguousarray(mesh.points.T)
-    points, volume = unit * steps[:, None], steps.prod()
-    corners = points.take(np.ascontiguousarray(mesh.corners.T), axis=1)
-    a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
-    volumes = np.abs(np.einsum("in,in->n", _cross(a, b), c)) / 6 + _LEAST * volume
-    solids = Solids(cells, *_moments(pieces, total, corners, volumes)[:3])
-
-    of_faces, between = np.tile(pieces, 4), pairs.compress(~is_inner, axis=1)
-    between = np.where(np.less(*of_faces.take(between)), between, between[::-1])
-    corners = points.take(triangles.take(between[0], axis=1), axis=1)
-    interfaces, on_interfaces = _interfaces(of_faces.take(between), corners, _LEAST * volume ** (2 / 3))
-    outer = np.flatnonzero(faces >= 0)
-    across = np.array([[1, 0, 0], [2, 2, 1]]).take(faces.take(outer) >> 1, axis=1)[:, None]
-    flat = unit.take(across * unit.shape[1] + triangles.take(outer, axis=1))
-    patches, on_patches = _patches(cells, of_faces.take(outer), faces[outer], flat)
-    return Cut(solids, interfaces, patches, on_interfaces), pieces, on_patches
+def measured(topology: Topology, points: np.ndarray, steps: np.ndarray) -> Cut:
+    """`points` lie in the unit cube."""
+    scaled, volume = np.ascontiguousarray(points.T) * steps[:, None], steps.prod()
+    interfaces, on_interfaces = _interfaces(topology, scaled, _LEAST * volume ** (2 / 3))
+    patches = _patches(topology, patch_triangles(topology, points))
+    return Cut(_solids(topology, scaled, _LEAST * volume), interfaces, patches, on_interfaces)

@@ -16,12 +16,7 @@ from iwg_par.linear.assembly import Term
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.refinement import TwoTerms, refine
-from iwg_par.linear.settings import (
-    LEAN_PRODUCTS,
-    USUAL_BYTES_PER_UNKNOWN,
-    Settings,
-    solver_defaults,
-)
+from iwg_par.linear.settings import USUAL_BYTES_PER_UNKNOWN, Settings, solver_defaults
 from iwg_par.linear.system import System
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import has_room, require_room_for_pixels
@@ -73,20 +68,23 @@ class Solver:
         equations, self._state, self._options, self._structure = state.equations, state, petsc_options, structure
         self.residual = equations.facet_array()  # this rank's share, at the state's unknowns
         terms, numbering = equations.terms(state.unknowns, self.residual), equations.numbering()
-        self._tiles = None if _chooses_its_own(petsc_options) else structure.tiles
-        if structure.follows_pixels and not _chooses_its_own(petsc_options):
+        is_ours = not _chooses_its_own(petsc_options)
+        self._tiles = structure.tiles if is_ours else None
+        if structure.follows_pixels and is_ours:
             require_room_for_pixels(state.comm, numbering.global_count)
         self.system = System(terms, numbering, structure.tie_breaks, petsc_options)
 
     def opened(self, request: Request, report: Mapping[str, Any]) -> Krylov:
         """A context. Its preconditioner is built at the first solve, and serves all."""
         system = self.system
-        at_interfaces = report["cells" if self._structure.has_pixels else "cut_cells"]
-        defaults = solver_defaults(report["cells"], at_interfaces, system.kept.modes, self._tiles is not None)
-        is_gentle = defaults.get("pc_gamg_aggressive_coarsening") == 0
-        is_of_voxels = self._tiles is not None and not report["cut_cells"]  # its rows are short, so they cost little
-        if is_of_voxels or is_gentle and not has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]):
-            defaults |= LEAN_PRODUCTS
+        defaults = solver_defaults(
+            report["cells"],
+            report["cut_cells"],
+            system.kept.modes,
+            has_pixels=self._structure.has_pixels,
+            has_tiles=self._tiles is not None,
+            is_roomy=has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]),
+        )
         settings = Settings(request.rtol, request.max_iterations, defaults, self._options, self._tiles)
         return Krylov(system.matrix, system.kept, settings)
 

@@ -15,7 +15,7 @@ _WIDE_SPACING = 64  # cells per cut cell, about the distance between interfaces:
 OLD_NAMES = {"pc_gamg_aggressive_coarsening": "pc_gamg_square_graph"}
 # Without aggressive coarsening, PETSc's usual product P^T A P sets the peak. The lean one gives the same, more slowly.
 USUAL_BYTES_PER_UNKNOWN = 1200
-LEAN_PRODUCTS = {"matptap_via": "allatonce"}
+_LEAN_PRODUCTS = {"matptap_via": "allatonce"}
 _SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 
 
@@ -28,10 +28,13 @@ class Settings:
     tiles: Callable[[], Tiles] | None = None
 
 
-def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = False) -> dict[str, Any]:
+def solver_defaults(
+    cells: int, cut_cells: int, modes: int, *, has_pixels: bool, has_tiles: bool, is_roomy: bool
+) -> dict[str, Any]:
+    """`is_roomy` tells whether the machines have the usual bytes for each unknown."""
     # Below levels of our own, GAMG has a small part of the work, so it can always afford the better coarsening.
     is_alone = modes == 1 and not has_tiles
-    is_aggressive = is_alone and cells > _WIDE_SPACING * cut_cells
+    is_aggressive = is_alone and not has_pixels and cells > _WIDE_SPACING * cut_cells
     gamg = _SWEEP | {
         "pc_type": "gamg",
         "pc_gamg_threshold": _THRESHOLDS,
@@ -39,9 +42,11 @@ def solver_defaults(cells: int, cut_cells: int, modes: int, has_tiles: bool = Fa
         "pc_gamg_mis_k_minimum_degree_ordering": True,  # slivers pick their aggregates first; PETSc 3.18 has no switch
     }
     if is_alone:
-        return {"ksp_type": "cg"} | gamg
+        return {"ksp_type": "cg"} | gamg | ({} if is_aggressive or is_roomy else _LEAN_PRODUCTS)
     levels = {"ksp_type": "cg", "pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
     levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"}
+    if has_tiles and not cut_cells:  # the rows of voxels are short, so the lean product costs little
+        levels |= _LEAN_PRODUCTS
     return levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,16 @@ class Space:
         self._floating = Floating(equations)
         return warnings + self._problem.warnings + jump_warnings(self._cut.layout) + self._floating.balance()
 
+    @cached_property
+    def _connects_around(self) -> np.ndarray:
+        return self._graph.connects_around()
+
     def start(self, axis: int | None = None) -> tuple[State, bool]:
         self._state = state = State(self._floating.equations)
         if axis is None or axis not in self.mesh.periodic:
             return state, axis is None or connects_ends(state)
         raise_seam(state, axis)
-        return state, bool(self._graph.connects_around()[axis])
+        return state, bool(self._connects_around[axis])
 
     def structure(self) -> Structure:
         return Structure(bool(self._problem.scans), tiles=self._floating.equations.tiles)

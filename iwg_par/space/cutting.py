@@ -59,13 +59,13 @@ class CutBlock:
 
     @functools.cached_property
     def thicknesses(self) -> np.ndarray:
-        """In cells, of the pieces that lie between two interfaces that face each other; else 1."""
-        ends, count = self.interfaces.pieces.T, len(self.pieces)
-        areas = sum(np.bincount(own, self.interfaces.areas, count) for own in ends)
-        net = [
-            np.bincount(ends[0], row, count) - np.bincount(ends[1], row, count)
-            for row in self.interfaces.normals[:, 0].T
-        ]
+        return self.thicknesses_between(self.interfaces)
+
+    def thicknesses_between(self, interfaces: Interfaces) -> np.ndarray:
+        """In cells, of the pieces that lie between two of these interfaces that face each other; else 1."""
+        ends, count = interfaces.pieces.T, len(self.pieces)
+        areas = sum(np.bincount(own, interfaces.areas, count) for own in ends)
+        net = [np.bincount(ends[0], n, count) - np.bincount(ends[1], n, count) for n in interfaces.normals[:, 0].T]
         is_layer, result = np.linalg.norm(net, axis=0) < areas / 2, np.ones(count)
         return np.divide(2 * self.pieces.volumes / self.mesh.typical_size, areas, out=result, where=is_layer)
 

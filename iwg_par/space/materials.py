@@ -57,10 +57,10 @@ class Layout:
         self.is_divider = self.surfaces.shape_of >= len(shapes)
         self.is_for_boundary = self.surfaces.shape_of >= len(shapes) + len(dividers)
 
-    def labels(self, points: np.ndarray, strict: bool = False) -> np.ndarray:
+    def labels(self, points: np.ndarray) -> np.ndarray:
         """A label stands for a material and the branch of its data. Voxels are known only near this rank's block."""
         ceilings = self._owners(*np.moveaxis(points, -1, 0)) if self._owners else np.array(self.map.count - 1)
-        return self.map.labels(self._folded(points), ceilings, strict)
+        return self.map.labels(self._folded(points), ceilings)
 
     def _folded(self, points: np.ndarray) -> np.ndarray:
         """Beyond a periodic side lies the opposite one; beyond any other, a mirror image, with which necks can form."""

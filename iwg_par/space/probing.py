@@ -14,7 +14,7 @@ from iwg_par.space.equations import Equations
 from iwg_par.space.locating import locate
 from iwg_par.space.state import Field
 
-_THIN = 0.1  # volume over area, in cells
+_THIN = 0.2  # of a cell
 _WITHIN = 4  # spreads: no point of a piece is further from its centre
 
 
@@ -67,11 +67,8 @@ def _layers(equations: Equations) -> tuple[np.ndarray, np.ndarray]:
     cut, joints = equations.cut, equations.joints
     joints = joints[(joints.beyond >= 0) & (joints.resistances == 0) & ~joints.offsets.any(axis=1)]
     own, beyond = np.append(joints.pieces, joints.beyond), np.append(joints.beyond, joints.pieces)
-    normals = cut.interfaces.normals[joints.interfaces, 0] * joints.signs[:, None]
-    areas = np.bincount(own, np.tile(cut.interfaces.areas[joints.interfaces], 2), len(cut.pieces))
-    net_normals = [np.bincount(own, np.append(row, -row), len(cut.pieces)) for row in normals.T]
-    is_thin = cut.pieces.volumes < _THIN * cut.mesh.typical_size * areas
-    is_layer = is_thin & (np.linalg.norm(net_normals, axis=0) < areas / 2) & (equations.piece_sources[:, 0] == 0)
+    is_thin = cut.thicknesses_between(cut.interfaces[joints.interfaces]) < _THIN
+    is_layer = is_thin & (equations.piece_sources[:, 0] == 0)
     rows = np.flatnonzero(is_layer[own])
     rows = rows[np.argsort(own[rows], kind="stable")]
     return own[rows], beyond[rows]

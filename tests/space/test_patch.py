@@ -145,3 +145,14 @@ def test_an_extruded_problem_gives_the_plane_answer():
     space = solve(cube((24, 24, 2)), problem).report
     assert space["boundary_flux"]["top"] == pytest.approx(plane["boundary_flux"]["top"], rel=5e-3)
     assert space["materials"]["rod"]["mean_u"] == pytest.approx(plane["materials"]["rod"]["mean_u"], rel=5e-3)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("periodic", [(), ("x", "y")])
+@pytest.mark.parametrize("n", [(1, 2, 3), 5])
+def test_petscs_matrix_is_that_of_the_elements(n, periodic):
+    """Refinement would make up for a wrong matrix. With the right one, a factorisation needs a single step."""
+    ball = Material("ball", beta=FULL, level_set="hypot(x - 0.4, y - 0.5, z - 0.3) - 0.37", source=1)
+    problem = Problem([ball, Material("rest", beta=1)], [Boundary("z < 1e-9", dirichlet=0)])
+    report = solve(cube(n, periodic=periodic), problem, petsc_options={"pc_type": "redundant"}).report
+    assert report["solver"]["iterations"] == 1

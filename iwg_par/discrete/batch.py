@@ -9,8 +9,10 @@ import numpy as np
 
 from iwg_par.discrete.sampling import Sites
 from iwg_par.element.general import GeneralElements
-from iwg_par.element.interface import Elements
+from iwg_par.element.interface import Elements, Recovered
+from iwg_par.element.polynomials import facet_modes
 from iwg_par.geometry.pieces import Pieces, whole_cells
+from iwg_par.geometry.quadrature import gauss
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.points import coordinates_of, from_coordinates
 
@@ -80,6 +82,17 @@ class Batch:
             return starts - self.shape.origins[self.elements.side_pieces], ends - starts
         arms = coordinates_of(self.shape.arms)
         return self.shape.arms, from_coordinates(np.roll(arms, -1, axis=1) - arms)
+
+    def traces(self, recovered: Recovered, arms: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """The modes 0 to p of the cell function on each side, first. Points are (d, sides)."""
+        basis, columns, u = self.elements.basis, self.columns, recovered.u[:, self.columns]
+        if basis.axes is None:
+            slope = u[1] * vectors[0] + u[2] * vectors[1]
+            return np.array([u[0] + u[1] * arms[0] + u[2] * arms[1] + slope / 2, slope / np.sqrt(12)])
+        fractions, weights = gauss(basis.degree + 1)
+        values = basis.values(columns, np.moveaxis(arms + np.multiply.outer(fractions, vectors), 1, -1))
+        modes = facet_modes(fractions, basis.degree + 1) * weights
+        return np.tensordot(modes, np.einsum("a...,a...->...", u, values), 1)
 
     @property
     def has_own_polynomials(self) -> bool:

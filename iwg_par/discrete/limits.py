@@ -13,6 +13,7 @@ from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered
 from iwg_par.element.polynomials import evaluated, facet_modes
 from iwg_par.parallel.collective import together
+from iwg_par.points import coordinates_of
 from iwg_par.ragged import add_at, row_maxima, row_sums
 
 _THIN = 0.3  # 2 area / perimeter, over the cell's size; a whole square has 0.5
@@ -58,7 +59,7 @@ class _ThinPieces:
         whole = np.vstack([np.ones(len(self.is_thin)), self._ranges + _SIGNS * self.recovered.levels])
         return np.where(self.is_thin, whole, 0)[:, self.batch.elements.side_pieces]
 
-    def limits(self, offers: np.ndarray) -> np.ndarray:
+    def limits(self, offers: np.ndarray, slopes: np.ndarray | None) -> np.ndarray:
         """`offers` are those from across each side on an edge: a layer may straddle it."""
         batch, equations, pieces = self.batch, self._state.equations, self.batch.pieces
         on_edge, levels = pieces.twins < 0, self.recovered.levels[batch.elements.side_pieces]
@@ -75,9 +76,12 @@ class _ThinPieces:
             is_fixed[batch.facets],
             (modes @ facet_modes(np.array([0.0, 1.0]), modes.shape[1])).T,
         )
-        if equations.modes == 1:  # the piece's own slope stands in for the one that a free facet lacks
-            beside += (self._u - self._u.mean(axis=0)) * (on_edge & ~is_known)
-        misfits = row_maxima(pieces.offsets, np.abs(self._u - beside).max(axis=0) * (is_known | on_edge))
+        gaps = self._u - beside
+        if slopes is not None:  # a free facet has none of its own
+            is_free = on_edge & ~is_known
+            gaps[:, is_free] = gaps[:, is_free].mean(axis=0)
+            beside[:, is_free] += np.sqrt(3) * _SIGNS * slopes[is_free[on_edge]]
+        misfits = row_maxima(pieces.offsets, np.abs(gaps).max(axis=0) * (is_known | on_edge))
 
         beyond = pieces.owners[pieces.twins]
         goes_on, further = self.is_thin[beyond] & ~on_edge, self._ranges[:, beyond] * [[-1], [1]]
@@ -96,6 +100,27 @@ class _ThinPieces:
         return _SIGNS * np.where(is_off & ~self._may_jump & row_maxima(pieces.offsets, self._is_soft), ranges, np.inf)
 
 
+def _weighted_slopes(batch: Batch, recovered: Recovered) -> tuple[np.ndarray, np.ndarray]:
+    """On each side on an edge: beta times mode 1 of the cell function, and beta."""
+    slopes, beta = batch.traces(recovered, *map(coordinates_of, batch.side_vectors()))[1], np.trace(batch.elements.beta)
+    beta = np.broadcast_to(beta if len(beta) == 1 else beta[batch.columns], slopes.shape)
+    return beta * slopes, beta
+
+
+def _slopes(state: State, parts: list[_ThinPieces]) -> list[np.ndarray]:
+    """Collective. At order 1, mode 1 of u on each part's sides on edges. The stiffer of two cells knows it better."""
+    cut = state.equations.cut
+    sums = np.zeros((2, cut.facet_count))
+    with together(state.comm):
+        for batch, recovered in state.batches():
+            for total, values in zip(sums, _weighted_slopes(batch, recovered), strict=True):
+                add_at(total, batch.facets, values)
+    cut.sharing.add_other_ranks(*sums)
+    # The two sides of a facet run against each other.
+    own = ((part.batch.facets, _weighted_slopes(part.batch, part.recovered)[0]) for part in parts)
+    return [(2 * slopes - sums[0, facets]) / sums[1, facets] for facets, slopes in own]
+
+
 def limit_thin_pieces(state: State) -> None:
     """Collective. The published scheme shows the paper's function as it is."""
     if state.equations.batches.scheme.is_published:
@@ -110,6 +135,8 @@ def limit_thin_pieces(state: State) -> None:
             for total, offer in zip(sums, part.offered(), strict=True):
                 add_at(total, part.batch.facets, offer)
     cut.sharing.add_other_ranks(*sums)
+    lacks_slopes = state.equations.modes == 1 and state.comm.allreduce(len(parts))
+    slopes = _slopes(state, parts) if lacks_slopes else [None] * len(parts)
     with together(state.comm):
-        for part in parts:
-            part.recovered.limits = part.limits(sums[:, part.batch.facets] - part.offered())
+        for part, own in zip(parts, slopes, strict=True):
+            part.recovered.limits = part.limits(sums[:, part.batch.facets] - part.offered(), own)

@@ -19,9 +19,8 @@ import numpy as np
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import SCHEMES, Recovered, times
-from iwg_par.element.polynomials import evaluated, facet_modes
+from iwg_par.element.polynomials import evaluated
 from iwg_par.geometry.locate import PointIndex
-from iwg_par.geometry.quadrature import gauss
 from iwg_par.parallel.collective import Comm, reduced, together
 from iwg_par.points import coordinates_of, position_text, rounding
 from iwg_par.ragged import add_at
@@ -41,22 +40,11 @@ def _per_piece(batch: Batch, per_side: np.ndarray) -> np.ndarray:
     )
 
 
-def _traces(batch: Batch, recovered: Recovered, arms: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """The modes 0 to p of the cell function on each side, first. Points are (d, sides)."""
-    basis, columns, u = batch.elements.basis, batch.columns, recovered.u[:, batch.columns]
-    if basis.axes is None:
-        slope = u[1] * vectors[0] + u[2] * vectors[1]
-        return np.array([u[0] + u[1] * arms[0] + u[2] * arms[1] + slope / 2, slope / np.sqrt(12)])
-    fractions, weights = gauss(basis.degree + 1)
-    values = basis.values(columns, np.moveaxis(arms + np.multiply.outer(fractions, vectors), 1, -1))
-    return np.tensordot(facet_modes(fractions, basis.degree + 1) * weights, np.einsum("a...,a...->...", u, values), 1)
-
-
 def _on_edges(state: State, batch: Batch, recovered: Recovered) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The stabiliser's term of each piece; and on each side the unseen mode, and the inverse of its weight."""
     elements, columns, order = batch.elements, batch.columns, state.equations.modes
     arms, vectors = map(coordinates_of, batch.side_vectors())
-    traces = _traces(batch, recovered, arms, vectors)
+    traces = batch.traces(recovered, arms, vectors)
     values, remainders = state.equations.side_values(batch, state.unknowns)
     values[..., 0] -= recovered.levels[columns]
     gaps = (np.square(coordinates_of(values + remainders) - traces[:-1])).sum(axis=0)

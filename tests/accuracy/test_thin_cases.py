@@ -48,7 +48,6 @@ def test_on_other_meshes(name, kind):
 @pytest.mark.parametrize(
     "name, n",
     [
-        ("bent-barrier", 100),
         ("blocked-channel", 50),
         ("close-discs", 32),
         ("coated-disc", 40),
@@ -57,7 +56,13 @@ def test_on_other_meshes(name, kind):
     ],
 )
 def test_along_mesh_lines(name, n):
-    assert_right(name, case(f"thin/{name}", mesh__n=n).solve(), 0.03, overshoot=0.3)
+    assert_right(name, case(f"thin/{name}", mesh__n=n).solve(), 0.03)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("n", [100, [100, 50], [50, 100]])
+def test_u_stays_between_the_boundary_values_in_a_wall_on_mesh_lines(n):
+    assert_right("bent-barrier", case("thin/bent-barrier", mesh__n=n).solve(), 0.03, overshoot=0.002)
 
 
 def test_blocking_fractures():

@@ -12,9 +12,9 @@ from iwg_par.cli.console import Console
 from iwg_par.parallel.collective import Comm
 
 _CONDITIONS = {
-    "ends": "u is 1 and 0 on two opposite sides",
+    "ends": "a drop of u from 1 to 0 between two opposite sides",
     "periodic": "a mean gradient in a periodic cell",
-    "mixed": "a mean gradient along periodic axes, and u = 1 and 0 at the ends of the others",
+    "mixed": "a mean gradient along periodic axes, and a drop of u from 1 to 0 along the others",
 }
 
 
@@ -30,7 +30,9 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "solver", f"{report['solver']['ksp']} + {report['solver']['pc']}, iterations along {iterations}"
     yield "cost", common["cost"]
     yield "driven by", _CONDITIONS[effective["conditions"]]
-    yield "fractions", solve.listed(effective["fractions"], ".6g")
+    yield "estimate", f"for the flux field along {next(iter(effective['along']))}, {common['estimate']}"
+    # The names of an image's materials are numbers too.
+    yield "fractions", solve.listed({f"'{name}' =": share for name, share in effective["fractions"].items()}, ".6g")
     if "bounds" in effective:
         ranges = ("{:.6g} to {:.6g}".format(*effective["bounds"][name]) for name in ("wiener", "hashin_shtrikman"))
         yield "bounds", "Wiener {}; Hashin-Shtrikman, if isotropic, {}".format(*ranges)

@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from iwg_par.mesh.periodic import AXES
 
 MOST_SHOWN = 6
-_MAIN = ("errors.l2", "effective.along.", "effective.tensor.", "probes.", "boundary_flux.")
+FLUX, TORTUOSITY = "boundary_flux.", "effective.tortuosity."
+_MAIN = {
+    "errors.l2": "l2 error",
+    "effective.along.": "along ",
+    "effective.tensor.": "tensor ",
+    TORTUOSITY: "tortuosity ",
+    "probes.": "probe ",
+    FLUX: "flux ",
+}
+_SIDES = ("left", "right", "bottom", "top", "back", "front")
+_ROUNDING = 1e-13
 
 
 def quantities(report: Mapping[str, Any]) -> dict[str, float]:
@@ -23,15 +33,41 @@ def quantities(report: Mapping[str, Any]) -> dict[str, float]:
     return found | {f"probes.{index}": value for index, value in enumerate(report["probes"])}
 
 
-def main_names(*rows: Mapping[str, Any]) -> list[str]:
-    """The columns that are most worth showing. A flux that is exactly 0 was given, and is no result."""
+def mismatch(rows: Sequence[Mapping[str, Any]], one: str, other: str, sign: int = 1) -> float:
+    """The largest relative difference between one column and `sign` times another."""
+    pairs = [(row.get(one) or 0, sign * (row.get(other) or 0)) for row in rows]
+    return max((abs(a - b) / max(abs(a), abs(b)) for a, b in pairs if a or b), default=0)
+
+
+def _repeats(rows: Sequence[Mapping[str, Any]], fluxes: list[str], named: Collection[str]) -> set[str]:
+    """The fluxes that recur under a better name: a side's under a group's, and either under a boundary entry's."""
+    tiers: list[list[str]] = [[], [], []]
+    for name in fluxes:
+        own = name.removeprefix(FLUX)
+        tiers[2 if own in named else int(own not in _SIDES)].append(name)
+    found: set[str] = set()
+    for worse, better in itertools.combinations(tiers, 2):
+        # One each, since a boundary that mirrors another has the same flux too.
+        unused = set(better)
+        for gap, one, other in sorted((mismatch(rows, a, b), a, b) for a in worse for b in better):
+            if gap <= _ROUNDING and one not in found and other in unused:
+                found.add(one)
+                unused.remove(other)
+    return found
+
+
+def main_names(*rows: Mapping[str, Any], named: Collection[str] = ()) -> list[str]:
+    """The columns that are most worth showing. `named` holds the names of the problem's boundary entries."""
     names = dict.fromkeys(name for start in _MAIN for row in rows for name in row if name.startswith(start))
-    return [name for name in names if not name.startswith("boundary_flux.") or any(row.get(name) for row in rows)]
+    # A flux that is exactly 0 was given, and an axis that does not connect has no tortuosity.
+    real = [name for name in names if not name.startswith((FLUX, TORTUOSITY)) or any(row.get(name) for row in rows)]
+    repeats = _repeats(rows, [name for name in real if name.startswith(FLUX)], named)
+    return [name for name in real if name not in repeats]
 
 
 def short(name: str) -> str:
     """For a heading."""
-    for start, word in zip(_MAIN, ("l2 error", "along ", "tensor ", "probe ", "flux "), strict=True):
+    for start, word in _MAIN.items():
         if name.startswith(start):
             return word + name.removeprefix(start)
     return name

@@ -54,15 +54,16 @@ def plot_limits(path: Path, rows: Sequence[Mapping[str, Any]], headings: Mapping
     last = rows[-1]
     finest = min(rows, key=lambda row: row["h"])
     for axes, (name, heading) in zip(panels, headings.items(), strict=True):
-        axes.plot([row["h"] for row in rows], [row[name] for row in rows], "o-", label="computed")
+        axes.plot([row["h"] for row in rows], np.array([row[name] for row in rows], float), "o-", label="computed")
         if (limit := last[f"{name}_extrapolated"]) is not None:
-            axes.axhline(limit, color="grey", linestyle="--", label="extrapolated")
+            if limit != finest[name]:  # or else the finest value only stands in for it
+                axes.axhline(limit, color="grey", linestyle="--", label="extrapolated")
             error = last[f"{name}_error"]
             axes.errorbar(finest["h"], finest[name], error, color="crimson", capsize=4, label="estimated error")
         axes.set(xlabel="cell size h", xlim=(0, None))
         axes.set_ylabel(heading, parse_math=False)
         axes.locator_params(axis="x", nbins=5)
-    panels[0].legend()
+    max(panels, key=lambda axes: len(axes.lines)).legend()  # some panels have no estimate to name
     save(figure, path)
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, SolutionWarning
 from iwg_par.ragged import offsets_of
 
 Comm = Any  # mpi4py.MPI.Intracomm; importing that starts MPI
@@ -35,16 +35,17 @@ def together(comm: Comm) -> Iterator[None]:
         failure = None
     except Exception as error:
         failure = error
-    report = None if failure is None else (isinstance(failure, InputError), f"{failure}")
+    kind = next((kind for kind in (InputError, SolutionWarning) if isinstance(failure, kind)), None)
+    report = None if failure is None else (kind, f"{failure}")
     if not comm.allreduce(int(failure is not None)):
         return
-    reports = [(rank, *report) for rank, report in enumerate(comm.allgather(report)) if report]
-    if failure is not None and not isinstance(failure, InputError):
+    reports: list[Any] = [(rank, *report) for rank, report in enumerate(comm.allgather(report)) if report]
+    if failure is not None and kind is None:
         raise failure
     for rank, expected, message in reports:
         if not expected:
             raise PeerFailure(f"rank {rank} failed: {message}")
-    raise InputError(reports[0][2])
+    raise reports[0][1](reports[0][2])
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:

@@ -10,12 +10,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from iwg_par import examples
 from iwg_par.discrete.request import Request
 from iwg_par.drawing.picture import Target
 from iwg_par.driver import solve
 from iwg_par.effective_driver import effective
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, advised
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
@@ -34,7 +36,7 @@ from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Problem
 from iwg_par.problem.overrides import overridden
-from iwg_par.problem.schema import Document, read_document
+from iwg_par.problem.schema import Document, read_document, setting_named
 from iwg_par.results.report import Progress
 from iwg_par.shapes.images.raster import size_text
 from iwg_par.solution import Solution
@@ -57,6 +59,12 @@ def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, Imag
     return Mesh.generate(given["kind"], **numbers, periodic=periodic)
 
 
+def _advice_on_keys(name: str, keywords: dict[str, Any]) -> str:
+    if settings := {key: value for word, value in keywords.items() if (key := setting_named(word))}:
+        return f"set the problem file's keys with load(path, {settings}) or case.with_values({settings})"
+    return f"see help(iwg_par.{'Case.' * (name != 'load')}{name})"
+
+
 class Case:
     """A problem file, as `load` has read it. Its `mesh` is a Mesh.
 
@@ -65,6 +73,7 @@ class Case:
     256
     """
 
+    @advised(lambda *_: "a Case is made by load(path)")
     def __init__(self, path: Path, document: Document, earlier: Case | None = None) -> None:
         self._path, self._document = path, document
         self._shapes: DataShapes = earlier._shapes if earlier else DataShapes(path.parent)
@@ -98,10 +107,12 @@ class Case:
             is_named = is_image and self._path.name in str(error)
             raise InputError(str(error) if is_named else f"{self._path.name}: {error}") from None
 
+    @advised(_advice_on_keys)
     def with_values(self, overrides: Mapping[str, Any]) -> Case:
         """A copy with dotted keys set, such as {"parameters.r": 0.2}. An unchanged mesh keeps its partition."""
         return Case(self._path, _overridden(self._document, overrides), self)
 
+    @advised(_advice_on_keys)
     def solve(
         self,
         *,
@@ -112,6 +123,7 @@ class Case:
         """Collective; the arguments are those of `iwg_par.solve`."""
         return self._solved(solve, comm, petsc_options=petsc_options, progress=progress)
 
+    @advised(_advice_on_keys)
     def effective(
         self,
         *,
@@ -133,11 +145,23 @@ class Case:
         solution.report["problem"] |= problem_tables(self)
         return solution
 
-    def preview(self, path: Target = None, *, comm: Comm | None = None, **view: Any) -> Any:
+    @advised(_advice_on_keys)
+    def preview(
+        self,
+        path: Target = None,
+        *,
+        ax: Any = None,
+        title: str = "",
+        box: ArrayLike | None = None,
+        plane: str | None = None,
+        comm: Comm | None = None,
+    ) -> Any:
         """Collective. Draw the materials; `ax`, `title`, `box` and `plane` are those of `iwg_par.preview`."""
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
-        return preview(mesh, problem, path, order=settings["order"], comm=comm, **view)
+        return preview(
+            mesh, problem, path, ax=ax, title=title, box=box, plane=plane, order=settings["order"], comm=comm
+        )
 
 
 def _require_room_for_images(case: Case, comm: Comm) -> None:
@@ -184,6 +208,7 @@ def _overridden(document: Document, overrides: Mapping[str, Any]) -> Document:
     return document
 
 
+@advised(_advice_on_keys)
 def load(problem: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
     """Read a problem file, or a bundled example by name. `overrides` sets dotted keys, as `--set` does.
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from iwg_par.discrete.meshing import require_mesh_and_problem
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
 from iwg_par.discrete.solving import Solver
+from iwg_par.errors import takes_mesh_and_problem
 from iwg_par.mesh.public import Mesh, description_of, dimension_of
 from iwg_par.models.model import model_of
 from iwg_par.parallel import petsc
@@ -20,6 +21,7 @@ from iwg_par.results.report import Phases, Progress, closing_entries, geometry_w
 from iwg_par.solution import Solution
 
 
+@takes_mesh_and_problem
 def solve(
     mesh: Mesh,
     problem: Problem,
@@ -74,6 +76,6 @@ def solve(
         with phases("errors"):
             report["errors"] = model.error_norms()
 
-    warnings += geometry_warnings(comm, report, model.unresolved_points()) + doubts
+    warnings += geometry_warnings(comm, report, problem, model.unresolved_points()) + doubts
     report |= closing_entries(phases, warnings, description_of(mesh), problem, request)
     return Solution(solved, report, phases)

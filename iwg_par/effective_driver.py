@@ -11,7 +11,7 @@ from iwg_par.discrete.drives import axis_groups, passive, wall_warnings
 from iwg_par.discrete.meshing import require_mesh_and_problem
 from iwg_par.discrete.request import DEFAULT_MAX_ITERATIONS, Request
 from iwg_par.discrete.solving import Solver
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, takes_mesh_and_problem
 from iwg_par.mesh.periodic import AXES, axis_numbers
 from iwg_par.mesh.public import Mesh, description_of, dimension_of, fully_periodic
 from iwg_par.models.model import model_of
@@ -24,6 +24,7 @@ from iwg_par.results.report import Phases, Progress, closing_entries, geometry_w
 from iwg_par.solution import Solution
 
 
+@takes_mesh_and_problem
 def effective(
     mesh: Mesh,
     problem: Problem,
@@ -39,8 +40,9 @@ def effective(
     petsc_options: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """The effective conductivity along `axes` (default: all), in `report["effective"]` of the first one's solution.
+    """The effective conductivity along `axes` (default: all), in `report["effective"]` of a solution.
 
+    That is the solution along the first of them along which the sample connects.
     Along an axis that the mesh joins, or along all with `periodic`, a mean gradient drives the flow. Along any other,
     u is 1 and 0 at the ends. Sources, jumps and boundary conditions are ignored. All else is as for `solve`.
 
@@ -72,7 +74,7 @@ def effective(
         model.cut()
 
     warnings, found = wall_warnings(problem, request.problem), Conductivities(model.mesh)
-    groups = axis_groups(asked, model.mesh.periodic, dimension_of(mesh))
+    groups, connected = axis_groups(asked, model.mesh.periodic, dimension_of(mesh)), set()
     for group in groups:
         with phases("assemble"):
             model.select(group[0])
@@ -94,10 +96,14 @@ def effective(
                     found.add(axis, state.unknowns.values, solver.residual, krylov.iterations, connects)
                     solved, doubts = model.recover(report)
                 warnings += [f"along {AXES[axis]}, {text}" for text in own + doubts if connects]
+                connected |= {axis} if connects else set()
+        if group is groups[-1] and group[-1] == asked[0] and not connects and connected & set(asked):
+            # Solved again, since to keep every solution would raise the peak of memory for all samples.
+            groups.append([min(connected & set(asked), key=asked.index)])
         if group is not groups[-1]:
             del state, solver, krylov, solved  # before the next are built
 
     report["effective"] = found.entry(asked, request.problem, measures(report))
-    warnings = list(dict.fromkeys(warnings + geometry_warnings(comm, report, model.unresolved_points())))
+    warnings = list(dict.fromkeys(warnings + geometry_warnings(comm, report, problem, model.unresolved_points())))
     report |= closing_entries(phases, warnings, description_of(mesh), materials, request)
     return Solution(solved, report, phases)

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import importlib
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
+P = ParamSpec("P")
+T = TypeVar("T")
 _MOST_LISTED = 40
 
 
@@ -60,10 +64,10 @@ def warn_caller(texts: Iterable[str]) -> None:
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
-    """The end of a message about an unknown name: the nearest valid one, then the others."""
+    """The end of a message about an unknown name: the nearest valid one if it is near, then the others."""
     names = list(valid)
     spellings = {other.lower(): other for other in names}
-    nearest = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.4)
+    nearest = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.6)
     hint = f"did you mean '{spellings[nearest[0]]}'? " if nearest else ""
     return f"{hint}(valid: {', '.join(names[:_MOST_LISTED])}{', ...' * (len(names) > _MOST_LISTED)})"
 
@@ -74,6 +78,31 @@ def choice(value: Any, valid: Iterable[str], what: str) -> str:
     if word not in words:
         raise InputError(f"unknown {what} '{value}'; {suggestion(word, words)}")
     return word
+
+
+def advised(advice: Callable[[str, dict[str, Any]], str]) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """A call that does not fit the signature gets `advice(the function's name, the keyword arguments)`."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @functools.wraps(function)
+        def checked(*arguments: P.args, **keywords: P.kwargs) -> T:
+            try:
+                inspect.signature(function).bind(*arguments, **keywords)
+            except TypeError as error:
+                raise InputError(f"{function.__qualname__}: {error}; {advice(function.__name__, keywords)}") from None
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
+
+
+takes_mesh_and_problem = advised(
+    lambda name, _: (
+        f"write {name}(mesh, problem, ...) with the options by name, or for a problem file load(path).{name}(), "
+        f"or for a Case case.{name}()"
+    )
+)
 
 
 def as_path(path: Any) -> Path:

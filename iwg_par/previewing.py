@@ -12,7 +12,7 @@ from iwg_par.discrete.cutting import cut
 from iwg_par.discrete.meshing import meshed, require_mesh_and_problem
 from iwg_par.discrete.request import Request
 from iwg_par.drawing.picture import Picture, Target
-from iwg_par.errors import warn_caller
+from iwg_par.errors import takes_mesh_and_problem, warn_caller
 from iwg_par.mesh.public import Mesh, dimension_of
 from iwg_par.models.space import Space
 from iwg_par.output.cut_picture import lines_of, materials_at
@@ -24,6 +24,7 @@ from iwg_par.problem.model import Problem
 from iwg_par.space.locating import true_materials
 
 
+@takes_mesh_and_problem
 def preview(
     mesh: Mesh,
     problem: Problem,
@@ -50,16 +51,16 @@ def preview(
         require_mesh_and_problem(mesh, problem)
         request = Request(problem, dimension_of(mesh), order=order)
     petsc.start(comm)
-    names = [material.name for material in problem.materials]
+    materials = request.problem.materials
     if dimension_of(mesh) == 3:
         model = Space(mesh, problem, request, comm)
         model.select()
         picture, layout = Picture(comm, model.mesh.box, path, ax, title, box, plane), model.layout()
         on_root(comm, lambda: warn_caller(request.problem.warnings))
-        return plot_materials(picture, names, functools.partial(true_materials, layout))
+        return plot_materials(picture, materials, functools.partial(true_materials, layout))
     local = meshed(mesh, problem, request, comm)
     picture = Picture(comm, local.box, path, ax, title, box, plane)
     cut_mesh = cut(local, request.problem, request.scheme, (np.zeros(0, dtype=int), np.zeros(0)))
     on_root(comm, lambda: warn_caller(request.problem.warnings))
     lines = lines_of(cut_mesh, picture.views[0].box)
-    return plot_materials(picture, names, functools.partial(materials_at, cut_mesh), lines)
+    return plot_materials(picture, materials, functools.partial(materials_at, cut_mesh), lines)

@@ -32,6 +32,13 @@ def _stacked(coordinates: tuple[ArrayLike, ...], dimension: int) -> np.ndarray:
         raise InputError(f"the coordinates must be numbers, or arrays whose shapes broadcast: {error}") from None
 
 
+def _drive(report: dict[str, Any]) -> str:
+    """Which of the solves behind effective values this is."""
+    along = report.get("effective", {}).get("along", {})
+    flows = [f"driven along {axis}" for axis, value in along.items() if value]
+    return next(iter(flows + [f"no path along {axis}" for axis in along]), "")
+
+
 class Solution:
     """Made by `solve` and `effective`. `report` is the same on every rank, and every method but `arrays` is collective.
 
@@ -115,6 +122,8 @@ class Solution:
         that it was drawn into; the other ranks get None. 3D shows three slices, or one `plane`, as "z" or "z=0.3".
         """
         with self._phases("output"):
+            if str(field).strip().lower() != "materials":
+                title = ", ".join(filter(None, [str(title), _drive(self.report)]))
             picture = Picture(self._comm, self._solved.box, path, ax, title, box, plane)
             result = plot_solution(picture, self._solved, field)
         self._update_costs()

@@ -50,6 +50,8 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding, errors="strict" if encoding.startswith(("utf-16", "utf-32")) else "replace")
     except UnicodeDecodeError as error:
+        if bytes(8) in data:  # the zeros of a binary file only looked like UTF-16
+            raise InputError(f"{path} is not a text file") from None
         raise InputError(f"{path}: broken or truncated {encoding} text at byte {error.start}") from None
     if "\0" in text:
         raise InputError(f"{path} is not a text file")

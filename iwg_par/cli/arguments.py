@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from iwg_par import examples
 from iwg_par.cli import converge, doctor, effective, listing, mesh, preview, solve, sweep
 from iwg_par.errors import InputError, suggestion
+from iwg_par.problem.schema import setting_named
 from iwg_par.version import VERSION
 
 _VERBS = {
@@ -102,6 +103,17 @@ def _require_options_files(theirs: Sequence[str]) -> None:
             raise InputError(f"cannot read PETSc's -options_file '{value}': No such file")
 
 
+def _advice_on_flags(unknown: list[str], words: list[str]) -> str:
+    """For a verb that takes a problem."""
+    for word, following in itertools.pairwise([*words, "--"]):
+        flag, _, value = word.partition("=")
+        if word in unknown and flag == "--beta":
+            return "; for an image, write: effective FILE --beta 0=1 255=0"
+        if word in unknown and flag.startswith("--") and (key := setting_named(flag[2:])):
+            return f"; write --set {key}={value or ('VALUE' if following.startswith('--') else following)}"
+    return ""
+
+
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """`run` is the verb's function, and `petsc` the words for PETSc. Raises SystemExit after --help or --version."""
     ours, theirs = split_petsc_options(arguments)
@@ -110,4 +122,9 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
         hint = f"to solve it, write: solve {ours[0]}" if is_problem else suggestion(ours[0], _VERBS)
         raise InputError(f"'{ours[0]}' is not a verb; {hint}")
     _require_options_files(theirs)
-    return _parser().parse_args(ours, argparse.Namespace(petsc=theirs))
+    parser = _parser()
+    options, unknown = parser.parse_known_args(ours, argparse.Namespace(petsc=theirs))
+    if unknown:
+        advice = _advice_on_flags(unknown, ours) if "set" in options else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{advice}")
+    return options

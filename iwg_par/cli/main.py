@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import os
+import re
 import sys
 import time
 import traceback
@@ -18,10 +19,17 @@ from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, PeerFailure, on_root
 from iwg_par.parallel.launcher import foreign_launch, require_one_job, start_mpi
+from iwg_par.problem.labelling import ADVICE_ON_LABELS
 
 _GRACE_SECONDS = 3  # for the one process that reports a failure to do so before the launcher ends the job
 _FORWARDING_SECONDS = 0.5  # MPICH's launcher drops the output that it has not passed on when a rank aborts
 _MEETING_SECONDS = 20  # for all ranks to arrive with the same expected error
+
+
+def _in_terms_of_flags(message: str) -> str:
+    """An image that comes with --beta has no problem file whose keys could be changed."""
+    advice = "add each to --beta as LABEL=VALUE, or add rest=0 to make voids of them all"
+    return re.sub(r"`(crop|shape|dtype|smooth)`", r"--\1", message.replace(ADVICE_ON_LABELS, advice))
 
 
 def _run(arguments: Sequence[str], comm: Comm, console: Console) -> int:
@@ -36,7 +44,10 @@ def _run(arguments: Sequence[str], comm: Comm, console: Console) -> int:
         petsc.start(comm, options.petsc)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SolutionWarning)  # each verb prints them in its own way
-        return options.run(options, comm, console) or 0
+        try:
+            return options.run(options, comm, console) or 0
+        except InputError as error:
+            raise InputError(_in_terms_of_flags(str(error))) if vars(options).get("beta") else error from None
 
 
 def _all_arrive(meeting: Comm) -> bool:

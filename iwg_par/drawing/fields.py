@@ -14,6 +14,7 @@ from iwg_par.drawing.views import View
 _WIDE_RANGE = 100  # of the flux, beyond which its colours are logarithmic
 _MOST_RANGE = 1e6  # that they cover
 _LEAST_IN_A_SLICE = 0.02  # of the flux; where it passes straight through, the rest has no direction to speak of
+_MOST_UPRIGHT = 6  # letters of a label; on its side, "u" reads as "n"
 _STRIDE = 2  # streamlines are traced through every second pixel
 
 
@@ -39,6 +40,8 @@ def _colour(panels: list[Any], views: list[View], images: Sequence[np.ndarray], 
     width = 0.035 * float(np.clip(view.ratio, 0.45, 4)) if view.is_to_scale else 0.025
     extend = "max" if _known(images).max() > 1.01 * shown.norm.vmax > 0 else "neither"
     bar = axes.figure.colorbar(shown, cax=axes.inset_axes([1 + width, 0, width, 1]), label=label, extend=extend)
+    if len(label) <= _MOST_UPRIGHT:
+        bar.set_label(label, rotation=0, ha="left", va="center")
     if is_flat and "norm" not in style:
         bar.ax.locator_params(nbins=3)
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import cycle, islice
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,18 +14,28 @@ from iwg_par.drawing.views import View
 
 _COLOURS = ("#d1495b", "#30638e", "#edae49", "#4f9d69", "#8e6bb8", "#66c7d6", "#8c564b", "#f19cbb", "#b5bd22")
 _REST = "#e4e1d9"  # of the last material, which is mostly the background
+_REST_BESIDE_VOIDS = "#b0aa9b"  # darker, so that a thin void shows in it
 _MOST_NAMED = 12
 
 
-def _palette(count: int) -> np.ndarray:
-    return matplotlib("colors").to_rgba_array([*(_COLOURS[k % len(_COLOURS)] for k in range(count - 1)), _REST])
+class Named(Protocol):
+    name: str
+    is_void: bool
+
+
+def _palette(materials: Sequence[Named]) -> np.ndarray:
+    rest = _REST_BESIDE_VOIDS if any(material.is_void for material in materials) else _REST
+    colours = [*islice(cycle(_COLOURS), len(materials) - 1), rest]
+    return matplotlib("colors").to_rgba_array(
+        ["white" if material.is_void else colour for material, colour in zip(materials, colours, strict=True)]
+    )
 
 
 def draw_materials(
-    panels: list[Any], views: list[View], images: Sequence[np.ndarray], names: Sequence[str], lines: Lines | None
+    panels: list[Any], views: list[View], images: Sequence[np.ndarray], materials: Sequence[Named], lines: Lines | None
 ) -> None:
     """The images hold the materials' numbers, or NaN. Pieces get a rim of their own colour, so that thin ones show."""
-    palette = _palette(len(names))
+    palette, names = _palette(materials), [f"{one.name}{' (void)' * one.is_void}" for one in materials]
     for axes, view, image in zip(panels, views, images, strict=True):
         colours = np.vstack([palette, np.zeros(4)])[np.rint(np.nan_to_num(image, nan=-1)).astype(int)]
         axes.imshow(colours, origin="lower", extent=view.extent, interpolation="nearest")
@@ -36,6 +47,6 @@ def draw_materials(
         )
         axes.add_collection(pieces, autolim=False)
     keys = [matplotlib("patches").Patch(facecolor=colour, edgecolor="grey") for colour in palette[:_MOST_NAMED]]
-    labels = [" " + str(name).replace("$", r"\$") for name in names[:_MOST_NAMED]]  # a leading _ would hide one
+    labels = [" " + name.replace("$", r"\$") for name in names[:_MOST_NAMED]]  # a leading _ would hide one
     more = f"{_MOST_NAMED} of {len(names)}" if len(names) > _MOST_NAMED else None
     axes.legend(keys, labels, title=more, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, handletextpad=0.3)

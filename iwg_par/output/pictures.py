@@ -9,21 +9,24 @@ import numpy as np
 
 from iwg_par.drawing import fields
 from iwg_par.drawing.lines import Lines
-from iwg_par.drawing.materials import draw_materials
+from iwg_par.drawing.materials import Named, draw_materials
 from iwg_par.drawing.picture import Picture
 from iwg_par.errors import choice
-from iwg_par.output.solved import Mapped, Outlined, Solved
+from iwg_par.output.solved import Outlined, Solved
 from iwg_par.parallel.collective import on_root
 
 FIELDS = ("u", "flux", "materials", "error")
 
 
 def plot_materials(
-    picture: Picture, names: Sequence[str], materials_at: Callable[[np.ndarray], np.ndarray], lines: Lines | None = None
+    picture: Picture,
+    materials: Sequence[Named],
+    materials_at: Callable[[np.ndarray], np.ndarray],
+    lines: Lines | None = None,
 ) -> Any:
     """Collective, as is `materials_at`, which takes points (n, d) to the materials' numbers, or to NaN."""
     images = picture.sampled(materials_at)
-    return picture.drawn(lambda panels: draw_materials(panels, picture.views, images, names, lines))
+    return picture.drawn(lambda panels: draw_materials(panels, picture.views, images, materials, lines))
 
 
 def plot_solution(picture: Picture, solved: Solved, field: str) -> Any:
@@ -31,8 +34,7 @@ def plot_solution(picture: Picture, solved: Solved, field: str) -> Any:
     field, views = on_root(solved.comm, lambda: choice(field, FIELDS, "field")), picture.views
     lines = solved.lines_within(views[0].box) if isinstance(solved, Outlined) else None
     if field == "materials":
-        materials = solved.materials if isinstance(solved, Mapped) else lambda points: solved.sample(points)[-1]
-        return plot_materials(picture, solved.material_names, materials, lines)
+        return plot_materials(picture, solved.materials, solved.materials_at, lines)
     samples = picture.sampled(solved.sample)
     errors = picture.sampled(solved.error) if field == "error" else []
 

@@ -10,7 +10,7 @@ from iwg_par.discrete.locating import locate
 from iwg_par.discrete.state import State
 from iwg_par.drawing.lines import Lines
 from iwg_par.output import fields
-from iwg_par.output.cut_picture import lines_of
+from iwg_par.output.cut_picture import lines_of, materials_at
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.ragged import add_at
 from iwg_par.results import probing
@@ -25,10 +25,13 @@ class SolvedPlane:
         self.state, self._estimate = state, estimate
         self.comm, self.box = state.comm, state.equations.cut.mesh.box
         problem = state.equations.batches.sampler.problem
-        self.material_names, self.has_exact = [material.name for material in problem.materials], problem.has_exact
+        self.materials, self.has_exact = problem.materials, problem.has_exact
 
     def sample(self, points: np.ndarray) -> np.ndarray:
         return probing.sample(self.state, points)
+
+    def materials_at(self, points: np.ndarray) -> np.ndarray:
+        return materials_at(self.state.equations.cut, points)
 
     def error(self, points: np.ndarray) -> np.ndarray:
         state, shares = self.state, self._estimate.squares / (self._estimate.entry["relative"] ** 2 or 1)

@@ -10,6 +10,7 @@ import numpy as np
 from iwg_par.discrete.solving import Solvable
 from iwg_par.drawing.lines import Lines
 from iwg_par.parallel.collective import Comm
+from iwg_par.problem.compiled import CompiledMaterial
 from iwg_par.results.arrays import SolutionArrays
 
 
@@ -18,7 +19,7 @@ class Solved(Protocol):
 
     comm: Comm
     box: np.ndarray  # (2, d)
-    material_names: list[str]
+    materials: list[CompiledMaterial]
     has_exact: bool
 
     @property
@@ -26,6 +27,9 @@ class Solved(Protocol):
 
     def sample(self, points: np.ndarray) -> np.ndarray:
         """Rows u, the d components of the flux, and the material's number; NaN outside the mesh and in voids."""
+
+    def materials_at(self, points: np.ndarray) -> np.ndarray:
+        """Their numbers; NaN outside the mesh, and where a solve in the plane has left cells out."""
 
     def error(self, points: np.ndarray) -> np.ndarray:
         """With `has_exact`, u - exact; else the cell's share of the squared estimate. NaN where u is."""
@@ -35,14 +39,6 @@ class Solved(Protocol):
 
     def write(self, path: Path) -> None:
         """A file for ParaView."""
-
-
-@runtime_checkable
-class Mapped(Protocol):
-    """A solve that knows the materials in voids too, where no outlines show them."""
-
-    def materials(self, points: np.ndarray) -> np.ndarray:
-        """Collective. Their numbers; NaN outside the mesh."""
 
 
 @runtime_checkable

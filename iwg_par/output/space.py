@@ -42,12 +42,12 @@ class SolvedSpace:
         self.state, self._field, self._estimate, self._equations = state, field, estimate, state.equations
         self._cut, problem = state.equations.cut, state.equations.sampler.problem
         self.comm, self.box = state.comm, self._cut.mesh.box
-        self.material_names, self.has_exact = [material.name for material in problem.materials], problem.has_exact
+        self.materials, self.has_exact = problem.materials, problem.has_exact
 
     def sample(self, points: np.ndarray) -> np.ndarray:
         return sample(self._equations, self._field, points)
 
-    def materials(self, points: np.ndarray) -> np.ndarray:
+    def materials_at(self, points: np.ndarray) -> np.ndarray:
         return true_materials(self._cut.layout, points)
 
     def _exact(self, sites: Sites, points: np.ndarray) -> np.ndarray:
@@ -144,8 +144,9 @@ class SolvedSpace:
         """The grid as image data, and the interface beside it."""
         block, (image, *others) = self._cut.mesh, on_root(self.comm, lambda: output_paths(path, 3))
         fields = _ON_GRID + [Field("error", "cells")] * self.has_exact
+        names = [material.name for material in self.materials]
         by_cell = np.argsort(self._cut.pieces.cells, kind="stable")
-        write_image(block, image, fields, self.material_names, lambda cells: self._in_cells(cells, by_cell))
+        write_image(block, image, fields, names, lambda cells: self._in_cells(cells, by_cell))
 
         def polygons() -> Iterator[Polygons]:
             return interface_polygons(self._cut, self._equations.facets)
@@ -153,6 +154,4 @@ class SolvedSpace:
         with together(self.comm):
             counts = sum((np.array([one.points.size // 3, len(one.points)]) for one in polygons()), np.zeros(2, int))
         chunks = map(self._chunk, polygons())
-        write_grid(
-            self.comm, others[-1], _ON_INTERFACE, self.material_names, counts[0], counts[1], chunks, beside=[image]
-        )
+        write_grid(self.comm, others[-1], _ON_INTERFACE, names, counts[0], counts[1], chunks, beside=[image])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -198,7 +199,9 @@ def _checked_image(image: Any, materials: list[CompiledMaterial]) -> Scan | None
     if image is None and labelled:
         raise InputError(f"{labelled[0]} has a label, but the problem has no [image] for it to refer to")
     if image is not None and not isinstance(image, Scan):
-        raise InputError(f"the problem's image must be a Scan, such as Scan(array), not {type(image).__name__}")
+        raise InputError(
+            f"the problem's image must be a Scan, such as Scan(array) or Scan.read(path), not {type(image).__name__}"
+        )
     return image
 
 
@@ -255,7 +258,10 @@ class CompiledProblem:
         """For the kinds of pixel in the image or a part of it. What is doubtful about the labels joins the warnings."""
         assert self.image
         labels = [(material.place, material.labels) for material in self.materials]
-        owners, warnings = materials_of_kinds(legend, self.image._name, labels, total)
+        name = f"the crop of {self.image._name}" if self.image._is_cropped else self.image._name
+        if total(int(legend.counts.sum())) < math.prod(self.image.n):
+            name = f"the part of {name} in the mesh's box"
+        owners, warnings = materials_of_kinds(legend, name, labels, total)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return owners
 

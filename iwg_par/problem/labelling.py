@@ -9,6 +9,8 @@ import numpy as np
 from iwg_par.errors import InputError
 from iwg_par.shapes.images.labels import Label, Legend, Total, alone
 
+ADVICE_ON_LABELS = "add them to a `label`, or end with a material that has no label, which takes the rest"
+
 
 def materials_of_kinds(
     legend: Legend, name: str, materials: Sequence[tuple[str, list[Label]]], total: Total = alone
@@ -38,8 +40,7 @@ def materials_of_kinds(
     place, labels = materials[-1]
     if labels and occur(is_free):
         raise InputError(
-            f"no material takes these labels of {name}: {legend.listed(is_free, total)}; add them to a `label`, "
-            "or end with a material that has no label, which takes the rest"
+            f"no material takes these labels of {name}: {legend.listed(is_free, total)}; {ADVICE_ON_LABELS}"
         )
     if not legend.is_colour and occur(is_missing := is_free & np.isnan(legend.numbers)):
         warnings.append(f"{name} holds {legend.listed(is_missing, total)}, which {place} takes with the rest")

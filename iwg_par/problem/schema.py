@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.errors import InputError, suggestion
+from iwg_par.shapes.images.files import is_image
 from iwg_par.text import plain_signs, read_text
 
 if sys.version_info >= (3, 11):
@@ -59,6 +60,12 @@ def known_key(key: str, section: str, place: str) -> str:
     if word not in _KEYS[section]:
         raise InputError(f"unknown key '{key}' in {place}; {suggestion(word, _KEYS[section])}")
     return word
+
+
+def setting_named(word: str) -> str | None:
+    """The dotted key that a flag or an argument may be meant for, such as method.order for order."""
+    word = word.lower().replace("-", "_")
+    return next((f"{table}.{word}" for table in ("method", "solver", "mesh", "output") if word in _KEYS[table]), None)
 
 
 def _table(value: Any, place: str) -> Document:
@@ -162,6 +169,11 @@ def _syntax_hint(text: str, error: Exception) -> str:
 
 
 def read_document(path: Path) -> Document:
+    if is_image(path):
+        raise InputError(
+            f"{path} is an image, not a problem file; `effective {path} --beta 0=1 255=0` finds its conductivity. "
+            "For other conditions, name it in the [image] of a problem file, or in Python use Scan.read"
+        )
     text = read_text(path)
     # [[Material]] beside [[material]] must stay one list, in file order.
     text = re.sub(

@@ -95,15 +95,32 @@ def measures(report: Mapping[str, Any]) -> dict[str, float]:
     return {name: material[measure_name(report["dimension"])] for name, material in report["materials"].items()}
 
 
-def geometry_warnings(comm: Comm, report: Mapping[str, Any], unresolved_points: np.ndarray) -> list[str]:
+def _advice_on_functions(shapes: Mapping[str, Any]) -> str:
+    """Of a user's function we know only samples, and Booleans do not tell that an interface is near."""
+    names = [name for name, one in shapes.items() if callable(one) and not type(one).__module__.startswith("iwg_par.")]
+    return (
+        f". A Python function gives {', '.join(map(repr, names[:_POSITIONS_SHOWN]))}, and Booleans can hide thin parts "
+        "on any mesh: write a formula, or return a signed continuous value, such as abs(x - 0.5) - 0.01"
+    ) * bool(names)
+
+
+def geometry_warnings(
+    comm: Comm, report: Mapping[str, Any], problem: Problem, unresolved_points: np.ndarray
+) -> list[str]:
     """Collective."""
-    warnings = [f"material '{name}' claims no part of the mesh" for name, size in measures(report).items() if size <= 0]
+    shapes = {material.name: material.level_set for material in problem.materials}
+    warnings = [
+        f"material '{name}' claims no part of the mesh{_advice_on_functions({name: shapes.get(name)})}"
+        for name, size in measures(report).items()
+        if size <= 0
+    ]
     if count := report["unresolved_cells"]:
         first = sorted(sum(comm.allgather(sorted(unresolved_points.tolist())[:_POSITIONS_SHOWN]), []))
         places = ", ".join(position_text(*point) for point in first[:_POSITIONS_SHOWN])
+        advice = _advice_on_functions({**problem.parameters, **shapes})
         warnings.append(
             f"{count} cell(s) hold a detail that could not be resolved, so bodies may be joined or parted wrongly, "
-            f"at {places}{', ...' * (count > _POSITIONS_SHOWN)}; refine the mesh there"
+            f"at {places}{', ...' * (count > _POSITIONS_SHOWN)}; refine the mesh there{advice}"
         )
     return warnings
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,6 +12,13 @@ from iwg_par.errors import InputError
 
 BLOCK = 8192  # points at a time, so that temporaries stay in the cache
 _BATCH = 1 << 16
+
+
+def refuse_path(values: object, shape: object) -> None:
+    """For the constructor of a shape that has `read`."""
+    if isinstance(values, str | os.PathLike):
+        name = type(shape).__name__
+        raise InputError(f"{name}(...) takes an array; for a file, write {name}.read({os.fspath(values)!r})")
 
 
 def real_array(values: object, expected: str) -> np.ndarray:

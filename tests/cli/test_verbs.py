@@ -63,6 +63,8 @@ def test_a_repeated_key_takes_effect_last(cli):
         ("slove layers.toml", "did you mean 'solve'"),
         ("layers.toml", "write: solve layers.toml"),
         ("solve", "PROBLEM"),
+        ("solve layers.toml --order 2", "--set method.order=2 "),
+        ("solve --max-iterations=9 layers.toml", "--set solver.max_iterations=9 "),
         ("solve layers.toml --set mesh.n", "KEY=VALUE"),
         ("solve layers.toml --set parameters.a=0,5", "decimal comma"),
         ("solve layers.toml -report r.json", "two dashes"),
@@ -86,6 +88,20 @@ def test_bad_commands_are_refused_before_any_work(line, cause, cli):
     result = cli(line, status=2)
     assert cause in result.err and not result.out
     assert os.listdir() == ["layers.toml"]
+
+
+def test_slips_with_an_image_name_the_flags(cli):
+    Image.frombytes("L", (2, 1), bytes([0, 255])).save("rock.tif")
+    Path("rock.raw").write_bytes(bytes(33))
+    Path("rock.h5").write_bytes(bytes(33))
+    for line, cure in (
+        ("solve rock.tif", "effective rock.tif --beta"),
+        ("solve rock.tif --beta 0=1", "effective FILE --beta"),
+        ("solve rock.h5", "not a text file"),
+        ("effective rock.tif --beta 0=1", "add rest=0"),
+        ("effective rock.raw --beta 0=1", "needs --shape and --dtype"),
+    ):
+        assert cure in cli(line, status=2).err
 
 
 def test_a_read_only_result_is_kept(cli, monkeypatch):

@@ -1,6 +1,7 @@
 """What a script sees of a solve, beside its numbers."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,6 @@ from support import LEFT_TO_RIGHT, two_phase
 import iwg_par
 from iwg_par import Boundary, Discs, InputError, Material, Mesh, Problem, Scan, SolutionWarning
 from iwg_par.linear.settings import Settings
-from iwg_par.parallel.collective import PeerFailure
 
 CHECKERBOARD = two_phase("(x - 0.5) * (y - 0.5)", 100, 1)
 
@@ -28,7 +28,7 @@ def test_warnings_reach_the_calling_line_once(function):
 
 @pytest.mark.mpi
 def test_a_warning_that_is_an_error_stops_all_ranks():
-    with warnings.catch_warnings(), pytest.raises((SolutionWarning, PeerFailure), match="estimated error"):
+    with warnings.catch_warnings(), pytest.raises(SolutionWarning, match="estimated error"):
         warnings.simplefilter("error", SolutionWarning)
         iwg_par.solve(Mesh.generate("square", 8), CHECKERBOARD)
 
@@ -37,6 +37,21 @@ def test_a_warning_that_is_an_error_stops_all_ranks():
 def test_swapped_arguments_get_a_message(function):
     with pytest.raises(InputError, match="a Mesh and a Problem, not Problem and Mesh"):
         function(CHECKERBOARD, Mesh.generate("square", 2))
+
+
+@pytest.mark.parametrize("n, text", [(2, "claims no part"), ((60, 26), "could not be resolved")])
+def test_a_lost_detail_of_a_function_names_the_cure(n, text):
+    layers = [Material("board", beta=2, level_set="y < 0.0125"), Material("slab", beta=3, level_set="y > 0.1125")]
+    problem = Problem([*layers, Material("stud", beta=50, level_set=lambda x, y: (x > 0.283) & (x < 0.284)), ONE])
+    with pytest.warns(SolutionWarning, match=f"{text}.*function gives 'stud'.*a formula, or return a signed"):
+        iwg_par.solve(Mesh.generate("square", n, [[0, 0], [0.6, 0.2625]]), problem)
+
+
+def test_a_label_that_only_the_covered_part_lacks():
+    scan = Scan(np.arange(5) // 4 * np.ones((3, 3, 1)))
+    problem = Problem([Material("grain", beta=2, label=1), Material("pore", beta=1)], image=scan)
+    with pytest.warns(SolutionWarning, match="no pixel of the part of the image in the mesh's box has"):
+        iwg_par.solve(Mesh.generate("cube", 2), problem)
 
 
 def test_reprs():
@@ -68,6 +83,19 @@ SLIPS = [
     (lambda: iwg_par.load(CHECKERBOARD), "name of a file"),
     (lambda: iwg_par.load("inclusion", ["mesh.n=8"]), "overrides must be a dict"),
     (lambda: Discs.read([[0, 0, 1]]), "name of a file"),
+    (lambda: Scan("rock.tif"), r"Scan.read\('rock.tif'\)"),
+    (lambda: Discs(Path("a.csv")), r"Discs.read\('a.csv'\)"),
+    (lambda: iwg_par.Spheres("a.csv"), "Spheres.read"),
+    (lambda: iwg_par.Image("a.png"), "Image.read"),
+    (lambda: iwg_par.Outline("a.svg"), "Outline.read"),
+    (lambda: iwg_par.Case("wall.toml"), "made by load"),
+    (lambda: iwg_par.solve("wall.toml"), r"load\(path\).solve\(\)"),
+    (lambda: iwg_par.effective(iwg_par.load("inclusion")), r"case.effective\(\)"),
+    (lambda: iwg_par.load("inclusion").solve(order=2), r"with_values\({'method.order': 2}\)"),
+    (lambda: iwg_par.load("inclusion", n=8), "{'mesh.n': 8}"),
+    (lambda: iwg_par.solve(SQUARES, two_phase("np.exp(x)", 1, 2)), "drop 'np.'"),
+    (lambda: iwg_par.solve(SQUARES, two_phase("(x > 0) & (y > 0)", 1, 2)), "write `and`"),
+    (lambda: iwg_par.solve(SQUARES, two_phase("~(x > 0)", 1, 2)), "write `not`"),
     (lambda: Mesh("square", 8), "Mesh.generate"),
     (lambda: SQUARES.level_set("x - 0.5"), "array of values"),
 ]

@@ -1,11 +1,12 @@
 """What pictures show, read back from their axes and their pixels."""
 
 import io
+from types import SimpleNamespace
 
 import matplotlib.image
 import numpy as np
 import pytest
-from matplotlib.colors import to_rgb
+from matplotlib.colors import Normalize, to_rgb
 from matplotlib.figure import Figure
 from support import LEFT_TO_RIGHT, WORLD, two_phase
 
@@ -92,13 +93,13 @@ def test_a_preview_shows_a_crack_far_thinner_than_a_pixel(n):
         assert [text.get_text().strip() for text in figure.axes[0].get_legend().texts] == ["in", "out"]
 
 
-def test_a_preview_shows_voids_and_a_solution_leaves_them_blank():
+def test_voids_are_white_and_named():
     mesh, problem = Mesh.generate("voronoi", 5), two_phase("hypot(x - 0.5, y - 0.5) - 0.3", 0, 1)
     solution = iwg_par.solve(mesh, problem, order=2)
-    x, y, colours = shown(preview(mesh, problem, order=2).axes[0])
+    x, y, colours = shown(axes := preview(mesh, problem, order=2).axes[0])
+    assert [text.get_text().strip() for text in axes.get_legend().texts] == ["in (void)", "out"]
     inside, outside = np.hypot(x - 0.5, y - 0.5) < 0.29, np.hypot(x - 0.5, y - 0.5) > 0.31
-    is_first = np.isclose(colours[..., :3], FIRST_COLOUR).all(axis=-1)
-    assert is_first[inside].all() and not is_first[outside].any()
+    assert (colours[inside] == 1).all() and colours[outside][:, :3].max() < 0.75
     opacity = shown(solution.plot(field="materials").axes[0])[2][..., 3]
     assert not opacity[inside].any() and opacity[outside].all()
     for field in ("u", "flux", "error"):
@@ -138,10 +139,27 @@ def test_a_solve_and_a_preview_in_3d():
         assert (np.isclose(shown(materials.axes[0])[2][..., :3], FIRST_COLOUR).all(axis=-1) == (x < 0.5)).all()
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("periodic", [False, True])
+def test_effective_values_show_the_first_axis_that_connects(periodic):
+    solution = iwg_par.effective(Mesh.generate("square", 4), two_phase("0.3 < x < 0.6", 0, 1), periodic=periodic)
+    assert solution.report["effective"]["along"] == pytest.approx({"x": 0, "y": 0.7})
+    assert solution.flux(0.1, 0.4) == pytest.approx([0, 1], abs=1e-7)
+    if figure := solution.plot(title="slit"):
+        assert figure.axes[0].get_title() == "slit, driven along y"
+        bar = figure.axes[0].images[0].colorbar
+        figure.axes[0].images[0].set_norm(Normalize(-1, 2))
+        assert bar.ax.get_ylim() == (-1, 2) and bar.ax.yaxis.label.get_rotation() == 0
+
+
 class Ramp:
     """A solve in 3D, with u = x + 10 y + 100 z and a second material above z = 1."""
 
-    comm, box, material_names, has_exact = WORLD, np.array([[0.0, 0, 0], [1, 2, 3]]), ["low", "high"], True
+    comm, box, has_exact = WORLD, np.array([[0.0, 0, 0], [1, 2, 3]]), True
+    materials = [SimpleNamespace(name=name, is_void=False) for name in ("low", "high")]
+
+    def materials_at(self, points):
+        return self.sample(points)[-1]
 
     def sample(self, points):
         return np.array(np.broadcast_arrays(points @ [1, 10, 100], -1, -10, -100, points[:, 2] > 1), dtype=float)
@@ -177,6 +195,7 @@ def test_slices_in_3d():
     "arguments, text",
     [
         ({"field": "material"}, "did you mean 'materials'"),
+        ({"field": "temperature"}, r"'temperature'; \(valid: u, flux"),
         ({"path": Figure().add_subplot()}, "axes go in `ax=`"),
         ({"ax": Figure().subplots(2)}, "one Matplotlib Axes"),
         ({"path": "u.gif"}, "ends in .png"),
@@ -205,7 +224,7 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     for command in (
         "preview inclusion --set mesh.n=4",
         "solve inclusion --set mesh.n=4 --plot inside.png --field materials --zoom 0.4 0.4 0.6 0.6",
-        "preview scan.npy --beta 0=1 1=0 --plot scan.png",
+        "preview scan.npy --beta 0=1 1=2 --plot scan.png",
         "mesh hexagon --n 3 --plot mesh.png",
     ):
         assert main(command.split()) == 0

@@ -189,7 +189,8 @@ def test_triangles_of_equal_area_form_their_union(triangles, angle):
         ([[0, 0], [1], [1, 1]], "loop 1 is not a list of points"),
         ([], "must be a loop"),
         (3, "must be a loop"),
-        ("shape.csv", "must be a loop"),
+        ("shape.csv", "Outline.read"),
+        (5, "must be a loop"),
     ],
 )
 def test_bad_loops_are_refused(loops, message):

@@ -23,6 +23,8 @@ _ARGUMENT_COUNTS = {"atan2": 2, "hypot": 2, "mod": 2, "^": 2, "where": 3}
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _BINDING = {"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "%": 6, "^": 8} | dict.fromkeys(_COMPARISONS, 4)
 _SPELLINGS = {"**": "^", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
+_LOGIC = {"&": "and", "|": "or", "~": "not", "!": "not"}
+_MODULES = ("np", "numpy", "math")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[<>=!]=|\S)"
 )
@@ -78,6 +80,10 @@ class _Parser:
     def fail_on_decimal_comma(self, comma: _Token) -> NoReturn:
         self.fail("this looks like a decimal comma; write 0.5 with a point, and a space after a real comma", comma)
 
+    def fail_on_sign(self, token: _Token) -> NoReturn:
+        advice = f"; write `{_LOGIC[token.text]}`: conditions take and, or and not" if token.text in _LOGIC else ""
+        self.fail(f"unexpected '{token.text}'{advice}", token)
+
     def expect(self, text: str) -> None:
         if self.token.text == text:
             self.take()
@@ -88,7 +94,7 @@ class _Parser:
         elif self.token.kind != "sign" or self.token.text == "(":
             self.fail(f"an operator such as * is missing before '{self.token.text}'", self.token)
         else:
-            self.fail(f"unexpected '{self.token.text}'", self.token)
+            self.fail_on_sign(self.token)
 
     def finite(self, node: Node, token: _Token) -> Node:
         if node.constant is not None and not math.isfinite(node.constant):
@@ -117,6 +123,8 @@ class _Parser:
         if token.kind == "number":
             return self.finite(number(float(token.text)), token)
         if token.kind == "name":
+            if token.text.lower() in _MODULES and self.token.text == ".":
+                self.fail(f"drop '{token.text}.'; a formula has plain names, such as exp(x) and pi", token)
             if self.token.text == "(":
                 return self.call(token, depth)
             try:
@@ -132,7 +140,9 @@ class _Parser:
             return -inner if token.text == "-" else inner
         if token.text == "not":
             return apply("not", self.expression(3, depth + 1))
-        self.fail("the formula ends too early" if token.kind == "end" else f"unexpected '{token.text}'", token)
+        if token.kind == "end":
+            self.fail("the formula ends too early", token)
+        self.fail_on_sign(token)
 
     def call(self, name: _Token, depth: int) -> Node:
         function = _ALIASES.get(name.text.lower(), name.text.lower())

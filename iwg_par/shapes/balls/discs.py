@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import in_blocks, real_array
+from iwg_par.shapes.arrays import in_blocks, real_array, refuse_path
 from iwg_par.shapes.search.candidates import Candidates
 from iwg_par.shapes.search.primitives import Circles
 from iwg_par.shapes.search.quadtree import Quadtree
@@ -27,6 +27,7 @@ class Discs:
     """
 
     def __init__(self, discs: ArrayLike) -> None:
+        refuse_path(discs, self)
         table = real_array(discs, _EXPECTED)
         if table.ndim != 2 or table.shape[1] != 3 or not len(table):
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")

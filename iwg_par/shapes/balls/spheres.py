@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import real_array
+from iwg_par.shapes.arrays import real_array, refuse_path
 from iwg_par.shapes.tables.table import read_table
 
 _EXPECTED = "spheres must be one or more rows of four numbers: [[x, y, z, radius], ...]"
@@ -26,6 +26,7 @@ class Spheres:
     """
 
     def __init__(self, spheres: ArrayLike) -> None:
+        refuse_path(spheres, self)
         table = real_array(spheres, _EXPECTED)
         if table.ndim != 2 or table.shape[1] != 4 or not len(table):
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -62,6 +62,13 @@ def _format(path: Path, shape: Sequence[int] | None, dtype: str | None) -> _Form
     if path.suffix.lower() in _TABLES:
         return _Format(_read_table)
     raise InputError(f"{path} is not a PNG, TIFF, BMP, JPEG, .npy, .raw or .csv file: save it in one of these formats")
+
+
+def is_image(path: Path) -> bool:
+    """By its first bytes, or as a raw file by its name."""
+    with suppress(InputError):
+        return path.is_file() and _format(path, None, None).read is not _read_table
+    return False
 
 
 def read_raster(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> Raster:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, as_path, suggestion
-from iwg_par.shapes.arrays import in_blocks, real_array
+from iwg_par.shapes.arrays import in_blocks, real_array, refuse_path
 from iwg_par.shapes.images.files import read_raster
 from iwg_par.shapes.images.grey import full_scale_of, grey_of
 from iwg_par.shapes.images.pixel_distance import level_and_slope
@@ -38,6 +38,7 @@ class Image:
     def __init__(
         self, values: ArrayLike, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
     ) -> None:
+        refuse_path(values, self)
         try:
             grey = np.asarray(values)
         except ValueError:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, as_path
 from iwg_par.points import from_coordinates
-from iwg_par.shapes.arrays import real_array
+from iwg_par.shapes.arrays import real_array, refuse_path
 from iwg_par.shapes.images.cropping import Crop, cropped_shape, parse_crop, within
 from iwg_par.shapes.images.files import named_errors, read_raster, stack_in
 from iwg_par.shapes.images.labels import Legend
@@ -75,6 +75,7 @@ class Scan:
     def __init__(
         self, values: ArrayLike, *, pixel_size: ArrayLike = 1, origin: ArrayLike = 0, smooth: bool = False
     ) -> None:
+        refuse_path(values, self)
         try:
             raster = _require_numbers(Raster(np.array(values)))
         except InputError:
@@ -117,6 +118,7 @@ class Scan:
         self._name, self._is_smooth = Path(os.path.abspath(path)).name if path else "the image", bool(smooth)
         self._grid = grid_of(cropped_shape(crop, stack.shape), pixel_size, origin)
         self._stack, self._crop, self._path = stack, parse_crop(crop, stack.shape), path and path.absolute()
+        self._is_cropped = self.n[::-1] != tuple(stack.shape)
         self._stamp = path and _stamp(path)
         self._kept: dict[str, tuple[Any, Any]] = {}
         self._warnings: list[str] = []

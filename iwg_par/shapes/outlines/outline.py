@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import in_blocks
+from iwg_par.shapes.arrays import in_blocks, refuse_path
 from iwg_par.shapes.outlines.files import read_drawing
 from iwg_par.shapes.outlines.loops import Loops, checked_loops
 from iwg_par.shapes.outlines.rays import enclosed
@@ -31,6 +31,7 @@ class Outline:
     """
 
     def __init__(self, loops: ArrayLike | Iterable[ArrayLike]) -> None:
+        refuse_path(loops, self)
         self.warnings: list[str] = []
         self._build(checked_loops(loops, lambda loop: f"loop {loop + 1}"))
 

@@ -119,6 +119,7 @@ def global_matrix(local: csr_matrix, blocks: Sequence[Blocks], numbering: Number
     matrix.setType("seqaij" if numbering.comm.size == 1 and _is_factorised() else "mpiaij")
     matrix.setFromOptions()
     matrix.setPreallocationNNZ((in_block.astype(index), off_block.astype(index)) if owned else (0, 0))
+    matrix.setUp()  # for a type that ignores the preallocation
     if matrix.getType() in ("seqaij", "mpiaij"):
         matrix.setOption(PETSc.Mat.Option.USE_INODES, False)  # their block sweeps take twice as long, and gain nothing
     rows, columns = numbering.global_rows(), local.indices.astype(index, copy=False)

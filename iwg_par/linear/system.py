@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -15,6 +16,17 @@ from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import reduced, together
 
 _LARGE = 100_000  # unknowns; with fewer, elimination saves under 0.1 s, and PETSc may as well show the whole matrix
+_LEAST_DIAGONAL = 1e-6  # PETSc takes a pivot below 2e-14 for zero, whatever the units
+
+
+def _lifted(matrix: Any) -> float:
+    """Collective. Scales a matrix with tiny entries by a power of two, which rounds nothing, and returns that."""
+    diagonal = matrix.getDiagonal()
+    least, _ = diagonal.min()[1], diagonal.destroy()
+    if not 1e-200 < least < _LEAST_DIAGONAL:
+        return 1.0
+    matrix.scale(scale := 2.0 ** math.ceil(math.log2(_LEAST_DIAGONAL / least)))
+    return scale
 
 
 class System:
@@ -49,10 +61,13 @@ class System:
             self.kept = Numbering(numbering.sharing, is_kept, 1)
         with petsc.options({}, petsc_options), option_errors():
             self.matrix = global_matrix(local, share.blocks, self.kept)
+            self._scale = _lifted(self.matrix)
 
     def _kept(self, residual: np.ndarray) -> np.ndarray:
         residual = residual.ravel()[self.numbering.unknowns]
-        return self._elimination.reduced(residual) if self._elimination else residual
+        residual = self._elimination.reduced(residual) if self._elimination else residual
+        residual *= self._scale
+        return residual
 
     def preconditioned_norm(self, residual: np.ndarray, solver: Krylov) -> float:
         """Relative to the first residual."""

@@ -41,7 +41,7 @@ def test_factorisations_on_one_rank(pc, order):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("kind", ["aij", "baij", "sbaij"])
+@pytest.mark.parametrize("kind", ["aij", "baij", "sbaij", "dense"])
 def test_the_matrix_type_is_the_users(kind):
     result = layers(mat_type=kind, pc_type="jacobi")
     assert result["solver"]["mat_type"] in (f"seq{kind}", f"mpi{kind}")

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import tifffile
+from space_support import cube
 
-from iwg_par import InputError, Material, Problem, Scan
+from iwg_par import InputError, Material, Problem, Scan, effective
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import on_root, world_unless
@@ -153,3 +154,13 @@ def test_smoothing_wraps_around_a_periodic_cell():
     points = points_in(block, margin=2)
     there = np.column_stack([points[:, :2], (points[:, 2] + 5) % 16])
     assert moved.level_sets[0].function(there) == pytest.approx(here.level_sets[0].function(points), abs=1e-12)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("options", [{}, {"pc_type": "redundant"}])
+def test_a_diffusivity_in_si_units(options):
+    """The matrix's entries, beta times h, lie below what PETSc takes for a zero pivot."""
+    scan = Scan(np.arange(8)[:, None, None] % 2 * np.ones((8, 8, 8), dtype=int), pixel_size=1e-6)
+    problem = Problem([Material("slow", beta=1e-12, label=0), Material("fast", beta=3e-12, label=1)], image=scan)
+    report = effective(cube(8, box=scan.box), problem, axes=["x", "z"], petsc_options=options).report
+    assert report["effective"]["along"] == pytest.approx({"x": 2e-12, "z": 1.5e-12}, rel=1e-6, abs=0)

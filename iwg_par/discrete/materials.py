@@ -14,7 +14,7 @@ from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
 from iwg_par.problem.compiled import CompiledMaterial, CompiledProblem
-from iwg_par.problem.formulas.branches import plane_of, smooth_parts
+from iwg_par.problem.formulas.branches import plane_of, smooth_parts, unrolled
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import Node, has_calls, in_order
 from iwg_par.problem.formulas.fields import COORDINATES, Field
@@ -61,8 +61,17 @@ def _exact_shape(node: Node) -> tuple[object, float]:
     return node.payload.function if node.operation == "call" else None, level
 
 
+def _range_in(node: Node, place: str, box: np.ndarray) -> tuple[float, float]:
+    if has_calls(node):
+        return -np.inf, np.inf
+    least, most = Field([node], place).bounds(box[:1], box[1:])
+    return float(least[0, 0]), float(most[0, 0])
+
+
 def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surfaces:
     surfaces, parts = Surfaces(), smooth_parts(level_set)
+    if isinstance(mesh, Block):  # its cutter is exact on any number of layers in a cell only if each is a surface
+        parts = [one for part in parts for one in unrolled(part, lambda node: _range_in(node, place, mesh.box))]
     for part in parts:
         shape, level = _exact_shape(part)
         if isinstance(shape, Discs | Spheres):

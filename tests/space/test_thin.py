@@ -137,7 +137,54 @@ def test_resolved_shapes_are_not_reported(level_set):
     assert not solved(14, 100, level_set)["warnings"]
 
 
-def test_a_smoothed_scan_has_no_detail_below_a_voxel():
-    scan = Scan(np.random.default_rng(0).integers(0, 3, (7, 7, 7)), smooth=True)
-    materials = [Material(f"m{label}", beta=1 + 2 * label, label=label) for label in range(3)]
-    assert not effective(cube(7, box=scan.box), Problem(materials, image=scan), axes="z").report["unresolved_cells"]
+@pytest.mark.parametrize("n", [4, 6])
+@pytest.mark.parametrize(
+    "level_set",
+    [
+        "mod(x + y + z, 1) - 0.04",
+        "x + y + z - ceil(x + y + z) + 0.96",
+        "mod(mod(x, 1) + y + z, 1) - 0.04",
+        lambda x, y, z: (-x - y - z) % 1 - 0.04,
+        lambda x, y, z: (x + y + z) % 1 < 0.04,
+    ],
+)
+def test_a_level_set_may_jump_on_the_vertices(level_set, n):
+    report = solved(n, 1e-3, level_set, periodic=("x", "y", "z"))
+    assert report["effective"]["along"]["x"] == pytest.approx((1 / 40.96 + 2 * 0.96004) / 3, rel=1e-6)
+
+
+def test_several_layers_of_a_remainder_in_each_cell_are_exact():
+    report = solved(3, 1e-3, "mod(2 * x - y + z + 0.516, 1) - 0.01", periodic=("x", "y", "z"))
+    assert report["effective"]["along"]["x"] == pytest.approx((2 / 10.99 + 0.99001) / 3, rel=1e-6)
+    assert not report["warnings"]
+
+
+def smoothed(mask, beta, cells_a_voxel=1):
+    scan = Scan(mask.astype(np.uint8), smooth=True)
+    problem = Problem([Material("feature", beta=beta, label=1), Material("rest", beta=1, label=0)], image=scan)
+    return effective(cube([cells_a_voxel * n for n in scan.n], box=scan.box), problem, axes="x").report
+
+
+Z, Y, X = np.indices((9, 9, 9))
+
+
+@pytest.mark.parametrize(
+    "feature",
+    [(X == 3) & (Y == 3) & (Z == 4), (Y == 3) & (Z == 3), (X == Y) & (Y == Z) & (X < 6)],
+    ids=["dot", "line", "diagonal"],
+)
+def test_a_smoothed_body_of_one_voxel_is_reported_and_a_finer_mesh_resolves_it(feature):
+    assert smoothed(feature | (Y > 6) & (Z > 6), 100)["unresolved_cells"]
+    finer = smoothed(feature, 100, 2)
+    assert not finer["unresolved_cells"]
+    assert 9**3 * finer["effective"]["fractions"]["feature"] == pytest.approx(feature.sum(), rel=0.25)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("cells_a_voxel", [1, 2])
+def test_a_smoothed_diagonal_wall_stays_closed(cells_a_voxel):
+    assert smoothed((X + Y == 8)[:2], 0, cells_a_voxel)["effective"]["along"]["x"] == 0
+
+
+def test_a_smoothed_ball_is_not_reported():
+    assert not smoothed((X - 4.2) ** 2 + (Y - 3.9) ** 2 + (Z - 4) ** 2 < 9, 100)["unresolved_cells"]

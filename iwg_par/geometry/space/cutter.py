@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from iwg_par.geometry.material_map import Function
-from iwg_par.geometry.space.details import at_necks, in_sheets, in_thin_bodies, on_rods, out_of_sheets
+from iwg_par.geometry.space.details import around_centres, at_necks, in_sheets, in_thin_bodies, on_rods, out_of_sheets
 from iwg_par.geometry.space.solids import Cut, Triangles, measured, patch_triangles
 from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
@@ -51,6 +51,7 @@ class _Chunk:
         self._mesh = Tetrahedra(self._parities)
         self._snap = _SNAP + (rounding(np.abs(self._origins).max(axis=0, initial=0)) / self._steps).max()
         self._is_unresolved, self._is_crossed = np.zeros(len(cells), dtype=bool), np.zeros(ids.shape, dtype=bool)
+        self._has_details = cutter.may_hide_details[ids]
         self._lies_on = np.full(len(self._mesh.points), -1)  # for each point, the slot of its latest surface
         self._points, self._topology = self._cut()
 
@@ -74,16 +75,32 @@ class _Chunk:
     def _segments(self, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._positions(ends[0]), (self._mesh.points[ends[1]] - self._mesh.points[ends[0]]) * self._steps
 
+    def _differ_in_the_middle(self, function: Function, ends: np.ndarray) -> np.ndarray:
+        """The edges whose middle lies on the other side than both ends. No other crosses a sheet of a cell's width."""
+        points, places = np.unique(ends, return_inverse=True)
+        is_negative = (function(self._positions(points)) < 0)[places.reshape(ends.shape)]
+        alike = np.flatnonzero(is_negative[0] == is_negative[1])
+        starts, vectors = self._segments(ends[:, alike])
+        return alike[(function(starts + vectors / 2) < 0) != is_negative[0, alike]]
+
     def _enter_sheets(self, slot: int) -> None:
         """Put a point into each sheet that an edge passes through, so that its two sides get their roots."""
         mesh = self._mesh
         for surface, rows in self._surfaces.implicit_rows(self._ids[:, slot]):
-            is_new = np.isin(mesh.cells, rows) & is_coarse(self._grid, surface)
+            is_new, may_be_thin = np.isin(mesh.cells, rows), is_coarse(self._grid, surface)
+            if not may_be_thin:
+                self._has_details[rows, slot] = around_centres(surface.function, self._origins[rows], self._steps)
             for attempt in range(_SHEET_ROUNDS):
                 if not is_new.any():
                     break
                 ends, numbers = mesh.edges(is_new[mesh.corners][:, EDGES].any(axis=2))
-                fractions = in_sheets(surface.function, *self._segments(ends))
+                starts, vectors = self._segments(ends)
+                tried = slice(None) if may_be_thin else self._differ_in_the_middle(surface.function, ends)
+                fractions = np.full(len(starts), np.nan)
+                fractions[tried] = in_sheets(surface.function, starts[tried], vectors[tried])
+                if np.isnan(fractions).all():
+                    break
+                self._has_details[mesh.cells[ends[0, ~np.isnan(fractions)]], slot] = True
                 if attempt:  # sheets cross or bend here, so their two sides may be cut far apart
                     self._is_unresolved[mesh.cells[ends[0, ~np.isnan(fractions)]]] = True
                 count = len(mesh.points)
@@ -161,29 +178,28 @@ class _Chunk:
             trials = self._origins[cells[own]] + places * self._steps
             direction, column = np.nonzero(self._agree(cells[own], sides[own], trials))
             anchors[own[column]], is_missing[own[column]] = trials[direction, column], False
-        is_missing &= self._cutter.may_hide_details[self._ids].any(axis=1)[cells]
+        is_missing &= self._has_details.any(axis=1)[cells]
         self._is_unresolved[cells[is_missing & (cut.solids.volumes > _NOTABLE * self._steps.prod())]] = True
         return anchors
 
     def _look_for_bodies(self, cut: Cut, sides: np.ndarray, labels: np.ndarray) -> None:
         """In the cells that a surface may cross, but has no root in."""
-        cells, slots = np.nonzero(~self._is_crossed)
+        cells, slots = np.nonzero(self._has_details & ~self._is_crossed)
         for surface, rows in self._surfaces.implicit_rows(self._ids[cells, slots]):
-            if is_coarse(self._grid, surface):
-                own = cells[rows]
-                signs = 1 - 2 * (sides[np.searchsorted(cut.solids.cells, own)] >> slots[rows] & 1)
-                found = in_thin_bodies(surface, self._origins[own], self._steps, signs)
-                own, found = own[~np.isnan(found[:, 0])], found[~np.isnan(found[:, 0])]
-                known = set(zip(cut.solids.cells.tolist(), labels.tolist(), strict=True)) if len(own) else set()
-                seen = zip(own.tolist(), self._cutter.labels(found).tolist(), strict=True)
-                self._is_unresolved[[cell for cell, _ in set(seen) - known]] = True
+            own = cells[rows]
+            signs = 1 - 2 * (sides[np.searchsorted(cut.solids.cells, own)] >> slots[rows] & 1)
+            found = in_thin_bodies(surface, self._origins[own], self._steps, signs)
+            own, found = own[~np.isnan(found[:, 0])], found[~np.isnan(found[:, 0])]
+            known = set(zip(cut.solids.cells.tolist(), labels.tolist(), strict=True)) if len(own) else set()
+            seen = zip(own.tolist(), self._cutter.labels(found).tolist(), strict=True)
+            self._is_unresolved[[cell for cell, _ in set(seen) - known]] = True
 
     def _look_at_interfaces(self, cut: Cut, sides: np.ndarray, labels: np.ndarray) -> None:
         """For rods and necks."""
         pairs, cells = cut.interfaces.pieces, cut.solids.cells[cut.interfaces.pieces[:, 0]]
-        ids = self._ids[cells, np.frexp(sides[pairs[:, 0]] ^ sides[pairs[:, 1]])[1] - 1]
-        rows = np.flatnonzero(self._cutter.may_hide_details[ids] & (labels[pairs[:, 0]] != labels[pairs[:, 1]]))
-        cells, ids, steps = cells[rows], ids[rows], self._steps
+        slots = np.frexp(sides[pairs[:, 0]] ^ sides[pairs[:, 1]])[1] - 1
+        rows = np.flatnonzero(self._has_details[cells, slots] & (labels[pairs[:, 0]] != labels[pairs[:, 1]]))
+        cells, ids, steps = cells[rows], self._ids[cells[rows], slots[rows]], self._steps
         points, normals = self._origins[cells] + cut.interfaces.centres[rows], cut.interfaces.directions[rows]
         for surface, own in self._surfaces.implicit_rows(ids):
             self._is_unresolved[cells[own[on_rods(surface.function, points[own], normals[own], steps)]]] = True

@@ -15,6 +15,7 @@ from iwg_par.ragged import best_of_each
 _APART = 1e-9  # of an edge: nearer roots are one
 _SHEET = 0.1  # of an edge: the greatest thickness
 _DIP = 0.5  # the cosine between the normals where an edge enters and leaves one side of a surface
+_WELL_WITHIN = 0.25  # of a function's range over a cell's corners
 _DESCENT = 10  # halvings of a cell
 _ROD, _TURNED = 1.7, 0.75  # its greatest width in cells; the cosine by which its surface turns over one cell
 # Heights above a surface, in units of its sag over one cell. A gap below the first is too narrow for chords. It is a
@@ -38,6 +39,8 @@ def _roots(along: Along, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.abs(values).max(axis=1)
     rows, t, _ = all_roots(along, values, 1e-14 * sizes)
     is_root = np.abs(values[:, [0, -1]]) < 1e-3 * np.abs(values[:, [1, -2]])
+    around = along(np.arange(len(values)), np.add.outer([0, 1], [-_APART, _APART]).ravel()) < 0
+    is_root |= around[:, ::2] != around[:, 1::2]  # the function may jump there
     is_inner = ~(is_root[rows, 0] & (t < _APART) | is_root[rows, 1] & (t > 1 - _APART))
     at_ends, ends = np.nonzero(is_root)
     rows, t = np.append(rows[is_inner], at_ends), np.append(t[is_inner], ends)
@@ -121,6 +124,12 @@ def in_thin_bodies(surface: Implicit, low: np.ndarray, steps: np.ndarray, signs:
     is_thick = (signs[rows] * finite(surface.function(found[rows] + inward)) < 0) & inward.any(axis=1)
     found[rows[is_thick]] = np.nan
     return found
+
+
+def around_centres(function: Function, low: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """The cells whose centre lies well within a body that their corners hardly show."""
+    corners, centres = finite(function(low + steps * CORNERS[:, None])), finite(function(low + steps / 2))
+    return ((centres < 0) != (corners.mean(axis=0) < 0)) & (np.abs(centres) > _WELL_WITHIN * np.ptp(corners, axis=0))
 
 
 def _tangents(normals: np.ndarray) -> np.ndarray:

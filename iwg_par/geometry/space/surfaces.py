@@ -159,12 +159,24 @@ def is_coarse(grid: Grid, surface: Implicit) -> bool:
     return bool(surface.grain < 0.99 * grid.steps.max())
 
 
-def _sampled(grid: Grid, surface: Implicit) -> np.ndarray:
-    """The cells whose corners differ in sign, or are near zero for the slopes around them."""
-    values = np.empty(np.add(grid.shape, 3))  # with a rim, so that the answer does not depend on the ranks' borders
+def _on_lattice(grid: Grid, surface: Implicit, shape: np.ndarray, first: float) -> np.ndarray:
+    values = np.empty(shape)
     for index, layer in enumerate(values):
         places = np.stack(np.broadcast_arrays(index, *np.indices(layer.shape)), axis=-1)
-        layer[:] = finite(surface.function(grid.positions(places - 1)))
+        layer[:] = finite(surface.function(grid.positions(places + first)))
+    return values
+
+
+def _sampled(grid: Grid, surface: Implicit) -> np.ndarray:
+    """The cells whose corners differ in sign, or are near zero for the slopes around them.
+
+    If no detail is finer than a cell, the sign at the centre stands in for the slopes.
+    """
+    values = _on_lattice(grid, surface, np.add(grid.shape, 3), -1)  # with a rim, so that ranks' borders do not matter
     least, most = (f(values, 2)[1:, 1:, 1:] for f in (ndimage.minimum_filter, ndimage.maximum_filter))
-    reach = ndimage.maximum_filter(most - least, 3) if is_coarse(grid, surface) else 0
-    return np.flatnonzero(((least <= reach) & (most >= -reach))[1:-1, 1:-1, 1:-1])
+    inner = (slice(1, -1),) * 3
+    if is_coarse(grid, surface):
+        reach = ndimage.maximum_filter(most - least, 3)
+        return np.flatnonzero(((least <= reach) & (most >= -reach))[inner])
+    centres = _on_lattice(grid, surface, np.array(grid.shape), 0.5)
+    return np.flatnonzero((np.minimum(least[inner], centres) <= 0) & (np.maximum(most[inner], centres) >= 0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import ONE, ZERO, Node, apply, in_order, rebuilt
@@ -15,6 +15,7 @@ _ROUNDINGS = ("floor", "ceil", "round")
 DOMAINS = dict.fromkeys(("log", "log10", "log2", "sqrt"), (0, math.inf)) | {"acosh": (1, math.inf)}
 DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1, 1))
 _MOST_COMBINATIONS = 200  # of the branches of one operation's arguments; with more, it keeps its kinks
+_MOST_STEPS = 2000
 
 
 def is_condition(node: Node) -> bool:
@@ -121,6 +122,24 @@ def smooth_parts(level_set: Node) -> list[Node]:
     distinct = _Distinct()
     branches = _branches(roots, distinct)
     return list(dict.fromkeys(distinct(part) for root in roots for one in branches[root] for part in _factors(one)))
+
+
+def unrolled(part: Node, range_of: Callable[[Node], tuple[float, float]]) -> list[Node]:
+    """If a part has one rounding, as layers do: the part for each whole number, and the steps between those."""
+    (plain,), distinct = with_plain_remainders([part]), _Distinct()
+    roundings = {distinct(node) for node in in_order([plain]) if node.operation in _ROUNDINGS}
+    if len(roundings) != 1:
+        return [part]
+    (rounding,) = roundings
+    low, high = range_of(argument := rounding.arguments[0])
+    if not high - low < _MOST_STEPS:
+        return [part]
+
+    def within(whole: int) -> Node:
+        return rebuilt([plain], lambda node: ONE * whole if distinct(node) is rounding else None)[0]
+
+    wholes, shift = range(math.floor(low), math.ceil(high) + 1), 0.5 * (rounding.operation == "round")
+    return [factor for k in wholes for one in (within(k), argument - (k + shift)) for factor in _factors(one)]
 
 
 def plane_of(node: Node, coordinates: Sequence[str]) -> list[float] | None:

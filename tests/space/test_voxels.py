@@ -156,8 +156,7 @@ def test_smoothing_wraps_around_a_periodic_cell():
     assert moved.level_sets[0].function(there) == pytest.approx(here.level_sets[0].function(points), abs=1e-12)
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("options", [{}, {"pc_type": "redundant"}])
+@pytest.mark.parametrize("options", [{}, {"pc_type": "lu"}])
 def test_a_diffusivity_in_si_units(options):
     """The matrix's entries, beta times h, lie below what PETSc takes for a zero pivot."""
     scan = Scan(np.arange(8)[:, None, None] % 2 * np.ones((8, 8, 8), dtype=int), pixel_size=1e-6)

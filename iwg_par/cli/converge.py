@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import math
 import os
-import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -14,29 +13,29 @@ from iwg_par.case import Case, document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs, whole_number
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
-from iwg_par.cli.quantities import FLUX, MOST_SHOWN, TORTUOSITY, main_names, mismatch, quantities, short
+from iwg_par.cli.convergence_table import (
+    ORDER_WIDTH,
+    WIDTH,
+    Row,
+    column_of,
+    plot_panels,
+    results_of,
+    say_limits,
+    text_of,
+    widths_of,
+)
+from iwg_par.cli.quantities import MOST_SHOWN, TORTUOSITY, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.mesh.public import description_of, dimension_of
 from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
-from iwg_par.results.extrapolation import Limit, is_luck, limit_of, supported_order, three_finest
+from iwg_par.results.extrapolation import is_luck, limit_of, supported_order
 from iwg_par.results.norms import NAMES
 from iwg_par.results.report import measures
 
-Row = dict[str, Any]
 _DEFAULT_N = (8, 16, 32, 64)
 _CELLS_A_PIXEL = (1, 2, 4)
 _NOISE = 10  # times rtol: a smaller change of a result is the linear solver's
-_WIDTH, _ORDER_WIDTH = 120, 6
-_SAME_FLOW = 1e-6  # too small a difference to see in a plot
-_CAUTIOUS = (
-    "cautious: The order is higher than the method can explain on these meshes, so the last two values may agree by "
-    "luck. The error is estimated from the change before them, with a modest order."
-)
-_UNSETTLED = (
-    "does not settle: The changes do not shrink from mesh to mesh. The spread is that of the last three values, and "
-    "the error may be larger."
-)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -84,7 +83,7 @@ def _limit_columns(report: Mapping[str, Any], h: float, earlier: list[Row]) -> R
     }
     row: Row = {"error_estimate": report["error_estimate"]["relative"]}
     sizes = [*(other["h"] for other in earlier), h]
-    supported = supported_order(sizes, _column([*earlier, row], "error_estimate"))
+    supported = supported_order(sizes, column_of([*earlier, row], "error_estimate"))
     for name, value in (values | tortuosities).items():
         kind = name.split(".")[0]
         alike = [abs(other) for key, other in values.items() if key.startswith(kind) and math.isfinite(other)]
@@ -96,21 +95,10 @@ def _limit_columns(report: Mapping[str, Any], h: float, earlier: list[Row]) -> R
             scale = value or 0
         row[name], best = value, min(best, supported)
         noise = _NOISE * report["problem"]["solver"]["rtol"] * scale
-        limit = limit_of(sizes, _column([*earlier, row], name), best, noise)
+        limit = limit_of(sizes, column_of([*earlier, row], name), best, noise)
         row |= {f"{name}_{key}": entry for key, entry in limit._asdict().items()}
         row[f"{name}_cautious"] = None if limit.error is None else int(is_luck(limit.order, best))
     return row
-
-
-def _column(rows: list[Row], name: str) -> list[float]:
-    return [math.nan if row.get(name) is None else row[name] for row in rows]
-
-
-def _results(rows: list[Row], report: Mapping[str, Any]) -> list[str]:
-    """Fluxes come first, so that many probes do not crowd them out."""
-    values = [{name: row[name] for name in row if f"{name}_extrapolated" in row} for row in rows]
-    named = [entry.get("name") for entry in report["problem"].get("boundary", [])]
-    return sorted(main_names(*values, named=named), key=lambda name: not name.startswith(FLUX))
 
 
 def _row(report: Mapping[str, Any], earlier: list[Row]) -> Row:
@@ -121,73 +109,6 @@ def _row(report: Mapping[str, Any], earlier: list[Row]) -> Row:
     if "errors" in report:
         return row | _error_columns(report, h, earlier[-1] if earlier else None)
     return row | _limit_columns(report, h, earlier)
-
-
-def _text(value: float | None, style: str) -> str:
-    return "" if value is None else f"{value:{style}}"
-
-
-def _widths(row: Row, names: list[str], room: int) -> dict[str, int]:
-    """Of the first columns, as many as fit."""
-    widths: dict[str, int] = {}
-    for name in names:
-        size = 2 + max(len(short(name)), len(f"{-abs(row[name] or 1):#.10g}"))
-        room -= size + _ORDER_WIDTH
-        if widths and room < 0:
-            break
-        widths[name] = size
-    return widths
-
-
-def _next_step(rows: list[Row], report: Mapping[str, Any]) -> str:
-    step = "add a finer mesh"
-    if "n" in rows[0]:
-        middle, fine = sorted({row["n"] for row in rows})[-2:]
-        step += f", as with --n {middle} {fine} {2 * fine}"
-    if report["dimension"] == 2 and report["order"] < 4 and report["problem"]["method"]["scheme"] != "published":
-        step += f", or raise the order with --set method.order={report['order'] + 1}"
-    return f"Next, {step}. A corner or a thin part often needs cells as small as itself."
-
-
-def _say_limits(rows: list[Row], names: list[str], report: Mapping[str, Any], console: Console) -> None:
-    sizes = [row["h"] for row in rows]
-    last, finest, width = rows[-1], min(rows, key=lambda row: row["h"]), max(len(short(name)) for name in names)
-    is_enough = len(set(sizes)) >= 3
-    headings = f"{'estimated error':>17}{'order':>7}{'extrapolated':>18}"
-    console.say(f"\n{'':{width}}{'finest mesh':>18}{headings * is_enough}")
-    notes = set()
-    for name in names:
-        order, limit, error = (last.get(f"{name}_{key}") for key in Limit._fields)
-        values = [value for _, value in three_finest(sizes, _column(rows, name))]
-        line = f"{short(name):{width}}{_text(finest.get(name), '.10g'):>18}"
-        if error is not None:
-            line += f"{error:17.1e}{_text(order, '.2f'):>7}{limit:18.10g}"
-            if last[f"{name}_cautious"]:
-                line += "  cautious"
-                notes.add(_CAUTIOUS)
-        elif is_enough and all(map(math.isfinite, values)):
-            spread = max(values) - min(values)
-            percent = 100 * spread / max(map(abs, values))
-            line += f"  does not settle on these meshes; spread {spread:.1e} ({percent:.{2 + (percent >= 99)}g}%)"
-            notes.add(_UNSETTLED)
-        elif is_enough and math.isfinite(values[-1]):
-            line += "  has no value on a coarser mesh"
-        console.say(line)
-    if not is_enough:
-        console.say("\nAn order, an extrapolated value and an error estimate need three different meshes.")
-    elif notes:
-        console.say(
-            "\n" + "\n".join(textwrap.fill(note, _WIDTH) for note in [*sorted(notes), _next_step(rows, report)])
-        )
-
-
-def _panels(rows: list[Row], names: list[str]) -> dict[str, str]:
-    """Their headings. What enters through one boundary and leaves through the only other is one flow."""
-    headings = {name: short(name) for name in names if all(name in row for row in rows)}
-    fluxes = sorted((name for name in headings if name.startswith(FLUX)), key=lambda name: rows[-1][name])
-    if len(fluxes) == 2 and mismatch(rows, fluxes[0], fluxes[1], sign=-1) < _SAME_FLOW:
-        headings[fluxes[1]] += f" = \N{MINUS SIGN}{headings.pop(fluxes[0])}"
-    return headings
 
 
 def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
@@ -209,36 +130,36 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
         rows.append(row := {column: label} | _row(report, rows))
         has_errors = "errors" in report
         if not names:
-            names = list(NAMES) if has_errors else _results(rows, report)
+            names = list(NAMES) if has_errors else results_of(rows, report)
             if not names:
                 raise InputError(
                     f"{options.problem} has no `exact` solution, no flux through its boundary and no probes, so "
                     "there is nothing to follow; add output.probes, or --effective"
                 )
             start = f"{column:>{width}}{'unknowns':>12}{'its':>5}"
-            widths = dict.fromkeys(names, 13) if has_errors else _widths(row, names, _WIDTH - len(start))
-            headings = "".join(f"{short(name):>{size}}{'order':>{_ORDER_WIDTH}}" for name, size in widths.items())
+            widths = dict.fromkeys(names, 13) if has_errors else widths_of(row, names, WIDTH - len(start))
+            headings = "".join(f"{short(name):>{size}}{'order':>{ORDER_WIDTH}}" for name, size in widths.items())
             console.say(start + headings)
         style = ".4e" if has_errors else ".10g"
         cells = "".join(
-            f" {_text(row.get(name), style):>{size - 1}}{_text(row.get(f'{name}_order'), '.2f'):>{_ORDER_WIDTH}}"
+            f" {text_of(row.get(name), style):>{size - 1}}{text_of(row.get(f'{name}_order'), '.2f'):>{ORDER_WIDTH}}"
             for name, size in widths.items()
         )
         console.say(f"{label:>{width}}{row['unknowns']:12,}{row['iterations']:5}{cells}".rstrip())
         for warning in report["warnings"]:
             console.warn(f"{column} = {label}: {warning}")
     if not has_errors:
-        names = _results(rows, report)
+        names = results_of(rows, report)
         if hidden := len(set(names) - set(widths)):
             console.say(f"The table has no room for {counted(hidden, 'more result')}; all are below, and in --csv.")
-        _say_limits(rows, names, report, console)
+        say_limits(rows, names, report, console)
     if options.csv:
         on_root(comm, lambda: files.write_csv(options.csv, rows))
     title = Path(options.problem).stem
     if options.plot and has_errors:
         on_root(comm, lambda: plots.plot_convergence(options.plot, rows, NAMES, report["order"], title))
     elif options.plot:
-        panels = list(_panels(rows, names).items())
+        panels = list(plot_panels(rows, names).items())
         shown = dict(panels[:MOST_SHOWN])
         if panels[MOST_SHOWN:]:
             console.say(f"The plot shows the first {MOST_SHOWN} of {len(panels)} results.")

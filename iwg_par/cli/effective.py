@@ -30,7 +30,8 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "solver", f"{report['solver']['ksp']} + {report['solver']['pc']}, iterations along {iterations}"
     yield "cost", common["cost"]
     yield "driven by", _CONDITIONS[effective["conditions"]]
-    yield "estimate", f"for the flux field along {next(iter(effective['along']))}, {common['estimate']}"
+    shown = max(effective["along"], key=lambda axis: effective["along"][axis] != 0)  # the first that connects
+    yield "estimate", f"for the flux field along {shown}, {common['estimate']}"
     # The names of an image's materials are numbers too.
     yield "fractions", solve.listed({f"'{name}' =": share for name, share in effective["fractions"].items()}, ".6g")
     if "bounds" in effective:

@@ -56,6 +56,10 @@ def _repeats(rows: Sequence[Mapping[str, Any]], fluxes: list[str], named: Collec
     return found
 
 
+def boundary_names(problem: Mapping[str, Any]) -> list[str]:
+    return [entry["name"] for entry in problem.get("boundary", []) if "name" in entry]
+
+
 def main_names(*rows: Mapping[str, Any], named: Collection[str] = ()) -> list[str]:
     """The columns that are most worth showing. `named` holds the names of the problem's boundary entries."""
     names = dict.fromkeys(name for start in _MAIN for row in rows for name in row if name.startswith(start))

@@ -20,7 +20,7 @@ from iwg_par.case import document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
 from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
-from iwg_par.cli.quantities import MOST_SHOWN, main_names, quantities, short
+from iwg_par.cli.quantities import MOST_SHOWN, boundary_names, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.mesh.public import dimension_of
 from iwg_par.output import plots
@@ -111,14 +111,14 @@ def _row(report: Mapping[str, Any]) -> dict[str, Any]:
     return row | costs | {"warnings": "; ".join(report["warnings"])}
 
 
-def _plot(series: Series, options: argparse.Namespace) -> None:
+def _plot(series: Series, options: argparse.Namespace, named: list[str]) -> None:
     """Against the first key, with a line for each combination of the others."""
     key, *others = series.steps[0]
     lines: dict[str, list[dict[str, Any]]] = {}
     for row in series.rows:
         label = "" if options.together else ", ".join(f"{other} = {row[other]}" for other in others)
         lines.setdefault(label, []).append(row)
-    names = (main_names(*series.rows) or ["iterations"])[:MOST_SHOWN]
+    names = (main_names(*series.rows, named=named) or ["iterations"])[:MOST_SHOWN]
     is_log = options.over[0].strip().endswith(":log")
     plots.plot_sweep(
         options.plot, lines, key, {name: short(name) for name in names}, is_log, Path(options.problem).stem
@@ -134,6 +134,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     asked = {"effective": [options.axes, options.periodic]} if wants_effective(options) else {}
     mark = on_root(comm, lambda: fingerprint(document_of(case) | asked, steps, list(data)))
     done = on_root(comm, lambda: series.open(mark, options.restart))
+    named = boundary_names(document_of(case))
     resumed = f", resuming after step {done}" if done else ""
     console.say(f"Sweeping {options.problem}: {counted(len(steps), 'step')} on {counted(comm.size, 'rank')}{resumed}")
     for number in range(done, len(steps)):
@@ -153,10 +154,10 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
         row = _row(solution.report)
         del solution  # before the next one is built
         on_root(comm, functools.partial(series.add, row))
-        results = "".join(f"; {short(name)} {row[name]:.7g}" for name in main_names(row)[:MOST_SHOWN])
+        results = "".join(f"; {short(name)} {row[name]:.7g}" for name in main_names(row, named=named)[:MOST_SHOWN])
         console.say(f"  {label}: {counted(row['iterations'], 'iteration')}, {row['seconds']:.2f} s{results}")
         if row["warnings"]:
             console.warn(f"{label}: {row['warnings']}")
     if options.plot:
-        on_root(comm, lambda: _plot(series, options))
+        on_root(comm, lambda: _plot(series, options, named))
     console.say(f"wrote {', '.join(str(path) for path in (series.table, series.index, options.plot) if path)}")

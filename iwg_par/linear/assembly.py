@@ -15,7 +15,7 @@ from iwg_par.parallel import petsc
 from iwg_par.ragged import add_at, index_type
 
 Couplings = tuple[np.ndarray, np.ndarray, np.ndarray]  # row, other row, entry
-_FACTORISATIONS = ("ilu", "icc", "lu", "cholesky")
+_FACTORISATIONS = ("ilu", "icc", "lu", "cholesky", "redundant")
 
 
 @dataclass

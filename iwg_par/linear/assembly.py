@@ -20,7 +20,7 @@ _FACTORISATIONS = ("ilu", "icc", "lu", "cholesky", "redundant")
 
 @dataclass
 class Blocks:
-    """Dense symmetric matrices, of which the diagonal does not count. PETSc takes them as they are, without a copy."""
+    """Dense symmetric matrices, of which the diagonal does not count. PETSc takes them whole, not entry by entry."""
 
     rows: np.ndarray  # (blocks, n); -1 for one that is left out
     matrices: np.ndarray  # (blocks, n, n)

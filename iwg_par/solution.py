@@ -19,6 +19,7 @@ from iwg_par.output.solved import Solved
 from iwg_par.output.system import gathered_system
 from iwg_par.parallel.collective import on_root, together
 from iwg_par.results.arrays import SolutionArrays, gathered_arrays
+from iwg_par.results.effective import shown_axis
 from iwg_par.results.report import Phases, peak_memory
 
 
@@ -34,9 +35,10 @@ def _stacked(coordinates: tuple[ArrayLike, ...], dimension: int) -> np.ndarray:
 
 def _drive(report: dict[str, Any]) -> str:
     """Which of the solves behind effective values this is."""
-    along = report.get("effective", {}).get("along", {})
-    flows = [f"driven along {axis}" for axis, value in along.items() if value]
-    return next(iter(flows + [f"no path along {axis}" for axis in along]), "")
+    if "effective" not in report:
+        return ""
+    axis = shown_axis(along := report["effective"]["along"])
+    return f"{'driven' if along[axis] else 'no path'} along {axis}"
 
 
 class Solution:

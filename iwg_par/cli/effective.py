@@ -10,6 +10,7 @@ from iwg_par.cli import solve
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
 from iwg_par.parallel.collective import Comm
+from iwg_par.results.effective import shown_axis
 
 _CONDITIONS = {
     "ends": "a drop of u from 1 to 0 between two opposite sides",
@@ -30,8 +31,7 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "solver", f"{report['solver']['ksp']} + {report['solver']['pc']}, iterations along {iterations}"
     yield "cost", common["cost"]
     yield "driven by", _CONDITIONS[effective["conditions"]]
-    shown = max(effective["along"], key=lambda axis: effective["along"][axis] != 0)  # the first that connects
-    yield "estimate", f"for the flux field along {shown}, {common['estimate']}"
+    yield "estimate", f"for the flux field along {shown_axis(effective['along'])}, {common['estimate']}"
     # The names of an image's materials are numbers too.
     yield "fractions", solve.listed({f"'{name}' =": share for name, share in effective["fractions"].items()}, ".6g")
     if "bounds" in effective:

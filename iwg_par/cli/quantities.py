@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from iwg_par.mesh.periodic import AXES
+from iwg_par.mesh.periodic import AXES, SIDES
 
 MOST_SHOWN = 6
 FLUX, TORTUOSITY = "boundary_flux.", "effective.tortuosity."
@@ -18,7 +18,6 @@ _MAIN = {
     "probes.": "probe ",
     FLUX: "flux ",
 }
-_SIDES = ("left", "right", "bottom", "top", "back", "front")
 _ROUNDING = 1e-13
 
 
@@ -44,7 +43,7 @@ def _repeats(rows: Sequence[Mapping[str, Any]], fluxes: list[str], named: Collec
     tiers: list[list[str]] = [[], [], []]
     for name in fluxes:
         own = name.removeprefix(FLUX)
-        tiers[2 if own in named else int(own not in _SIDES)].append(name)
+        tiers[2 if own in named else int(own not in itertools.chain(*SIDES))].append(name)
     found: set[str] = set()
     for worse, better in itertools.combinations(tiers, 2):
         # One each, since a boundary that mirrors another has the same flux too.

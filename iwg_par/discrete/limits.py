@@ -110,15 +110,18 @@ def _weighted_slopes(batch: Batch, recovered: Recovered) -> tuple[np.ndarray, np
 def _slopes(state: State, parts: list[_ThinPieces]) -> list[np.ndarray]:
     """Collective. At order 1, mode 1 of u on each part's sides on edges. The stiffer of two cells knows it better."""
     cut = state.equations.cut
-    sums = np.zeros((2, cut.facet_count))
+    sums, own = np.zeros((2, cut.facet_count)), {part.batch.number: np.zeros(0) for part in parts}
     with together(state.comm):
         for batch, recovered in state.batches():
-            for total, values in zip(sums, _weighted_slopes(batch, recovered), strict=True):
-                add_at(total, batch.facets, values)
+            slopes, beta = _weighted_slopes(batch, recovered)
+            add_at(sums[0], batch.facets, slopes)
+            add_at(sums[1], batch.facets, beta)
+            if batch.number in own:
+                own[batch.number] = slopes
     cut.sharing.add_other_ranks(*sums)
     # The two sides of a facet run against each other.
-    own = ((part.batch.facets, _weighted_slopes(part.batch, part.recovered)[0]) for part in parts)
-    return [(2 * slopes - sums[0, facets]) / sums[1, facets] for facets, slopes in own]
+    batches = (part.batch for part in parts)
+    return [(2 * own[batch.number] - sums[0, batch.facets]) / sums[1, batch.facets] for batch in batches]
 
 
 def limit_thin_pieces(state: State) -> None:

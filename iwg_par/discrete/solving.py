@@ -83,7 +83,7 @@ class Solver:
             system.kept.modes,
             has_pixels=self._structure.has_pixels,
             has_tiles=self._tiles is not None,
-            is_roomy=has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]),
+            is_roomy=lambda: has_room(self._state.comm, USUAL_BYTES_PER_UNKNOWN * report["unknowns"]),
         )
         settings = Settings(request.rtol, request.max_iterations, defaults, self._options, self._tiles)
         return Krylov(system.matrix, system.kept, settings)

@@ -96,8 +96,7 @@ def _row_lengths(
         rows = np.concatenate([one.rows.ravel() for one in blocks])
         widths = np.repeat([one.rows.shape[1] - 1 for one in blocks], [one.rows.size for one in blocks])
         lengths = lengths + np.bincount(rows + 1, widths, len(lengths) + 1)[1:].astype(int)
-    for one in blocks:
-        outside.append(one.rows[np.nonzero(one.rows >= owned)[0]].ravel())
+        outside += [one.rows[np.nonzero(one.rows >= owned)[0]].ravel() for one in blocks]
     return lengths, np.bincount(np.concatenate(outside) + 1, minlength=owned + 1)[1 : owned + 1]
 
 
@@ -127,8 +126,9 @@ def global_matrix(local: csr_matrix, blocks: Sequence[Blocks], numbering: Number
     columns += numbering.start
     columns[ghost_entries] = ghost_columns
     matrix.setValuesIJV(local.indptr.astype(index, copy=False), columns, local.data, addv=True, rowmap=rows)
+    rows = np.append(rows, index(-1))  # where a block's -1 leads; PETSc passes over it
     for one in blocks:
-        own = np.where(one.rows < 0, -1, rows.take(one.rows, mode="clip")) if len(rows) else one.rows.astype(index)
+        own = rows[one.rows]
         matrix.setValuesRCV(own, own, (one.matrices * (1 - np.eye(own.shape[1]))).reshape(len(own), -1), addv=True)
     matrix.assemble()
     with suppress(PETSc.Error):  # hints, which some of the types that a user may choose refuse

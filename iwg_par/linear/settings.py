@@ -29,7 +29,7 @@ class Settings:
 
 
 def solver_defaults(
-    cells: int, cut_cells: int, modes: int, *, has_pixels: bool, has_tiles: bool, is_roomy: bool
+    cells: int, cut_cells: int, modes: int, *, has_pixels: bool, has_tiles: bool, is_roomy: Callable[[], bool]
 ) -> dict[str, Any]:
     """`is_roomy` tells whether the machines have the usual bytes for each unknown."""
     # Below levels of our own, GAMG has a small part of the work, so it can always afford the better coarsening.
@@ -42,7 +42,7 @@ def solver_defaults(
         "pc_gamg_mis_k_minimum_degree_ordering": True,  # slivers pick their aggregates first; PETSc 3.18 has no switch
     }
     if is_alone:
-        return {"ksp_type": "cg"} | gamg | ({} if is_aggressive or is_roomy else _LEAN_PRODUCTS)
+        return {"ksp_type": "cg"} | gamg | ({} if is_aggressive or is_roomy() else _LEAN_PRODUCTS)
     levels = {"ksp_type": "cg", "pc_type": "mg", "mg_coarse_ksp_type": "preonly"}
     levels |= {"pc_mg_galerkin": "both"} if modes > 1 else {"pc_mg_cycle_type": "w"}
     if has_tiles and not cut_cells:  # the rows of voxels are short, so the lean product costs little

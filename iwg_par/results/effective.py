@@ -75,3 +75,8 @@ def bounds(phases: Sequence[tuple[float, float]], dimension: int) -> dict[str, l
         "wiener": [around(0.0), float(np.average(betas, weights=fractions))],
         "hashin_shtrikman": [around(betas.min()), around(betas.max())],
     }
+
+
+def shown_axis(along: Mapping[str, float]) -> str:
+    """The one whose flow is returned: the first that connects, or else the first."""
+    return max(along, key=lambda axis: along[axis] != 0)

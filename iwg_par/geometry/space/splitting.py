@@ -39,7 +39,7 @@ class Splitting:
         for slot in range(self._ids.shape[1]):
             self._enter_sheets(slot)
             signs, ends, numbers, roots = self._crossings(slot)
-            if self._ids.shape[1] == 1 and mesh.is_whole:
+            if self._ids.shape[1] == 1 and len(mesh.points) == 8 * len(self._ids):  # no sheet has split an edge
                 return cut_once(self._parities, signs.reshape(-1, 8), ends, roots)
             mesh.split(ends, numbers, roots)
             added = np.full(len(mesh.points) - len(signs), slot)
@@ -77,11 +77,11 @@ class Splitting:
                 tried = slice(None) if may_be_thin else self._differ_in_the_middle(surface.function, ends)
                 fractions = np.full(len(starts), np.nan)
                 fractions[tried] = in_sheets(surface.function, starts[tried], vectors[tried])
-                if np.isnan(fractions).all():
+                if not len(entered := mesh.cells[ends[0, ~np.isnan(fractions)]]):
                     break
-                self.has_details[mesh.cells[ends[0, ~np.isnan(fractions)]], slot] = True
+                self.has_details[entered, slot] = True
                 if attempt:  # sheets cross or bend here, so their two sides may be cut far apart
-                    self.is_unresolved[mesh.cells[ends[0, ~np.isnan(fractions)]]] = True
+                    self.is_unresolved[entered] = True
                 count = len(mesh.points)
                 mesh.split(ends, numbers, fractions)
                 is_new = np.arange(len(mesh.points)) >= count

@@ -39,7 +39,6 @@ class Tetrahedra:
         )  # bit 2 axis + end
         self.corners = (8 * np.arange(count)[:, None, None] + _FIVE[parities]).reshape(-1, 4)
         self.sides = np.zeros(len(self.corners), dtype=np.int64)  # bit k: on the negative side of its cell's surface k
-        self.is_whole = True  # until an edge is split
 
     def edges(self, is_wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From a mask (tetrahedra, 6), to the points (2, edges), and each wanted edge's number in place of the mask."""
@@ -54,7 +53,6 @@ class Tetrahedra:
     def split(self, ends: np.ndarray, numbers: np.ndarray, fractions: np.ndarray) -> None:
         """At these fractions of the `edges`; NaN leaves one whole. The new points come last."""
         real = np.flatnonzero(~np.isnan(fractions))
-        self.is_whole &= not len(real)
         vectors = self.points.take(ends[1, real], axis=0) - self.points.take(ends[0, real], axis=0)
         order = np.argsort(np.square(vectors @ _METRIC).sum(axis=1))
         real, added = real[order], np.full(len(fractions) + 1, -1)

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 from harness import WORK, Report, Runner, memory, run_peer, table, table_of_targets, work
 
-from iwg_par.ragged import take_rows
+from iwg_par.arrays.ragged import take_rows
 
 
 def _outside(report: Report) -> float:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.errors import InputError
-from iwg_par.text import read_text
+from iwg_par.files.reading import read_text
 
 REPORT_VERSION = 1
 WORK_PHASES = ("mesh", "cut", "assemble", "solve", "recover")

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
-HELPERS = ["version", "errors", "text", "writing", "ragged", "small", "points", "polygons"]
+HELPERS = ["version", "errors", "files", "arrays"]
 LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results"]
 LAYERS += ["space", "output", "models"]
 ORDER = [

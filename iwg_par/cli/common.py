@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par import writing
 from iwg_par.case import Case, load
 from iwg_par.cli.conductivity import image_document
 from iwg_par.drawing.figures import require_plottable
 from iwg_par.drawing.views import views_of
 from iwg_par.errors import InputError
+from iwg_par.files import writing
 from iwg_par.mesh.public import Mesh, description_of
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value

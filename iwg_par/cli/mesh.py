@@ -7,11 +7,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from iwg_par import writing
 from iwg_par.cli.common import add_view_arguments, counted, require_outputs, require_plot_for, view_of, whole_number
 from iwg_par.cli.console import Console
 from iwg_par.drawing.picture import Picture
 from iwg_par.errors import InputError, suggestion
+from iwg_par.files import writing
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.formats import WRITE_SUFFIXES, write_polygons
 from iwg_par.mesh.local import LocalMesh

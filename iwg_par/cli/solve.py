@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from iwg_par import writing
+from iwg_par.arrays.points import position_text
 from iwg_par.case import Case, input_files
 from iwg_par.cli.common import (
     add_problem_arguments,
@@ -21,12 +21,12 @@ from iwg_par.cli.common import (
 )
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
 from iwg_par.output import files
 from iwg_par.output.pictures import FIELDS
 from iwg_par.output.vtk import output_paths
 from iwg_par.parallel.collective import Comm, on_root, together
-from iwg_par.points import position_text
 from iwg_par.results.report import PHASES, Progress, measure_name, measures
 from iwg_par.solution import Solution
 

@@ -15,20 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par import writing
 from iwg_par.case import document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
 from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
 from iwg_par.cli.quantities import MOST_SHOWN, boundary_names, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.files import writing
+from iwg_par.files.reading import plain_signs
 from iwg_par.mesh.public import dimension_of
 from iwg_par.output import plots
 from iwg_par.output.series import Series, fingerprint
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
 from iwg_par.results.report import measure_name, measures
-from iwg_par.text import plain_signs
 
 MAX_STEPS = 100_000
 _FORMS = "START:STOP:COUNT, START:STOP:COUNT:log or a list A,B,C"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import coordinates_of, from_coordinates
 from iwg_par.discrete.sampling import Sites
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.interface import Elements, Recovered
@@ -14,7 +15,6 @@ from iwg_par.element.polynomials import facet_modes
 from iwg_par.geometry.pieces import Pieces, whole_cells
 from iwg_par.geometry.quadrature import gauss
 from iwg_par.mesh.local import LocalMesh
-from iwg_par.points import coordinates_of, from_coordinates
 
 
 @dataclass

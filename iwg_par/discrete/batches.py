@@ -15,8 +15,8 @@ from iwg_par.element.general import GeneralElements
 from iwg_par.element.immersed import ImmersedElements
 from iwg_par.element.interface import ContactData, Data, Elements, Scheme
 from iwg_par.element.uncut import UncutElements, are_copies
+from iwg_par.geometry.cut2d.cutter import CHORD
 from iwg_par.geometry.pieces import Pieces, whole_cells
-from iwg_par.geometry.plane.cutter import CHORD
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
 _FINITE_VOLUMES = 2.0  # the lambda at which a box's element at order 1 equals finite volumes with harmonic means

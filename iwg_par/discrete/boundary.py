@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.ragged import best_of_each
 from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.sampling import Sampler, Sites, require_robin_coefficients
 from iwg_par.discrete.selection import Selection
 from iwg_par.discrete.sides import sides_on
 from iwg_par.element.interface import Scheme
 from iwg_par.element.polynomials import facet_modes
-from iwg_par.geometry.adaptive import Integrand, Rule, adapted
-from iwg_par.linear.refinement import TwoTerms
+from iwg_par.geometry.adaptive_quadrature import Integrand, Rule, adapted
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.problem.compiled import CompiledBoundary
 from iwg_par.problem.formulas.fields import Field
-from iwg_par.ragged import best_of_each
-from iwg_par.small import solve_definite
 
 
 class BoundaryData:

@@ -6,21 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import from_complex
+from iwg_par.arrays.ragged import offsets_of, ranges
 from iwg_par.discrete.materials import lay_out
 from iwg_par.discrete.pixels import centres_in_pixels
 from iwg_par.element.interface import Scheme
+from iwg_par.geometry.cut2d.cutter import SUBDIVIDED, WHOLE, Cutter, Wishes
+from iwg_par.geometry.cut2d.merging import Contents, contradictions
+from iwg_par.geometry.cut2d.stitching import Stitched, divisions, stitched
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.geometry.pieces import Pieces
-from iwg_par.geometry.plane.cutter import SUBDIVIDED, WHOLE, Cutter, Wishes
-from iwg_par.geometry.plane.merging import Contents, contradictions
-from iwg_par.geometry.plane.stitching import Stitched, divisions, stitched
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.local import CHUNK, LocalMesh
 from iwg_par.parallel.collective import reduced, start_of, together
 from iwg_par.parallel.ghosts import Sharing
-from iwg_par.points import from_complex
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.ragged import offsets_of, ranges
 
 IN_PIECES, LEFT_OUT = -1, -2  # in place of a cell's material
 Divisions = tuple[np.ndarray, np.ndarray]  # edges, and fractions along them

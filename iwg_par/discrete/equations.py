@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.batches import Batches
 from iwg_par.discrete.boundary import BoundaryData
@@ -16,10 +17,9 @@ from iwg_par.element.interface import Couplings, Recovered
 from iwg_par.element.polynomials import facet_modes
 from iwg_par.geometry.quadrature import gauss
 from iwg_par.linear.assembly import Term
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.refinement import TwoTerms
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import add_at
 
 
 @dataclass

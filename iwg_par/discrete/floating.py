@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
+from iwg_par.arrays.ragged import best_of_each
 from iwg_par.discrete.equations import Equations
 from iwg_par.discrete.state import State, piece_means
 from iwg_par.errors import InputError
-from iwg_par.geometry.plane.cutter import WHOLE
+from iwg_par.geometry.cut2d.cutter import WHOLE
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.points import position_text
-from iwg_par.ragged import best_of_each
 
 _CHORD_ERROR = 0.1  # the share of the source in cut cells that chords may misplace
 

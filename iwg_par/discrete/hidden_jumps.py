@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
 from iwg_par.discrete.equations import Equations
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.parallel.collective import Comm, together
-from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import Field
 

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import coordinates_of
+from iwg_par.arrays.ragged import add_at, row_maxima, row_sums
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered
 from iwg_par.element.polynomials import evaluated, facet_modes
 from iwg_par.parallel.collective import together
-from iwg_par.points import coordinates_of
-from iwg_par.ragged import add_at, row_maxima, row_sums
 
 _THIN = 0.3  # 2 area / perimeter, over the cell's size; a whole square has 0.5
 _LONG = 0.15  # of the perimeter: the value on a shorter facet follows the piece's own, and bounds nothing

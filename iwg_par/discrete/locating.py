@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
+from iwg_par.arrays.ragged import add_at, best_of_each
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.batches import Batches
 from iwg_par.discrete.cutting import CutMesh
@@ -14,8 +16,6 @@ from iwg_par.geometry.locate import PointIndex, rim_width
 from iwg_par.geometry.pieces import whole_cells
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.points import position_text
-from iwg_par.ragged import add_at, best_of_each
 
 _BESIDE = 1e-8  # of a piece's diameter: a point this far outside the mesh still counts as on its boundary
 _BESIDE_A_CURVE = 0.01  # and this covers the gap between a curved side and the polygon that is drawn for it

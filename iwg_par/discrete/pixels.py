@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import Function, LevelSet
 from iwg_par.geometry.surfaces import Implicit, Surfaces
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
-from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.shapes import Scan
 from iwg_par.shapes.images.pixel_grid import PixelGrid

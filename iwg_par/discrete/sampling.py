@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from iwg_par.arrays.points import from_complex, position_text, rounding
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import MaterialMap
-from iwg_par.points import from_complex, position_text, rounding
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import Field
 

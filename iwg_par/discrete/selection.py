@@ -6,6 +6,8 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.points import as_complex, snap_distance
+from iwg_par.arrays.ragged import matching
 from iwg_par.discrete.cutting import CutMesh
 from iwg_par.discrete.sides import Sides
 from iwg_par.discrete.where import BoundaryNames, data_jumps
@@ -14,12 +16,10 @@ from iwg_par.geometry.roots import SAMPLES, all_roots
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.periodic import SIDES, is_on_side
 from iwg_par.parallel.collective import reduced, start_of, together
-from iwg_par.points import as_complex, snap_distance
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.branches import smooth_parts
 from iwg_par.problem.formulas.expression import Node, has_calls
 from iwg_par.problem.formulas.fields import Field
-from iwg_par.ragged import matching
 
 _SLIVER = 0.0201  # of the box: a shorter stretch around a corner only shows the margin of a comparison like y > 0.99
 _CORNER = np.radians(25)

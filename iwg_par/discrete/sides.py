@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.cutting import CutMesh
-from iwg_par.ragged import add_at
 
 
 @dataclass

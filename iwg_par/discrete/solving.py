@@ -13,9 +13,9 @@ from iwg_par.discrete.request import Request
 from iwg_par.errors import ConvergenceError
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.linear.assembly import Term
+from iwg_par.linear.iterative_refinement import TwoTerms, refine
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.refinement import TwoTerms, refine
 from iwg_par.linear.settings import USUAL_BYTES_PER_UNKNOWN, Settings, solver_defaults
 from iwg_par.linear.system import System
 from iwg_par.parallel import petsc

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.points import position_text
+from iwg_par.arrays.ragged import offsets_of, take_rows
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.batches import Batches
 from iwg_par.discrete.locating import locate
 from iwg_par.element.polynomials import evaluated
 from iwg_par.errors import InputError
-from iwg_par.geometry.adaptive import PEAK, Integrand, adapted
+from iwg_par.geometry.adaptive_quadrature import PEAK, Integrand, adapted
 from iwg_par.geometry.quadrature import Quadrature
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.points import position_text
-from iwg_par.ragged import offsets_of, take_rows
-from iwg_par.small import solve_definite
 
 # A piece is integrated adaptively if its samples vary by this share of the whole source, or, where they vary by more
 # than half their size, by the second.

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.equations import Equations
 from iwg_par.element.interface import Recovered
-from iwg_par.linear.refinement import TwoTerms
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import add_at
 
 
 class State:

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
+from iwg_par.arrays.ragged import index_type
 from iwg_par.discrete.cutting import LEFT_OUT, CutMesh
 from iwg_par.discrete.selection import Selection
 from iwg_par.discrete.sides import sides_on, sum_on_facets
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.parallel.components import components
-from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.ragged import index_type
 
 
 def connected_parts(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.errors import InputError, optional_module
-from iwg_par.writing import require_writable, write_whole
+from iwg_par.files.writing import require_writable, write_whole
 
 _FORMATS = ("png", "pdf", "svg")
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.points import rounding
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.interface import Couplings, Data, Recovered, Scheme, dense_entries
 from iwg_par.element.polynomials import Basis, exponents
 from iwg_par.geometry.pieces import whole_cells
 from iwg_par.geometry.quadrature import Quadrature, on_fans
-from iwg_par.points import rounding
-from iwg_par.small import solve_definite
 
 _FEWEST = 64  # cells in a class; fewer do not repay the model
 _MOST_CLASSES = 8

@@ -15,14 +15,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_matrix
 
+from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import best_of_each, offsets_of
 from iwg_par.element.general_form import GeneralForm, gradient_of
 from iwg_par.element.interface import Couplings, Data, Recovered, Scheme, dense_entries
 from iwg_par.element.polynomials import exponents
 from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.quadrature import Quadrature
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import best_of_each, offsets_of
-from iwg_par.small import solve_definite
 
 _DAMPING = 1e-7  # of the polynomials of degree 2 and more in a curved piece: on a thin one, some have no energy
 

@@ -20,13 +20,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.dense import backward, cholesky, forward
+from iwg_par.arrays.points import coordinates_of
+from iwg_par.arrays.polygons import Polygons
 from iwg_par.element.interface import ContactData, Data, Scheme
 from iwg_par.element.polynomials import Basis, derivatives, exponents, facet_modes
 from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.quadrature import Panels, gauss
-from iwg_par.points import coordinates_of
-from iwg_par.polygons import Polygons
-from iwg_par.small import backward, cholesky, forward
 
 # In a thin stiff body, the section that sets a facet's least weight is at most this many times the body's own. More
 # would tie the facets far more tightly than the body conducts, which GAMG cannot smooth; less would stiffen its bends.

@@ -15,6 +15,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.element.immersed_condensation import Condensed
 from iwg_par.element.interface import (
     Couplings,
@@ -28,9 +31,6 @@ from iwg_par.element.interface import (
 from iwg_par.element.polynomials import Basis
 from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.quadrature import Quadrature, gauss
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import offsets_of
-from iwg_par.small import solve_definite
 
 
 def _per_cell(per_piece: np.ndarray) -> np.ndarray:

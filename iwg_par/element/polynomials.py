@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.points import coordinates_of
+from iwg_par.arrays.points import coordinates_of
 
 
 @functools.cache

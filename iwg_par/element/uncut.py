@@ -15,11 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
+from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.points import coordinates_of, from_coordinates
 from iwg_par.element.interface import Couplings, Data, Recovered, Scheme, constant_energy
 from iwg_par.element.polynomials import Basis
 from iwg_par.geometry.quadrature import Quadrature, on_fans
-from iwg_par.points import coordinates_of, from_coordinates
-from iwg_par.small import solve_definite
 
 _NOISE = 1e-11  # relative; what rounding of the coordinates may do on a fine grid
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from iwg_par.ragged import ranges
+from iwg_par.arrays.ragged import ranges
 
 Test = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]  # (items, low corners, high corners) -> mask
 _BRANCHES = 8

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.points import rounding
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import offsets_of, ranges, row_of_entry
+from iwg_par.arrays.points import rounding
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import offsets_of, ranges, row_of_entry
 
 _ON_THE_RIM = 1e-11  # of a polygon's diameter
 _PAIRS_AT_A_TIME = 200_000

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
 from iwg_par.errors import InputError
-from iwg_par.points import position_text
 
 HUGE = 1e300  # stands for an infinite value, and can still be added
 Function = Callable[[np.ndarray], np.ndarray]  # of points

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from iwg_par.geometry.plane.loops import Loops
+from iwg_par.arrays.points import as_complex, cross, from_complex, from_coordinates, unit
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import offsets_of, row_of_entry, take_rows
+from iwg_par.geometry.cut2d.loops import Loops
 from iwg_par.geometry.quadrature import Panels, Quadrature, gauss
-from iwg_par.points import as_complex, cross, from_complex, from_coordinates, unit
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import offsets_of, row_of_entry, take_rows
 
 _DRAWN_TURN = np.radians(4)  # of each straight part of a curved side, as it is drawn
 

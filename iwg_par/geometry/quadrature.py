@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.points import coordinates_of, from_coordinates
+from iwg_par.arrays.points import coordinates_of, from_coordinates
 
 # On triangles, by the degree that they integrate exactly: orbits of a barycentric coordinate and a weight.
 _ORBITS = {

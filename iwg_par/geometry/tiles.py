@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.points import as_complex, cross
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import offsets_of, preceding, row_maxima
+from iwg_par.arrays.points import as_complex, cross
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import offsets_of, preceding, row_maxima
 
 
 def tiled(polygons: Polygons, steps: int) -> tuple[Polygons, np.ndarray]:

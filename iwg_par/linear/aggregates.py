@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from iwg_par.ragged import best_of_each
+from iwg_par.arrays.ragged import best_of_each
 
 _STRONG = 0.12  # of the greater of the two diagonal entries; a cube's six neighbours have 0.17 each
 _FOLLOWED = 0.3  # of that, and of a row's own diagonal entry: the least coupling that a lone row follows

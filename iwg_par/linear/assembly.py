@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
 
+from iwg_par.arrays.ragged import add_at, index_type
 from iwg_par.linear.numbering import Numbering
 from iwg_par.parallel import petsc
-from iwg_par.ragged import add_at, index_type
 
 Couplings = tuple[np.ndarray, np.ndarray, np.ndarray]  # row, other row, entry
 _FACTORISATIONS = ("ilu", "icc", "lu", "cholesky", "redundant")

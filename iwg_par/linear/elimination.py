@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix, identity, vstack
 
+from iwg_par.arrays.ragged import add_at, index_type
 from iwg_par.linear.assembly import Couplings, LocalMatrix
-from iwg_par.ragged import add_at, index_type
 
 _MOST_NEIGHBOURS = 4  # with more, the matrix would gain entries
 _LEAST_SHARE = 0.15  # of a rank's unknowns; fewer do not repay the work

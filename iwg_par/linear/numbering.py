@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.ragged import index_type
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import start_of
 from iwg_par.parallel.ghosts import Ghosts, Sharing
-from iwg_par.ragged import index_type
 
 
 class Numbering:

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.polygons import Polygons
 from iwg_par.errors import InputError, optional_module
 from iwg_par.mesh.formats.stream import FormatError, refuse_absurd_size
 from iwg_par.mesh.local import Cells, Groups
 from iwg_par.mesh.slices import MeshSlice
-from iwg_par.polygons import Polygons
 
 SUFFIXES = (".h5", ".hdf5")
 FORMAT = "iwg_par mesh"

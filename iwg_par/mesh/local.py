@@ -9,12 +9,12 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.points import coordinates_of, from_coordinates, snap_distance
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import following, index_type, take_rows
 from iwg_par.mesh.periodic import seam_of
 from iwg_par.parallel.collective import Comm, Route, reduced, start_of
 from iwg_par.parallel.ghosts import Sharing
-from iwg_par.points import coordinates_of, from_coordinates, snap_distance
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import following, index_type, take_rows
 
 CHUNK = 16384  # cells at a time: a kernel's arrays then fit in cache
 

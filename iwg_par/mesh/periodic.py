@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text, rounding
+from iwg_par.arrays.ragged import following, offsets_of, ranges
 from iwg_par.errors import InputError, choice
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.parallel.collective import Comm, start_of
-from iwg_par.points import position_text, rounding
-from iwg_par.ragged import following, offsets_of, ranges
 
 AXES = ("x", "y", "z")
 SIDES = (("left", "right"), ("bottom", "top"), ("back", "front"))  # the low and the high one of each axis

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
+from iwg_par.arrays.points import position_text, rounding
+from iwg_par.arrays.ragged import offsets_of, take_rows
 from iwg_par.drawing.picture import Picture, Target
 from iwg_par.errors import InputError, as_path, choice
 from iwg_par.mesh import hdf5
@@ -30,8 +32,6 @@ from iwg_par.mesh.voronoi import voronoi_polygons
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
-from iwg_par.points import position_text, rounding
-from iwg_par.ragged import offsets_of, take_rows
 
 _EDGES_PER_SQUARE = {"square": 2, "triangle": 3, "hexagon": 3, "voronoi": 3}
 CUBE = "cube"

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.ragged import following, offsets_of, row_of_entry, row_sums, take_rows
 from iwg_par.mesh.local import Cells, Groups
 from iwg_par.mesh.partition import hilbert_keys, ranks_by_key
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.parallel.collective import Comm, Route, reduced, start_of
-from iwg_par.ragged import following, offsets_of, row_of_entry, row_sums, take_rows
 
 
 @dataclass

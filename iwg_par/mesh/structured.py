@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.local import Cells
 from iwg_par.mesh.partition import grid_block
-from iwg_par.ragged import offsets_of
 
 
 def scaled_to_box(unit: np.ndarray, box: np.ndarray) -> np.ndarray:

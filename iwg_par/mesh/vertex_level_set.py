@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
 from iwg_par.errors import InputError
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_values import VertexInterpolant
 from iwg_par.parallel.collective import together
-from iwg_par.points import position_text
 
 
 class VertexLevelSet(VertexInterpolant):

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iwg_par.points import as_complex, cross, dot
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import following, preceding, row_of_entry, row_sums, take_rows
+from iwg_par.arrays.points import as_complex, cross, dot
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import following, preceding, row_of_entry, row_sums, take_rows
 
 _CANDIDATES = (1, 8, 64, 4096)  # the nearest cell centres to try, in turn
 

@@ -7,9 +7,9 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.structured import scaled_to_box
-from iwg_par.ragged import offsets_of
 
 # Lloyd steps between triangulations. Once the seeds move little, an old triangulation is nearly right, and far cheaper.
 _STEPS = (1, 1, 1, 2, 2, 3, 4, 4, 6, 6)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import best_of_each
 from iwg_par.discrete.building import equations_of
 from iwg_par.discrete.cutting import cut
 from iwg_par.discrete.drives import connects_around, connects_ends, hold_ends, raise_seam
@@ -23,7 +24,6 @@ from iwg_par.mesh.public import Mesh
 from iwg_par.output.plane import SolvedPlane
 from iwg_par.parallel.collective import Comm
 from iwg_par.problem.model import Problem
-from iwg_par.ragged import best_of_each
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.norms import error_norms
 from iwg_par.results.probing import sample

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import as_complex, from_complex
+from iwg_par.arrays.polygons import Polygons
 from iwg_par.discrete.cutting import CutMesh
 from iwg_par.drawing.lines import MOST_CELLS_DRAWN, Lines, meeting
 from iwg_par.geometry.locate import PointIndex, rim_width
 from iwg_par.mesh.plotting import edges_in_view
 from iwg_par.parallel.collective import gathered, reduced, together
-from iwg_par.points import as_complex, from_complex
-from iwg_par.polygons import Polygons
 
 _MOST_PIECES = 50_000  # beyond this only the thin ones are drawn, and beyond that only some of those
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.arrays.polygons import Polygons
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.sampling import any_value
 from iwg_par.discrete.state import State
@@ -16,7 +17,6 @@ from iwg_par.errors import InputError
 from iwg_par.geometry.tiles import tiled
 from iwg_par.output.vtk import Chunk, Field, write_grid
 from iwg_par.parallel.collective import together
-from iwg_par.polygons import Polygons
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.probing import flux_at, u_at
 

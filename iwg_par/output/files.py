@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from iwg_par.writing import descriptor_of, write_errors, write_whole
+from iwg_par.files.writing import descriptor_of, write_errors, write_whole
 
 
 def write_text(path: Path, text: str) -> None:

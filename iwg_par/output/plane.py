@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.locating import locate
 from iwg_par.discrete.state import State
 from iwg_par.drawing.lines import Lines
 from iwg_par.output import fields
 from iwg_par.output.cut_picture import lines_of, materials_at
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import add_at
 from iwg_par.results import probing
 from iwg_par.results.arrays import SolutionArrays, all_arrays
 from iwg_par.results.estimate import Estimate

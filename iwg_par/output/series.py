@@ -10,11 +10,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from iwg_par import writing
 from iwg_par.errors import InputError
+from iwg_par.files import writing
+from iwg_par.files.reading import read_text
 from iwg_par.output import files
 from iwg_par.output.vtk import output_paths, write_series
-from iwg_par.text import read_text
 
 FORMAT_VERSION = 1
 _ADVICE = "add --restart to discard the finished steps, or choose another --csv"

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par import writing
+from iwg_par.files import writing
 from iwg_par.parallel.collective import Comm, on_root, together
 
 _MOST_BYTES_AT_ONCE = 1 << 30  # MPI counts in 32 bits

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.arrays.ragged import matching
 from iwg_par.discrete.sampling import Sites, any_value
 from iwg_par.errors import InputError
 from iwg_par.output.vti import write_image
 from iwg_par.output.vtk import Chunk, Field, output_paths, write_grid
 from iwg_par.parallel.collective import on_root, reduced, together
-from iwg_par.ragged import matching
 from iwg_par.results.arrays import SolutionArrays
 from iwg_par.space import state as states
 from iwg_par.space.estimate import Estimate

@@ -7,7 +7,7 @@ from scipy.sparse import coo_matrix, csr_matrix
 
 from iwg_par.discrete.solving import Solvable
 from iwg_par.linear.assembly import local_matrix
-from iwg_par.linear.refinement import TwoTerms
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.parallel.collective import gathered, together
 
 

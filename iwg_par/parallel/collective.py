@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.errors import InputError, SolutionWarning
-from iwg_par.ragged import offsets_of
 
 Comm = Any  # mpi4py.MPI.Intracomm; importing that starts MPI
 T = TypeVar("T")

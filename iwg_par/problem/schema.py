@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.errors import InputError, suggestion
+from iwg_par.files.reading import plain_signs, read_text
 from iwg_par.shapes.images.files import is_image
-from iwg_par.text import plain_signs, read_text
 
 if sys.version_info >= (3, 11):
     import tomllib

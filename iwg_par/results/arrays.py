@@ -6,11 +6,11 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of, take_rows
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
 from iwg_par.parallel.collective import Comm, gathered
-from iwg_par.ragged import offsets_of, take_rows
 from iwg_par.results.probing import flux_at, u_at
 
 _PER_CORNER = ("points", "u", "side_flux")

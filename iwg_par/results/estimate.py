@@ -16,14 +16,14 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.points import coordinates_of, position_text, rounding
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import SCHEMES, Recovered, times
 from iwg_par.element.polynomials import evaluated
 from iwg_par.geometry.locate import PointIndex
 from iwg_par.parallel.collective import Comm, reduced, together
-from iwg_par.points import coordinates_of, position_text, rounding
-from iwg_par.ragged import add_at
 from iwg_par.results.pinches import pinch_errors
 
 _HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.points import as_complex, cross
 from iwg_par.discrete.selection import BoundaryEdges
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
-from iwg_par.points import as_complex, cross
 
 FORMAT_VERSION = 1
 _EXTREMES = ("smallest_area", "shortest_edge", "largest_area", "longest_edge", "worst_aspect")

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at, offsets_of, row_maxima
 from iwg_par.discrete.state import State
 from iwg_par.parallel.collective import Route, together
-from iwg_par.ragged import add_at, offsets_of, row_maxima
 from iwg_par.results.probing import u_at
 
 _CONTRAST = 3  # below it the jumps across the sides tell enough

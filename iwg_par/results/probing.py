@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.batch import Batch
 from iwg_par.discrete.locating import locate
 from iwg_par.discrete.state import State
 from iwg_par.element.interface import Recovered, times
 from iwg_par.element.polynomials import evaluated
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import add_at
 
 
 def u_at(batch: Batch, recovered: Recovered, pieces: np.ndarray | slice, points: np.ndarray) -> np.ndarray:

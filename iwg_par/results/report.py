@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from iwg_par.arrays.points import position_text
 from iwg_par.discrete.request import Request
 from iwg_par.errors import InputError
 from iwg_par.linear.numbering import Numbering
@@ -21,7 +22,6 @@ from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import peak_memory_mb
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.parallel.launcher import library_name
-from iwg_par.points import position_text
 from iwg_par.problem.model import Problem
 from iwg_par.version import VERSION
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwg_par.arrays.points import position_text
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.selection import Selection
 from iwg_par.discrete.state import State, piece_means
 from iwg_par.parallel.collective import Comm, reduced, together
-from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.ragged import add_at
 from iwg_par.results.probing import u_from_origins
 from iwg_par.results.report import measure_name
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 
 from iwg_par.discrete.cutting import IN_PIECES
-from iwg_par.geometry.space.cutter import Cutter
-from iwg_par.geometry.space.matching import TrianglesOf
-from iwg_par.geometry.space.solids import Interfaces, Patches, Solids, Triangles
+from iwg_par.geometry.cut3d.cutter import Cutter
+from iwg_par.geometry.cut3d.matching import TrianglesOf
+from iwg_par.geometry.cut3d.solids import Interfaces, Patches, Solids, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import together
 from iwg_par.space.materials import Layout

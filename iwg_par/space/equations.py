@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.discrete.sampling import Sampler
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.linear.assembly import Blocks, Term
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.refinement import TwoTerms
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.parallel.ghosts import Sharing
-from iwg_par.ragged import add_at
 from iwg_par.space.ends import ends_of
 from iwg_par.space.facets import Facets
 from iwg_par.space.joints import elements_of, joints_of, piece_betas

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.element.solid import Rows
-from iwg_par.geometry.space.surfaces import dots
+from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import add_at
 from iwg_par.results.estimate import estimate_warnings, noise_energy
 from iwg_par.space.facets import ACROSS
 from iwg_par.space.joints import facet_rows, interface_rows

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
 from iwg_par.discrete.floating import excess_warnings
 from iwg_par.parallel.collective import reduced
-from iwg_par.points import position_text
 from iwg_par.space.equations import Equations
 from iwg_par.space.state import Field, State
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.ragged import index_type
 from iwg_par.discrete.sampling import Sampler, Sites
-from iwg_par.ragged import index_type
 from iwg_par.space.facets import Facets
 from iwg_par.space.parts import Parts
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.ragged import best_of_each
+from iwg_par.arrays.ragged import best_of_each
 from iwg_par.space.cutting import CutBlock
 
 _THIN = 0.2  # of a cell: in a thicker layer, the error of the triangles matters no more than elsewhere

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text, rounding
+from iwg_par.arrays.ragged import best_of_each, matching
 from iwg_par.errors import InputError
-from iwg_par.geometry.space.surfaces import CORNERS, dots
+from iwg_par.geometry.cut3d.surfaces import CORNERS, dots
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.points import position_text, rounding
-from iwg_par.ragged import best_of_each, matching
 from iwg_par.space.cutting import CutBlock
 from iwg_par.space.materials import Layout
 from iwg_par.space.parts import Parts

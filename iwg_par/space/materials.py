@@ -9,8 +9,8 @@ import numpy as np
 
 from iwg_par.discrete.materials import material_surfaces, surfaces_of
 from iwg_par.errors import InputError
+from iwg_par.geometry.cut3d.surfaces import SurfaceSet
 from iwg_par.geometry.material_map import Function, MaterialMap
-from iwg_par.geometry.space.surfaces import SurfaceSet
 from iwg_par.geometry.surfaces import Implicit, Surfaces
 from iwg_par.mesh.block import Block
 from iwg_par.problem.compiled import CompiledProblem

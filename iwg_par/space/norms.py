@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.geometry.space.surfaces import CORNERS
+from iwg_par.geometry.cut3d.surfaces import CORNERS
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.results.norms import NAMES
 from iwg_par.space.equations import Equations

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from iwg_par.arrays.points import position_text
 from iwg_par.discrete.drives import winding
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.parallel.components import components
 from iwg_par.parallel.ghosts import Sharing
-from iwg_par.points import position_text
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.space.cutting import CutBlock
 from iwg_par.space.facets import Facets, corners_of

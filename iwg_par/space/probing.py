@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.ragged import matching
 from iwg_par.discrete.sampling import Sites
-from iwg_par.geometry.space.surfaces import dots
+from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import matching
 from iwg_par.space.equations import Equations
 from iwg_par.space.locating import locate
 from iwg_par.space.state import Field

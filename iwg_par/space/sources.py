@@ -6,13 +6,13 @@ import itertools
 
 import numpy as np
 
+from iwg_par.arrays.points import position_text
 from iwg_par.discrete.sampling import Sampler, Sites, any_value
 from iwg_par.errors import InputError
-from iwg_par.geometry.adaptive import PEAK, Integrand, adapted
-from iwg_par.geometry.space.solids import spread_points
-from iwg_par.geometry.space.surfaces import CORNERS
+from iwg_par.geometry.adaptive_quadrature import PEAK, Integrand, adapted
+from iwg_par.geometry.cut3d.solids import spread_points
+from iwg_par.geometry.cut3d.surfaces import CORNERS
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.points import position_text
 from iwg_par.space.cutting import CutBlock
 from iwg_par.space.locating import bodies_in, cells_at, locate
 from iwg_par.space.parts import Parts

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.linear.refinement import TwoTerms
+from iwg_par.arrays.ragged import add_at
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.ragged import add_at
 from iwg_par.space.equations import Equations
 
 

@@ -8,8 +8,8 @@ from support import KINDS, assert_exact, darts, example, laminate, two_phase, u_
 
 import iwg_par
 from iwg_par import Boundary, Mesh
-from iwg_par.linear.refinement import TwoTerms
-from iwg_par.points import from_complex
+from iwg_par.arrays.points import from_complex
+from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.results.probing import sample
 
 MESHES = [*(Mesh.generate(kind, 6) for kind in KINDS), u_cells(3), darts(3)]

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from iwg_par.geometry.space.solids import measured
-from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
-from iwg_par.geometry.space.topology import cut_once, topology_of
+from iwg_par.geometry.cut3d.solids import measured
+from iwg_par.geometry.cut3d.tetrahedra import EDGES, Tetrahedra
+from iwg_par.geometry.cut3d.topology import cut_once, topology_of
 
 STEPS = np.array([0.5, 2.0, 0.3])
 

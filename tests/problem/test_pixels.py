@@ -13,7 +13,7 @@ from support import KINDS, LEFT_TO_RIGHT, WORLD
 
 import iwg_par
 from iwg_par import InputError, Material, Mesh, Problem, Scan
-from iwg_par.geometry.plane import cutter
+from iwg_par.geometry.cut2d import cutter
 
 BETAS = {0: 1.0, 128: 1e-3, 255: 40.0}
 LABELS = np.random.default_rng(1).choice(np.array(list(BETAS), dtype=np.uint8), (9, 13))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
+from iwg_par.files.reading import read_bytes, read_text
 from iwg_par.mesh.formats import gmsh2, gmsh4
 from iwg_par.mesh.formats.gmsh_elements import Elements, assemble
 from iwg_par.mesh.formats.stream import BinaryStream, FormatError, Stream, TextStream, shown
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.text import read_bytes, read_text
 
 _BINARY_HEADER = re.compile(rb"\$MeshFormat\s+\S+ +1 +\d+ *\r?\n(.?)", re.DOTALL)
 _PHYSICAL_NAME = re.compile(r'([0-3])\s+-?([0-9]{1,18})\s+"?(.*?)"?')

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.formats.stream import FormatError, Stream
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import offsets_of
 
 # For points, lines, triangles and quadrangles, the number of nodes of each type. Corners come first.
 _NODES_BY_CORNERS = {

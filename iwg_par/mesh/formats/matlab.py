@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.errors import optional_module
+from iwg_par.files.reading import read_bytes
 from iwg_par.mesh.formats.matlab5 import Version5File
 from iwg_par.mesh.formats.records import point_indices, refuse_short_cells
 from iwg_par.mesh.formats.stream import FormatError, refuse_absurd_size, shown
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import offsets_of
-from iwg_par.text import read_bytes
 
 _VARIABLES = (("Node", "Element"), ("node", "elem"), ("vertices", "elements"))
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.formats.records import cell_lines, point_indices, point_lines
 from iwg_par.mesh.formats.stream import FormatError, TextStream, plain_text, shown, without_comments
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import offsets_of
 
 # Skipping any other record could drop a cell, or shift the numbers of the vertices.
 _IGNORED = frozenset(

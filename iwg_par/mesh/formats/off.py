@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of, ranges
 from iwg_par.mesh.formats.records import cell_lines, point_indices, point_lines
 from iwg_par.mesh.formats.stream import TextStream, is_whole, plain_text, without_comments
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import offsets_of, ranges
 
 
 def read(path: Path) -> PolygonMesh:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from iwg_par.text import plain_signs, read_text
+from iwg_par.files.reading import plain_signs, read_text
 
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")

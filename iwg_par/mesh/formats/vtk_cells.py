@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of, ranges
 from iwg_par.mesh.formats.stream import FormatError
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import offsets_of, ranges
 
 TRIANGLE, TRIANGLE_STRIP, POLYGON, PIXEL, QUAD, QUADRATIC_POLYGON = 5, 6, 7, 8, 9, 36
 _POINTS_AND_LINES = (0, 1, 2, 3, 4, 21, 35, 68, 75)

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.files.reading import read_bytes
 from iwg_par.mesh.formats import vtk_cells
 from iwg_par.mesh.formats.records import cell_lines, counted_rows, point_lines
 from iwg_par.mesh.formats.stream import BinaryStream, FormatError, Stream, TextStream, plain_text
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.text import read_bytes
 
 _HEADER = re.compile(rb"\s*# *vtk[^\n]*\n(?:[^\n]*\n)??\s*(ascii|binary)\s+(?=dataset)", re.IGNORECASE)
 _BLANK_LINE = re.compile(rb"\n[ \t\r]*\n|\Z")

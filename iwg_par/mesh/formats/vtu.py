@@ -8,11 +8,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.formats import vtk_cells
 from iwg_par.mesh.formats.stream import FormatError, is_whole
 from iwg_par.mesh.formats.vtu_arrays import XmlFile, count_attribute
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import offsets_of
 
 
 def read(path: Path) -> PolygonMesh:

@@ -13,8 +13,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from iwg_par.files.reading import read_bytes
 from iwg_par.mesh.formats.stream import BinaryStream, FormatError, TextStream, plain_text, shown, widened
-from iwg_par.text import read_bytes
 
 _TYPES = {
     **{f"{name}{8 * size}": f"{name[0]}{size}" for name in ("int", "uint") for size in (1, 2, 4, 8)},

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import take_rows
 from iwg_par.errors import InputError
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair.messages import cell_of_corner, refusal
-from iwg_par.ragged import take_rows
 
 LARGEST_COORDINATE = 1e100  # areas must not overflow
 FLATNESS = 1e-6  # of the width of the mesh

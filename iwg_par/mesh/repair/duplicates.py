@@ -6,13 +6,13 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.ragged import following, offsets_of, row_sums
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair.edges import Edges
 from iwg_par.mesh.repair.messages import refusal
 from iwg_par.mesh.repair.search import points_in_discs
 from iwg_par.mesh.repair.segments import as_complex
 from iwg_par.mesh.repair.tolerance import Tolerance
-from iwg_par.ragged import following, offsets_of, row_sums
 
 
 def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:

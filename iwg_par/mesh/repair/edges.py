@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.ragged import following, row_of_entry
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.ragged import following, row_of_entry
 
 
 def edge_keys(first: np.ndarray, second: np.ndarray, point_count: int) -> np.ndarray:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.ragged import ranges, row_sums
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair.duplicates import components
 from iwg_par.mesh.repair.edges import Edges
@@ -15,7 +16,6 @@ from iwg_par.mesh.repair.messages import listed, refusal
 from iwg_par.mesh.repair.search import close_segments
 from iwg_par.mesh.repair.segments import as_complex, as_pairs, meeting_point, ray_crossings, segments_meet
 from iwg_par.mesh.repair.tolerance import Tolerance
-from iwg_par.ragged import ranges, row_sums
 
 PROBE_DEPTH = 1e-3  # of the thickness of the cell
 CROSSINGS_AT_ONCE = 1 << 20

@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import NamedTuple, NoReturn
 
 from iwg_par.errors import InputError, suggestion
+from iwg_par.files.reading import plain_signs
 from iwg_par.problem.formulas.expression import OPERATIONS, Node, apply, number
-from iwg_par.text import plain_signs
 
 MAX_LENGTH = 50_000
 MAX_DEPTH = 60

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import plain_signs
 from iwg_par.shapes.images.raster import size_text
-from iwg_par.text import plain_signs
 
 Crop = tuple[slice | int, ...]
 _NUMBER = r"\s*([-+]?\d{1,15})?\s*"

@@ -9,9 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+from iwg_par.files.reading import read_bytes
 from iwg_par.shapes.images.raster import Raster, raster_of_picture, upright, upright_shape, without_size_limit
 from iwg_par.shapes.libraries import library_for
-from iwg_par.text import read_bytes
 
 MARKS = {b"\x89PNG": "PNG", b"BM": "BMP", b"\xff\xd8\xff": "JPEG"}
 _ORIENTATION = 0x0112

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from iwg_par.points import from_coordinates
+from iwg_par.arrays.points import from_coordinates
 from iwg_par.shapes.images.pixel_grid import PixelGrid
 
 

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwg_par.arrays.points import from_coordinates
 from iwg_par.errors import InputError, as_path
-from iwg_par.points import from_coordinates
 from iwg_par.shapes.arrays import real_array, refuse_path
 from iwg_par.shapes.images.cropping import Crop, cropped_shape, parse_crop, within
 from iwg_par.shapes.images.files import named_errors, read_raster, stack_in

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import optional_module
+from iwg_par.files.reading import read_bytes
 from iwg_par.shapes.images.raster import Raster, raster_of_picture, upright, upright_shape, without_size_limit
 from iwg_par.shapes.libraries import library_for
-from iwg_par.text import read_bytes
 
 MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO = 0, 1

@@ -9,8 +9,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from iwg_par.arrays.ragged import following, offsets_of, ranges
 from iwg_par.errors import InputError
-from iwg_par.ragged import following, offsets_of, ranges
 from iwg_par.shapes.arrays import batches
 from iwg_par.shapes.outlines.loops import Loops, position
 from iwg_par.shapes.search.primitives import Segments

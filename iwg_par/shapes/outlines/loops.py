@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import following, offsets_of, row_of_entry, row_sums
 from iwg_par.errors import InputError
-from iwg_par.ragged import following, offsets_of, row_of_entry, row_sums
 from iwg_par.shapes.arrays import real_array
 
 SAME_POINT = 3e-14  # relative to the largest coordinate; spreadsheets keep 15 digits

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from scipy.sparse import csr_matrix
 
+from iwg_par.arrays.ragged import following, offsets_of
 from iwg_par.errors import InputError
-from iwg_par.ragged import following, offsets_of
 from iwg_par.shapes.outlines.contacts import find_contacts, snapped
 from iwg_par.shapes.outlines.loops import Loops, position
 from iwg_par.shapes.search.primitives import Segments

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial import cKDTree
 
-from iwg_par.ragged import offsets_of
+from iwg_par.arrays.ragged import offsets_of
 from iwg_par.shapes.arrays import BLOCK, first_of_run, smallest_of_run
 from iwg_par.shapes.search.quadtree import DEPTH, HALF_DIAGONAL, Quadtree
 

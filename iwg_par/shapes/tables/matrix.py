@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import read_text
 from iwg_par.shapes.tables.numerals import is_number, parse_numbers
 from iwg_par.shapes.tables.rows import Row, read_rows
-from iwg_par.text import read_text
 
 _WORD = re.compile(r"(?!nan$|inf$)[^\W\d]", re.IGNORECASE)
 _MISSING = re.compile(r"\W*nan?\b", re.IGNORECASE)

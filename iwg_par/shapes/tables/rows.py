@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import plain_signs, read_bytes, read_text
 from iwg_par.shapes.tables.numerals import is_number
-from iwg_par.text import plain_signs, read_bytes, read_text
 
 _SEPARATORS = (";", "\t", " ", ",", "|")
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)

@@ -6,9 +6,9 @@ import re
 from pathlib import Path
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import read_bytes, read_text
 from iwg_par.shapes.outlines.files import dxf, gis, svg, table
 from iwg_par.shapes.outlines.files.drawing import Drawing
-from iwg_par.text import read_bytes, read_text
 
 _READERS = {"SVG": svg.read, "GeoJSON": gis.read_geojson, "WKT": gis.read_wkt}
 _MARKS = {

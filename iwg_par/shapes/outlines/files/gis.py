@@ -12,9 +12,9 @@ import shapely
 from shapely.errors import ShapelyError
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import plain_signs
 from iwg_par.shapes.outlines.files.drawing import Drawing
 from iwg_par.shapes.outlines.files.strokes import Stroke, add_strokes
-from iwg_par.text import plain_signs
 
 _GEOMETRY = (
     r"\b(?:GEOMETRYCOLLECTION|(?:MULTI|CURVE|COMPOUND|CIRCULAR)?(?:POLYGON|SURFACE|LINESTRING|STRING|CURVE|POINT))"

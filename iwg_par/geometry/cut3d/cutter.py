@@ -9,11 +9,11 @@ from functools import cached_property
 
 import numpy as np
 
+from iwg_par.geometry.cut3d.details import at_necks, in_thin_bodies, on_rods
+from iwg_par.geometry.cut3d.solids import Cut, Triangles, measured, patch_triangles
+from iwg_par.geometry.cut3d.splitting import Splitting
+from iwg_par.geometry.cut3d.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.material_map import Function
-from iwg_par.geometry.space.details import at_necks, in_thin_bodies, on_rods
-from iwg_par.geometry.space.solids import Cut, Triangles, measured, patch_triangles
-from iwg_par.geometry.space.splitting import Splitting
-from iwg_par.geometry.space.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 
 MOST_SURFACES = 12  # in one cell
 _CELLS_AT_A_TIME = 2048  # with one surface each

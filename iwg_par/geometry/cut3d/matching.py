@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from iwg_par.geometry.space.solids import Table, Triangles
-from iwg_par.ragged import matching, offsets_of
+from iwg_par.arrays.ragged import matching, offsets_of
+from iwg_par.geometry.cut3d.solids import Table, Triangles
 
 _ALIKE = 1e-11  # of a face's area
 

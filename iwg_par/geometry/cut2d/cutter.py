@@ -7,19 +7,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.geometry.plane.chords import has_one_chord, straightened
-from iwg_par.geometry.plane.curves import Curves
-from iwg_par.geometry.plane.gaps import Gaps
-from iwg_par.geometry.plane.loops import Loops, Sheet, concatenated
-from iwg_par.geometry.plane.merging import Contents, merged
-from iwg_par.geometry.plane.splitting import Faults, Splitter
-from iwg_par.geometry.plane.survey import PolygonCells, survey
-from iwg_par.geometry.plane.tracing import traced
-from iwg_par.geometry.plane.tracks import Tracks
+from iwg_par.arrays.points import as_complex, from_complex, snap_distance
+from iwg_par.arrays.polygons import Polygons
+from iwg_par.arrays.ragged import best_of_each, take_rows
+from iwg_par.geometry.cut2d.chords import has_one_chord, straightened
+from iwg_par.geometry.cut2d.curves import Curves
+from iwg_par.geometry.cut2d.gaps import Gaps
+from iwg_par.geometry.cut2d.loops import Loops, Sheet, concatenated
+from iwg_par.geometry.cut2d.merging import Contents, merged
+from iwg_par.geometry.cut2d.splitting import Faults, Splitter
+from iwg_par.geometry.cut2d.survey import PolygonCells, survey
+from iwg_par.geometry.cut2d.tracing import traced
+from iwg_par.geometry.cut2d.tracks import Tracks
 from iwg_par.geometry.surfaces import Surfaces
-from iwg_par.points import as_complex, from_complex, snap_distance
-from iwg_par.polygons import Polygons
-from iwg_par.ragged import best_of_each, take_rows
 
 WHOLE, CHORD, ONE_ARC, SUBDIVIDED = range(4)  # how a cell is cut; CHORD is ONE_ARC with the arc replaced
 _CHUNK = 12_000  # cells at a time

@@ -8,9 +8,18 @@ from functools import cached_property
 
 import numpy as np
 
-from iwg_par.geometry.plane.tracks import Tracks
-from iwg_par.points import cross, unit
-from iwg_par.ragged import cycles, following, offsets_of, preceding, row_maxima, row_of_entry, row_sums, take_rows
+from iwg_par.arrays.points import cross, unit
+from iwg_par.arrays.ragged import (
+    cycles,
+    following,
+    offsets_of,
+    preceding,
+    row_maxima,
+    row_of_entry,
+    row_sums,
+    take_rows,
+)
+from iwg_par.geometry.cut2d.tracks import Tracks
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(4)
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from iwg_par.geometry.plane.gaps import REACH
-from iwg_par.geometry.plane.loops import Loops
-from iwg_par.geometry.plane.splitting import Faults
-from iwg_par.points import cross, unit
-from iwg_par.ragged import row_maxima, row_sums
+from iwg_par.arrays.points import cross, unit
+from iwg_par.arrays.ragged import row_maxima, row_sums
+from iwg_par.geometry.cut2d.gaps import REACH
+from iwg_par.geometry.cut2d.loops import Loops
+from iwg_par.geometry.cut2d.splitting import Faults
 
 _SAG = 0.055  # of the chord, for the bound in `Loops.heights`: an arc of 17 degrees, whose disc would lose 1.5%
 _GAP_SHARE = 0.005  # of a narrow gap: the most that a chord may change it by

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from iwg_par.points import as_complex, cross, dot, from_complex
-from iwg_par.ragged import following, row_of_entry, row_sums, take_rows
+from iwg_par.arrays.points import as_complex, cross, dot, from_complex
+from iwg_par.arrays.ragged import following, row_of_entry, row_sums, take_rows
 
 
 @dataclass

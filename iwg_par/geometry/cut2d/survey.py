@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
+from iwg_par.arrays.points import as_complex, coordinates_of, from_coordinates, snap_distance
 from iwg_par.geometry.boxes import BoxTree
+from iwg_par.geometry.cut2d.curves import CIRCLE, IMPLICIT, Curves
 from iwg_par.geometry.material_map import finite
-from iwg_par.geometry.plane.curves import CIRCLE, IMPLICIT, Curves
 from iwg_par.geometry.surfaces import Bounds, Implicit, Surfaces
 from iwg_par.geometry.witnesses import witnesses
-from iwg_par.points import as_complex, coordinates_of, from_coordinates, snap_distance
 
 _BEND_REACH = 4.0  # a kink that bends the centre's value by b can hide a zero about 2b below the samples
 _CURVED = 0.04  # an inclusion inside a cell bends the centre's value by a tenth of the spread or more

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from iwg_par.arrays.points import as_complex, cross, from_complex, unit
 from iwg_par.geometry.material_map import finite
 from iwg_par.geometry.surfaces import Implicit, Surfaces
-from iwg_par.points import as_complex, cross, from_complex, unit
 
 LINE, CIRCLE, IMPLICIT, WITNESS = range(4)
 _EVERYWHERE = 1e300 * (1 + 1j)

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.geometry.plane.crossings import with_crossings
-from iwg_par.geometry.plane.curves import CIRCLE, IMPLICIT, WITNESS, Curves
-from iwg_par.geometry.plane.fitting import Arcs, apexes, fitted
-from iwg_par.geometry.plane.loops import Loops, concatenated
-from iwg_par.geometry.plane.rays import cut_through
-from iwg_par.points import cross, dot, unit
-from iwg_par.ragged import following, matching, offsets_of, preceding, take_rows
+from iwg_par.arrays.points import cross, dot, unit
+from iwg_par.arrays.ragged import following, matching, offsets_of, preceding, take_rows
+from iwg_par.geometry.cut2d.crossings import with_crossings
+from iwg_par.geometry.cut2d.curves import CIRCLE, IMPLICIT, WITNESS, Curves
+from iwg_par.geometry.cut2d.fitting import Arcs, apexes, fitted
+from iwg_par.geometry.cut2d.loops import Loops, concatenated
+from iwg_par.geometry.cut2d.rays import cut_through
 
 _ACCURACY = 2e-11  # of an arc, in cell widths
 _FEW_PARTS = 24  # in a cell with more, the curves are rough or crowded, and arcs may be less accurate

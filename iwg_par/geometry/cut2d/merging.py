@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import from_complex
+from iwg_par.arrays.ragged import best_of_each, cycles, row_maxima, row_sums
+from iwg_par.geometry.cut2d.loops import Loops
+from iwg_par.geometry.cut2d.overlay import with_twins
 from iwg_par.geometry.material_map import MaterialMap
-from iwg_par.geometry.plane.loops import Loops
-from iwg_par.geometry.plane.overlay import with_twins
-from iwg_par.points import from_complex
-from iwg_par.ragged import best_of_each, cycles, row_maxima, row_sums
 
 _PROBE = np.array([0.382])
 _FLAT = 3  # in tolerances: a thinner part goes to its neighbour

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from iwg_par.geometry.space.surfaces import CORNERS
-from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
-from iwg_par.ragged import offsets_of, ranges
+from iwg_par.arrays.ragged import offsets_of, ranges
+from iwg_par.geometry.cut3d.surfaces import CORNERS
+from iwg_par.geometry.cut3d.tetrahedra import EDGES, Tetrahedra
 
 _LATTICE = np.indices((3, 3, 3)).reshape(3, -1).T / 2  # a cell's corners, and the middles between any two
 _PLACES = np.array([9, 3, 1])

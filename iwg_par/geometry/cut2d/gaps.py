@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import from_complex
+from iwg_par.arrays.ragged import matching
 from iwg_par.geometry.boxes import BoxTree
-from iwg_par.geometry.plane.loops import Loops
-from iwg_par.geometry.plane.merging import Contents
-from iwg_par.geometry.plane.rays import hits
-from iwg_par.points import from_complex
-from iwg_par.ragged import matching
+from iwg_par.geometry.cut2d.loops import Loops
+from iwg_par.geometry.cut2d.merging import Contents
+from iwg_par.geometry.cut2d.rays import hits
 
 REACH = 0.5  # in cell widths: a wider gap is no gap
 _MIDDLES = np.arange(1, 10, 2) / 10

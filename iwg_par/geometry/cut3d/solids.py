@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from iwg_par.geometry.space.surfaces import dots
-from iwg_par.geometry.space.topology import Topology
-from iwg_par.small import cholesky, forward
+from iwg_par.arrays.dense import cholesky, forward
+from iwg_par.geometry.cut3d.surfaces import dots
+from iwg_par.geometry.cut3d.topology import Topology
 
 Rows = TypeVar("Rows", bound="Table")
 _LEAST = 1e-40  # of a cell's measure, for what rounding has left with none

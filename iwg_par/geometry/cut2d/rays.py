@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.geometry.plane.loops import Loops
+from iwg_par.arrays.points import cross, dot
+from iwg_par.arrays.ragged import best_of_each
+from iwg_par.geometry.cut2d.loops import Loops
 from iwg_par.geometry.roots import bracketed_roots
-from iwg_par.points import cross, dot
-from iwg_par.ragged import best_of_each
 
 _SAMPLES = np.array([0.25, 0.5, 0.75])
 _GRAZE = 1e4  # in tolerances: how far from both ends of a ray a corner counts as another place

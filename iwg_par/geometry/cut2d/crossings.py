@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import cross, dot, unit
+from iwg_par.arrays.ragged import row_maxima
+from iwg_par.geometry.cut2d.curves import CIRCLE, IMPLICIT, LINE, Curves
+from iwg_par.geometry.cut2d.loops import Loops
 from iwg_par.geometry.material_map import HUGE
-from iwg_par.geometry.plane.curves import CIRCLE, IMPLICIT, LINE, Curves
-from iwg_par.geometry.plane.loops import Loops
 from iwg_par.geometry.roots import SAMPLES, all_roots
-from iwg_par.points import cross, dot, unit
-from iwg_par.ragged import row_maxima
 
 _PROBES = np.array([0.382, 0.707])  # two, since a curve may touch a side at a point without crossing it
 

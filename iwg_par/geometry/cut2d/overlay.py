@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.geometry.plane.loops import Loops
-from iwg_par.ragged import offsets_of, row_of_entry
+from iwg_par.arrays.ragged import offsets_of, row_of_entry
+from iwg_par.geometry.cut2d.loops import Loops
 
 
 @dataclass

@@ -6,7 +6,7 @@ import itertools
 
 import numpy as np
 
-from iwg_par.geometry.space.surfaces import CORNERS
+from iwg_par.geometry.cut3d.surfaces import CORNERS
 
 EDGES = np.array(list(itertools.combinations(range(4), 2)))
 FACES = np.array([(1, 2, 3), (0, 3, 2), (0, 1, 3), (0, 2, 1)])  # each turns around its outward normal

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.geometry.plane.gaps import REACH, Gaps
-from iwg_par.geometry.plane.loops import Loops, concatenated
-from iwg_par.geometry.plane.rays import cut_between, first_hits
-from iwg_par.points import dot, unit
-from iwg_par.ragged import best_of_each, matching, row_maxima, row_sums
+from iwg_par.arrays.points import dot, unit
+from iwg_par.arrays.ragged import best_of_each, matching, row_maxima, row_sums
+from iwg_par.geometry.cut2d.gaps import REACH, Gaps
+from iwg_par.geometry.cut2d.loops import Loops, concatenated
+from iwg_par.geometry.cut2d.rays import cut_between, first_hits
 
 # The reflex turning that a piece may have, where it is thin and where it is not. A thin strip that turns by an angle
 # a conducts too much by a^2 / 12.

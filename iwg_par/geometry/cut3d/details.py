@@ -6,11 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from iwg_par.arrays.ragged import best_of_each
+from iwg_par.geometry.cut3d.surfaces import CORNERS, dots, sign_change
 from iwg_par.geometry.material_map import Function, finite
 from iwg_par.geometry.roots import SAMPLES, Along, all_roots
-from iwg_par.geometry.space.surfaces import CORNERS, dots, sign_change
 from iwg_par.geometry.surfaces import Implicit
-from iwg_par.ragged import best_of_each
 
 _APART = 1e-9  # of an edge: nearer roots are one
 _SHEET = 0.1  # of an edge: the greatest thickness

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from iwg_par.geometry.plane.curves import CIRCLE, IMPLICIT, Curves
-from iwg_par.geometry.plane.tracks import CORRECTION_TERMS, on_circle
+from iwg_par.arrays.points import cross, dot
+from iwg_par.arrays.ragged import best_of_each
+from iwg_par.geometry.cut2d.curves import CIRCLE, IMPLICIT, Curves
+from iwg_par.geometry.cut2d.tracks import CORRECTION_TERMS, on_circle
 from iwg_par.geometry.roots import SAMPLES, all_roots
-from iwg_par.points import cross, dot
-from iwg_par.ragged import best_of_each
 
 _LARGEST_ANGLE = np.radians(61)  # between an arc and its chord
 _NODES = np.cos(np.pi * np.arange(1, 10) / 10)  # two more than the terms, to measure the error

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import rounding
+from iwg_par.geometry.cut3d.details import around_centres, in_sheets, out_of_sheets
+from iwg_par.geometry.cut3d.surfaces import Grid, SurfaceSet, is_coarse
+from iwg_par.geometry.cut3d.tetrahedra import EDGES, Tetrahedra
+from iwg_par.geometry.cut3d.topology import Topology, cut_once, topology_of
 from iwg_par.geometry.material_map import Function
-from iwg_par.geometry.space.details import around_centres, in_sheets, out_of_sheets
-from iwg_par.geometry.space.surfaces import Grid, SurfaceSet, is_coarse
-from iwg_par.geometry.space.tetrahedra import EDGES, Tetrahedra
-from iwg_par.geometry.space.topology import Topology, cut_once, topology_of
-from iwg_par.points import rounding
 
 _SNAP = 1e-10  # of a cell: a root this near a point lies on it
 _SHEET_ROUNDS = 4

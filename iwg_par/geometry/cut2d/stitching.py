@@ -8,12 +8,12 @@ import numpy as np
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from iwg_par.geometry.plane.cutter import WHOLE, Cutter
-from iwg_par.geometry.plane.loops import Loops, concatenated
-from iwg_par.geometry.plane.overlay import Marks, at_marks, distinct, with_twins
-from iwg_par.geometry.plane.survey import PolygonCells
-from iwg_par.points import as_complex
-from iwg_par.ragged import best_of_each
+from iwg_par.arrays.points import as_complex
+from iwg_par.arrays.ragged import best_of_each
+from iwg_par.geometry.cut2d.cutter import WHOLE, Cutter
+from iwg_par.geometry.cut2d.loops import Loops, concatenated
+from iwg_par.geometry.cut2d.overlay import Marks, at_marks, distinct, with_twins
+from iwg_par.geometry.cut2d.survey import PolygonCells
 
 INNER = -1  # in place of a facet: the side lies inside its cell
 

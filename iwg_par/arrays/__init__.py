@@ -1,0 +1,1 @@
+"""Helpers on NumPy arrays, which know nothing of meshes or equations."""

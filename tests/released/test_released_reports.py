@@ -31,4 +31,6 @@ def test_a_released_report_keeps_its_keys_and_values(name):
         assert report["u_range"][0] <= low + 1e-7 and report["u_range"][1] >= high - 1e-7
     expected = {key: value for key, value in leaves(stored) if not key.startswith(OF_THE_RUN)}
     found = dict(leaves(report))
-    assert {key: found.get(key, "missing") for key in expected} == pytest.approx(expected, rel=2e-7, abs=2e-8)
+    for key, value in expected.items():
+        close = pytest.approx(value, rel=2e-7, abs=2e-8) if isinstance(value, float) else value
+        assert found.get(key, "missing") == close, key

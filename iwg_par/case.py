@@ -13,6 +13,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from iwg_par import examples
+from iwg_par.arrays.plain import plain
 from iwg_par.discrete.request import Request
 from iwg_par.drawing.picture import Target
 from iwg_par.driver import solve
@@ -36,6 +37,7 @@ from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Problem
 from iwg_par.problem.overrides import overridden
+from iwg_par.problem.probes import probe_files, probe_points
 from iwg_par.problem.schema import Document, read_document, setting_named
 from iwg_par.results.report import Progress
 from iwg_par.shapes.images.raster import size_text
@@ -88,7 +90,7 @@ class Case:
             self._settings |= {
                 "scheme": document.get("method", {}).get("scheme", "split"),
                 "order": to_numbers(document.get("method", {}).get("order", 1), "method.order", scope),
-                "probes": to_numbers(document.get("output", {}).get("probes", []), "output.probes", scope),
+                "probes": probe_points(document, path.parent, scope, dimension_of(self.mesh)),
             }
             # Check all that needs neither the mesh nor the data files now, before any time is spent on them.
             dimension = dimension_of(self.mesh)
@@ -204,7 +206,7 @@ def _overridden(document: Document, overrides: Mapping[str, Any]) -> Document:
     if not isinstance(overrides, Mapping) or not all(isinstance(key, str) for key in overrides):
         raise InputError(f"overrides must be a dict such as {{'mesh.n': 64}}, not {overrides!r}")
     for key, value in overrides.items():
-        document = overridden(document, key, value)
+        document = overridden(document, key, plain(value))
     return document
 
 
@@ -229,4 +231,5 @@ def document_of(case: Case) -> Document:
 def input_files(case: Case) -> list[Path]:
     """The problem file first."""
     mesh_file = description_of(case.mesh).get("file")
-    return [case._path, *([Path(mesh_file)] if mesh_file else []), *case._shapes.files(case._document)]
+    data = [*case._shapes.files(case._document), *probe_files(case._document, case._path.parent)]
+    return [case._path, *([Path(mesh_file)] if mesh_file else []), *data]

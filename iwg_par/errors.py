@@ -27,6 +27,10 @@ class InputError(ValueError):
     """
 
 
+class CallError(InputError, TypeError):
+    """A call does not fit the function. Callers may catch it as either kind."""
+
+
 class SolutionWarning(UserWarning):
     """A solve ended, but its answer may be off. The text is also in the report's `warnings`.
 
@@ -89,7 +93,7 @@ def advised(advice: Callable[[str, dict[str, Any]], str]) -> Callable[[Callable[
             try:
                 inspect.signature(function).bind(*arguments, **keywords)
             except TypeError as error:
-                raise InputError(f"{function.__qualname__}: {error}; {advice(function.__name__, keywords)}") from None
+                raise CallError(f"{function.__qualname__}: {error}; {advice(function.__name__, keywords)}") from None
             return function(*arguments, **keywords)
 
         return checked
@@ -107,7 +111,7 @@ takes_mesh_and_problem = advised(
 
 def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the name of a file, not {type(path).__name__}")
+        raise CallError(f"expected the name of a file, not {type(path).__name__}")
     return Path(path)
 
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from contextlib import suppress
 from typing import TextIO
 
 from iwg_par.errors import InputError
+from iwg_par.files.printable import printable
 
 _BAR_WIDTH = 24
 
@@ -23,11 +23,6 @@ def _is_terminal() -> bool:
             return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts", "/dev/tty"))
         return False
     return sys.stdout is not None and sys.stdout.isatty()
-
-
-def _printable(text: str) -> str:
-    """A name from a file must not steer the terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", lambda match: f"\\x{ord(match.group()):02x}", text)
 
 
 def _write(stream: TextIO | None, text: str) -> OSError | None:
@@ -69,12 +64,12 @@ class Console:
     def say(self, text: str = "") -> None:
         if self._speaks:
             self._clear()
-            self._print(_printable(text) + "\n")
+            self._print(printable(text) + "\n")
 
     def _complain(self, text: str) -> None:
         if self._speaks:
             self.close()
-            _write(sys.stderr, _printable(text) + "\n")
+            _write(sys.stderr, printable(text) + "\n")
 
     def close(self) -> None:
         with suppress(OSError):
@@ -92,5 +87,5 @@ class Console:
         if self._live:
             self._clear()
             filled = _BAR_WIDTH * done // total
-            self._print(f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {_printable(text).splitlines()[0][:50]}\r")
+            self._print(f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {printable(text).splitlines()[0][:50]}\r")
             self._has_status = True

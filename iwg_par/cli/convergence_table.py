@@ -29,10 +29,8 @@ def column_of(rows: list[Row], name: str) -> list[float]:
 
 
 def results_of(rows: list[Row], report: Mapping[str, Any]) -> list[str]:
-    """Fluxes come first, so that many probes do not crowd them out."""
     values = [{name: row[name] for name in row if f"{name}_extrapolated" in row} for row in rows]
-    named = boundary_names(report["problem"])
-    return sorted(main_names(*values, named=named), key=lambda name: not name.startswith(FLUX))
+    return main_names(*values, named=boundary_names(report["problem"]))
 
 
 def text_of(value: float | None, style: str) -> str:

@@ -9,13 +9,15 @@ from typing import Any
 from iwg_par.mesh.periodic import AXES, SIDES
 
 MOST_SHOWN = 6
-FLUX, TORTUOSITY = "boundary_flux.", "effective.tortuosity."
+FLUX = "boundary_flux."
+PROBE = "probes."
+TORTUOSITY = "effective.tortuosity."
 _MAIN = {
     "errors.l2": "l2 error",
     "effective.along.": "along ",
     "effective.tensor.": "tensor ",
     TORTUOSITY: "tortuosity ",
-    "probes.": "probe ",
+    PROBE: "probe ",
     FLUX: "flux ",
 }
 _ROUNDING = 1e-13
@@ -38,12 +40,16 @@ def mismatch(rows: Sequence[Mapping[str, Any]], one: str, other: str, sign: int 
     return max((abs(a - b) / max(abs(a), abs(b)) for a, b in pairs if a or b), default=0)
 
 
+def standing(boundary: str, named: Collection[str]) -> int:
+    """How much a name is the user's own: 2 for a boundary entry's, 1 for a group's or a void's, and 0 for a side's."""
+    return 2 if boundary in named else int(boundary not in itertools.chain(*SIDES))
+
+
 def _repeats(rows: Sequence[Mapping[str, Any]], fluxes: list[str], named: Collection[str]) -> set[str]:
     """The fluxes that recur under a better name: a side's under a group's, and either under a boundary entry's."""
     tiers: list[list[str]] = [[], [], []]
     for name in fluxes:
-        own = name.removeprefix(FLUX)
-        tiers[2 if own in named else int(own not in itertools.chain(*SIDES))].append(name)
+        tiers[standing(name.removeprefix(FLUX), named)].append(name)
     found: set[str] = set()
     for worse, better in itertools.combinations(tiers, 2):
         # One each, since a boundary that mirrors another has the same flux too.
@@ -60,12 +66,18 @@ def boundary_names(problem: Mapping[str, Any]) -> list[str]:
 
 
 def main_names(*rows: Mapping[str, Any], named: Collection[str] = ()) -> list[str]:
-    """The columns that are most worth showing. `named` holds the names of the problem's boundary entries."""
+    """The columns worth showing, the user's own first. `named` holds the names of the boundary entries."""
     names = dict.fromkeys(name for start in _MAIN for row in rows for name in row if name.startswith(start))
     # A flux that is exactly 0 was given, and an axis that does not connect has no tortuosity.
     real = [name for name in names if not name.startswith((FLUX, TORTUOSITY)) or any(row.get(name) for row in rows)]
-    repeats = _repeats(rows, [name for name in real if name.startswith(FLUX)], named)
-    return [name for name in real if name not in repeats]
+    fluxes = [name for name in real if name.startswith(FLUX)]
+    repeats = _repeats(rows, fluxes, named)
+    standings = {name: standing(name.removeprefix(FLUX), named) for name in fluxes if name not in repeats}
+    own = sorted(filter(standings.get, standings), key=lambda name: -standings[name])
+    sides = [name for name in standings if not standings[name]]
+    probes = [name for name in real if name.startswith(PROBE)]
+    others = [name for name in real if not name.startswith((FLUX, PROBE))]
+    return [*others, *own, *probes[:MOST_SHOWN], *sides, *probes[MOST_SHOWN:]]
 
 
 def short(name: str) -> str:

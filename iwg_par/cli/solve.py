@@ -20,6 +20,7 @@ from iwg_par.cli.common import (
     view_of,
 )
 from iwg_par.cli.console import Console
+from iwg_par.cli.quantities import boundary_names, standing
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
@@ -49,9 +50,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_view_arguments(parser)
 
 
-def listed(values: Mapping[str, float], style: str) -> str:
-    shown = [f"{name} {value:{style}}" for name, value in list(values.items())[:_MOST_SHOWN]]
-    return ", ".join(shown) + (", ... (all are in the report)" if len(values) > _MOST_SHOWN else "")
+def listed(values: Mapping[str, float], style: str, most: int = _MOST_SHOWN) -> str:
+    shown = [f"{name} {value:{style}}" for name, value in list(values.items())[:most]]
+    return ", ".join(shown) + (", ... (all are in the report)" if len(values) > most else "")
+
+
+def _fluxes(report: Mapping[str, Any]) -> str:
+    """The user's own names first, and insulated sides last. There is room for every named boundary entry."""
+    named, fluxes = boundary_names(report["problem"]), report["boundary_flux"]
+    real = [name for name, flux in fluxes.items() if flux or name not in report["missing_sides"]]
+    real.sort(key=lambda name: (-standing(name, named), not fluxes[name]))
+    return listed({name: fluxes[name] for name in real}, ".6g", max(_MOST_SHOWN, len(named)))
 
 
 def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -67,9 +76,8 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "estimate", f"relative error {relative:.2g} in the energy norm, largest near {place}"
     yield "u", "from {:.6g} to {:.6g}".format(*report["u_range"])
     yield measure_name(report["dimension"]) + "s", listed(measures(report), ".6g")
-    fluxes = report["boundary_flux"].items()
-    if real := {name: flux for name, flux in fluxes if flux or name not in report["missing_sides"]}:
-        yield "flux out", listed(real, ".6g")
+    if fluxes := _fluxes(report):
+        yield "flux out", fluxes
     if report["probes"]:
         places = (f"u{position_text(*point)} =" for point in report["problem"]["output"]["probes"])
         yield "probes", listed(dict(zip(places, report["probes"], strict=True)), ".8g")

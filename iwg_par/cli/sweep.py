@@ -8,17 +8,18 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iwg_par.case import document_of, input_files
+from iwg_par.case import Case, document_of, input_files
 from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
 from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
+from iwg_par.cli.last_words import last_words
 from iwg_par.cli.quantities import MOST_SHOWN, boundary_names, main_names, quantities, short
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
@@ -32,6 +33,7 @@ from iwg_par.results.report import measure_name, measures
 
 MAX_STEPS = 100_000
 _FORMS = "START:STOP:COUNT, START:STOP:COUNT:log or a list A,B,C"
+_INTERRUPTED = "The sweep was interrupted. Its finished steps are kept, and the same command resumes it"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -108,16 +110,41 @@ def _row(report: Mapping[str, Any]) -> dict[str, Any]:
         for key in ("fractions", "tortuosity"):
             row |= {f"effective.{key}.{name}": value for name, value in effective.get(key, {}).items()}
     costs = {"seconds": round(report["seconds"]["total"], 4), "peak_memory_mb": max(report["peak_memory_mb"])}
-    return row | costs | {"warnings": "; ".join(report["warnings"])}
+    return row | costs | {"warnings": "; ".join(report["warnings"])} | _u_columns(report)
+
+
+def _u_columns(report: Mapping[str, Any]) -> dict[str, float]:
+    """The mean is over all materials but voids."""
+    means = ((report["materials"][name]["mean_u"], size) for name, size in measures(report).items())
+    known = [(mean, size) for mean, size in means if size > 0 and mean is not None and math.isfinite(mean)]
+    mean = sum(mean * size for mean, size in known) / sum(size for _, size in known) if known else math.nan
+    return {"u_min": report["u_range"][0], "u_mean": mean, "u_max": report["u_range"][1]}
+
+
+def _text(value: Any, digits: int) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(_text(entry, digits) for entry in value)}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _settings(steps: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """For each step, "KEY = VALUE" of each key. Numbers have six digits, or as many as tell them apart."""
+    columns = []
+    for key in steps[0]:
+        values = {repr(step[key]): step[key] for step in steps}.values()
+        digits = next((n for n in range(6, 17) if len({_text(value, n) for value in values}) == len(values)), 17)
+        columns.append([f"{key} = {_text(step[key], digits)}" for step in steps])
+    return [list(texts) for texts in zip(*columns, strict=True)]
 
 
 def _plot(series: Series, options: argparse.Namespace, named: list[str]) -> None:
     """Against the first key, with a line for each combination of the others."""
-    key, *others = series.steps[0]
+    key = next(iter(series.steps[0]))
     lines: dict[str, list[dict[str, Any]]] = {}
-    for row in series.rows:
-        label = "" if options.together else ", ".join(f"{other} = {row[other]}" for other in others)
-        lines.setdefault(label, []).append(row)
+    for row, texts in zip(series.rows, _settings(series.steps), strict=True):
+        lines.setdefault("" if options.together else ", ".join(texts[1:]), []).append(row)
     names = (main_names(*series.rows, named=named) or ["iterations"])[:MOST_SHOWN]
     is_log = options.over[0].strip().endswith(":log")
     plots.plot_sweep(
@@ -125,22 +152,14 @@ def _plot(series: Series, options: argparse.Namespace, named: list[str]) -> None
     )
 
 
-def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
-    case, steps = load_case(options, comm), _steps(options)
-    with together(comm):  # a bad value at the last step should not wait for all the others
-        data = dict.fromkeys(path for values in steps for path in input_files(case.with_values(values))[1:])
-        series = Series(*_paths(options), steps, dimension_of(case.mesh))
-    require_outputs(comm, [*input_files(case), *data], [series.table, series.record, series.index], options.plot)
-    asked = {"effective": [options.axes, options.periodic]} if wants_effective(options) else {}
-    mark = on_root(comm, lambda: fingerprint(document_of(case) | asked, steps, list(data)))
-    done = on_root(comm, lambda: series.open(mark, options.restart))
+def _solve_steps(
+    case: Case, series: Series, done: int, options: argparse.Namespace, comm: Comm, console: Console
+) -> None:
+    steps = series.steps
+    settings = _settings(steps)
     named = boundary_names(document_of(case))
-    resumed = f", resuming after step {done}" if done else ""
-    console.say(f"Sweeping {options.problem}: {counted(len(steps), 'step')} on {counted(comm.size, 'rank')}{resumed}")
     for number in range(done, len(steps)):
-        label = f"step {number + 1}/{len(steps)}, " + ", ".join(
-            f"{key} = {value}" for key, value in steps[number].items()
-        )
+        label = ", ".join([f"step {number + 1}/{len(steps)}", *settings[number]])
         console.status(number, len(steps), label)
         try:
             case = case.with_values(steps[number])
@@ -158,6 +177,21 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
         console.say(f"  {label}: {counted(row['iterations'], 'iteration')}, {row['seconds']:.2f} s{results}")
         if row["warnings"]:
             console.warn(f"{label}: {row['warnings']}")
+
+
+def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
+    case, steps = load_case(options, comm), _steps(options)
+    with together(comm):  # a bad value at the last step should not wait for all the others
+        data = dict.fromkeys(path for values in steps for path in input_files(case.with_values(values))[1:])
+        series = Series(*_paths(options), steps, dimension_of(case.mesh))
+    require_outputs(comm, [*input_files(case), *data], [series.table, series.record, series.index], options.plot)
+    asked = {"effective": [options.axes, options.periodic]} if wants_effective(options) else {}
+    mark = on_root(comm, lambda: fingerprint(document_of(case) | asked, steps, list(data)))
+    done = on_root(comm, lambda: series.open(mark, options.restart))
+    resumed = f", resuming after step {done}" if done else ""
+    console.say(f"Sweeping {options.problem}: {counted(len(steps), 'step')} on {counted(comm.size, 'rank')}{resumed}")
+    with last_words(f"{_INTERRUPTED}{' without --restart' * options.restart}.", comm.rank == 0):
+        _solve_steps(case, series, done, options, comm, console)
     if options.plot:
-        on_root(comm, lambda: _plot(series, options, named))
+        on_root(comm, lambda: _plot(series, options, boundary_names(document_of(case))))
     console.say(f"wrote {', '.join(str(path) for path in (series.table, series.index, options.plot) if path)}")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.errors import InputError, optional_module
+from iwg_par.files.printable import printable
 from iwg_par.files.writing import require_writable, write_whole
 
 _FORMATS = ("png", "pdf", "svg")
@@ -24,6 +25,8 @@ def require_plottable(path: Path) -> None:
 
 def save(figure: Any, path: Path) -> None:
     require_plottable(path)
+    for text in figure.findobj(matplotlib("text").Text):
+        text.set_text(printable(text.get_text()))
     write_whole(path, lambda to: figure.savefig(to, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight"))
 
 

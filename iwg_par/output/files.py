@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from iwg_par.files.writing import descriptor_of, write_errors, write_whole
+
+_FORMULA = re.compile(r"(^|[;\t\n])(\s*[=+@-])")
+_NEEDS_QUOTES = re.compile(r'[,;\t\n"]')
 
 
 def write_text(path: Path, text: str) -> None:
@@ -34,16 +36,15 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     write_text(path, json.dumps(_plain(content), indent=2, default=str) + "\n")
 
 
-def _as_text(value: Any) -> Any:
-    """A spreadsheet would run a cell that starts like a formula. The csv module would leave a lone CR unquoted."""
-    if not isinstance(value, str):
-        return value
-    return "'" * value.lstrip().startswith(tuple("=+-@")) + value.replace("\r", "\n")
+def _cell(value: Any) -> str:
+    """A spreadsheet would run text that starts like a formula. Some start a cell at a semicolon or a tab, too."""
+    text = "" if value is None else str(value)
+    if isinstance(value, str):
+        text = _FORMULA.sub(r"\1'\2", text.replace("\r", "\n"))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
-    text = io.StringIO()
     table: list[list[Any]] = [columns, *([row.get(column) for column in columns] for row in rows)]
-    csv.writer(text, lineterminator="\n").writerows([_as_text(value) for value in row] for row in table)
-    write_text(path, text.getvalue())
+    write_text(path, "".join(",".join(map(_cell, row)) + "\n" for row in table))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.drawing.figures import new_figure, save
+from iwg_par.files.printable import printable
 
 _MOST_LINES_NAMED = 10
 
@@ -67,6 +68,10 @@ def plot_limits(path: Path, rows: Sequence[Mapping[str, Any]], headings: Mapping
     save(figure, path)
 
 
+def _literal(text: str) -> str:
+    return printable(text).replace("$", r"\$")
+
+
 def plot_sweep(
     path: Path,
     lines: Mapping[str, Sequence[Mapping[str, Any]]],
@@ -77,12 +82,12 @@ def plot_sweep(
 ) -> None:
     """Columns against the column `key`. `lines` holds the rows of each line under its label."""
     figure, panels = _panels(len(headings), title)
-    is_number = all(isinstance(row[key], int | float) for rows in lines.values() for row in rows)
+    is_number = all(type(row[key]) in (int, float) for rows in lines.values() for row in rows)
     for axes, (name, heading) in zip(panels, headings.items(), strict=True):
         for label, rows in lines.items():
-            places = [row[key] if is_number else str(row[key]).replace("$", r"\$") for row in rows]
+            places = [row[key] if is_number else _literal(str(row[key])) for row in rows]
             values = np.array([row.get(name) for row in rows], dtype=float)
-            axes.plot(places, values, "o-", markersize=4, label=label.replace("$", r"\$"))
+            axes.plot(places, values, "o-", markersize=4, label=_literal(label))
         if is_logarithmic:
             axes.set_xscale("log" if rows[0][key] > 0 else "symlog")
         axes.set_xlabel(key, parse_math=False)

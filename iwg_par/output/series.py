@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -48,9 +49,8 @@ class Series:
         self._rows: list[dict[str, Any]] = []
         self._fingerprint: Mapping[str, str] = {}
         first = [next(iter(step.values())) for step in steps]
-        is_time = all(isinstance(value, int | float) for value in first) and all(
-            a < b for a, b in itertools.pairwise(first)
-        )
+        are_numbers = all(type(value) in (int, float) and math.isfinite(value) for value in first)
+        is_time = are_numbers and all(a < b for a, b in itertools.pairwise(first))
         self._times = first if is_time else list(range(len(steps)))
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, field, fields
 from typing import Any
 
-from iwg_par.errors import InputError
+from iwg_par.errors import CallError
 from iwg_par.problem.formulas.fields import Value
 from iwg_par.shapes import Scan
 
@@ -119,15 +119,15 @@ class Problem:
         for key, (kind, example) in _LISTS.items():
             entries, expected = getattr(self, key), f"a Problem's {key} must be a list such as [{example}]"
             if isinstance(entries, str | Mapping) or not isinstance(entries, Iterable):
-                raise InputError(f"{expected}, not {_short(entries)}")
+                raise CallError(f"{expected}, not {_short(entries)}")
             if isinstance(entries, Iterator):  # a problem is read more than once
                 object.__setattr__(self, key, entries := list(entries))
             for entry in entries:
                 if not isinstance(entry, kind):
-                    raise InputError(f"{expected}, but one of them is {_short(entry)}")
+                    raise CallError(f"{expected}, but one of them is {_short(entry)}")
         names = self.parameters
         if not isinstance(names, Iterable) or not all(isinstance(names, Mapping) and isinstance(n, str) for n in names):
-            raise InputError(f"a Problem's parameters must be a dict such as {{'r': 0.3}}, not {_short(names)}")
+            raise CallError(f"a Problem's parameters must be a dict such as {{'r': 0.3}}, not {_short(names)}")
 
     def __repr__(self) -> str:
         parts: dict[str, list[Any]] = {

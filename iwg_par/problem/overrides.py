@@ -16,7 +16,7 @@ _REPLACES = (
     | {"image": (*SHAPE_KEYS, "layer"), "outline": (*SHAPE_KEYS, "threshold", "inside")}
     | dict.fromkeys(CONDITION_KEYS, CONDITION_KEYS)
 )
-_FILE_KEYS = ("file", "outline", "discs", "image")
+_FILE_KEYS = ("file", "outline", "discs", "image", "probes")
 
 
 def _member(name: str, names: list[str], what: str) -> str:

@@ -49,6 +49,7 @@ _KEYS = {
     "method": ("scheme", "order"),
     "solver": ("rtol", "max_iterations"),
     "output": ("probes",),
+    "probes": ("file", "from", "to", "count"),
 }
 _TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside", "layer", "crop", "dtype")
 _MAX_LIST_DEPTH = 3  # an outline's loops of points
@@ -75,7 +76,7 @@ def _table(value: Any, place: str) -> Document:
 
 
 def _value(value: Any, place: str, depth: int = 0) -> Any:
-    """Refuses what no key takes. Callables and arrays, which the Python API may set, pass."""
+    """Refuses what no key takes. Callables, which the Python API may set, pass."""
     if isinstance(value, list | tuple):
         if depth == _MAX_LIST_DEPTH:
             raise InputError(f"{place} has lists nested too deep")
@@ -95,6 +96,10 @@ def _value(value: Any, place: str, depth: int = 0) -> Any:
 def _entry(word: str, value: Any, place: str) -> Any:
     if word == "robin" or word == "beta" and isinstance(value, dict):
         return _checked(value, word, f"{word} of {place}")
+    if word == "probes" and isinstance(value, dict):
+        return _checked(value, word, f"{word} of {place}")
+    if word == "probes" and isinstance(value, list | tuple) and any(isinstance(entry, dict) for entry in value):
+        return [_entry(word, entry, place) for entry in value]
     if word == "periodic" and isinstance(value, bool):
         return value
     if word == "smooth":

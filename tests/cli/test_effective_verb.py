@@ -176,6 +176,6 @@ def test_a_flux_is_shown_once_under_its_best_name():
         return [name.split(".")[1] for name in main_names(row, named=named)]
 
     assert shown(left=1, right=1, top=0, bottom=-2) == ["left", "right", "bottom"]
-    assert shown(["hot"], left=1, right=1 + 1e-15, hot=1) == ["right", "hot"]
-    assert shown(["patch"], left=3, patch=1) == ["left", "patch"]
-    assert shown(["anode"], left=2, inlet=2, pore=-2, anode=-2) == ["inlet", "anode"]
+    assert shown(["hot"], left=1, right=1 + 1e-15, hot=1) == ["hot", "right"]
+    assert shown(["patch"], left=3, patch=1) == ["patch", "left"]
+    assert shown(["anode"], left=2, inlet=2, pore=-2, anode=-2) == ["anode", "inlet"]

@@ -15,7 +15,7 @@ from iwg_par.element.polynomials import facet_modes
 from iwg_par.geometry.adaptive_quadrature import Integrand, Rule, adapted
 from iwg_par.linear.iterative_refinement import TwoTerms
 from iwg_par.problem.compiled import CompiledBoundary
-from iwg_par.problem.formulas.fields import Field
+from iwg_par.problem.formulas.fields import Formula
 
 
 class BoundaryData:
@@ -50,7 +50,7 @@ class BoundaryData:
                 if scheme.is_published and boundary.kind == "dirichlet":
                     self._take_middle_values(boundary.data, own)
 
-    def _rule(self, fields: list[Field], sides: np.ndarray) -> Rule:
+    def _rule(self, fields: list[Formula], sides: np.ndarray) -> Rule:
         """Its weights sum to 1 on each side."""
 
         def mapped(rows: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +101,7 @@ class BoundaryData:
             [rule.values[-1][is_held].min(initial=low), rule.values[-1][is_held].max(initial=high)]
         )
 
-    def _take_middle_values(self, fields: list[Field], sides: np.ndarray) -> None:
+    def _take_middle_values(self, fields: list[Formula], sides: np.ndarray) -> None:
         middles, longest = shared_middles(self.facets[sides], self.starts[sides], self.vectors[sides])
         own = sides[longest]
         self.values[sides, 0] = self._sampler.evaluate(fields, self.sites[own], middles, self.normals[own])[0]

@@ -11,7 +11,7 @@ from iwg_par.discrete.equations import Equations
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.parallel.collective import Comm, together
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.problem.formulas.fields import Field
+from iwg_par.problem.formulas.fields import Formula
 
 _MOST_SAMPLES = 2_000_000  # on one rank
 _FOLLOWED = 300  # the steepest steps between samples, in each chunk
@@ -25,7 +25,7 @@ IN_CELLS, _ON_EDGES = (
 Segments = tuple[np.ndarray, np.ndarray]  # their starts and their ends
 
 
-def _jumps(field: Field, starts: np.ndarray, ends: np.ndarray, normals: np.ndarray | None, steps: int) -> np.ndarray:
+def _jumps(field: Formula, starts: np.ndarray, ends: np.ndarray, normals: np.ndarray | None, steps: int) -> np.ndarray:
     """Points on both sides of jumps, (2, jumps, d). A jump at the end of a segment follows the mesh, and is fine."""
     fractions = np.clip(np.arange(steps + 1) / steps, 1e-6, 1 - 1e-6)[:, None, None]
     points = starts + fractions * (ends - starts)
@@ -58,7 +58,7 @@ def _within(material_map: MaterialMap, material: int, pairs: np.ndarray) -> np.n
 
 def jumps_in_materials(
     problem: CompiledProblem, material_map: MaterialMap, segments: Callable[[], Iterable[Segments]], count: int
-) -> Iterator[tuple[Field, np.ndarray]]:
+) -> Iterator[tuple[Formula, np.ndarray]]:
     """Each beta and source that calls a function, with points where it jumps along `count` segments."""
     steps = int(np.clip(_MOST_SAMPLES // (count + 1), 1, _STEPS))
     for index, material in enumerate(problem.materials):
@@ -67,7 +67,7 @@ def jumps_in_materials(
                 yield field, _within(material_map, index, _jumps(field, starts, ends, None, steps))
 
 
-def _on_boundaries(equations: Equations) -> Iterator[tuple[Field, np.ndarray]]:
+def _on_boundaries(equations: Equations) -> Iterator[tuple[Formula, np.ndarray]]:
     boundary = equations.boundary
     for index, entry in enumerate(equations.batches.sampler.problem.boundaries):
         for material, field in enumerate(entry.data):
@@ -89,7 +89,7 @@ def jump_warnings(equations: Equations) -> list[str]:
     return worded(mesh.comm, {IN_CELLS: in_cells, _ON_EDGES: _on_boundaries(equations)})
 
 
-def worded(comm: Comm, searches: Mapping[tuple[str, str], Iterator[tuple[Field, np.ndarray]]]) -> list[str]:
+def worded(comm: Comm, searches: Mapping[tuple[str, str], Iterator[tuple[Formula, np.ndarray]]]) -> list[str]:
     """Collective. One warning for each function."""
     with together(comm), np.errstate(all="ignore"):
         found = [

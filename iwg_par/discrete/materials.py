@@ -17,7 +17,7 @@ from iwg_par.problem.compiled import CompiledMaterial, CompiledProblem
 from iwg_par.problem.formulas.branches import plane_of, smooth_parts, unrolled
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import Node, has_calls, in_order
-from iwg_par.problem.formulas.fields import COORDINATES, Field
+from iwg_par.problem.formulas.fields import COORDINATES, Formula
 from iwg_par.shapes import Discs, Image, Outline, Spheres
 
 _ZONES = 2**40
@@ -30,15 +30,15 @@ def matching_name(name: str, names: Iterable[str]) -> str | None:
     return name if name in names else alike[0] if len(alike) == 1 else None
 
 
-def _function_of(field: Field) -> Function:
+def _function_of(field: Formula) -> Function:
     return lambda points: field(points)[0]
 
 
 def _implicit(node: Node, place: str, mesh: LocalMesh | Block) -> Implicit:
-    function = _function_of(Field([node], place))
+    function = _function_of(Formula([node], place))
     if not has_calls(node):
         slopes = [derivative(node, name) for name in COORDINATES[:2] if isinstance(mesh, LocalMesh)]
-        return Implicit(function, Field([node, *slopes], place).bounds)
+        return Implicit(function, Formula([node, *slopes], place).bounds)
     if isinstance(mesh, Block):
         return Implicit(function)
     called = [part.payload.function for part in in_order([node]) if part.operation == "call"]
@@ -64,7 +64,7 @@ def _exact_shape(node: Node) -> tuple[object, float]:
 def _range_in(node: Node, place: str, box: np.ndarray) -> tuple[float, float]:
     if has_calls(node):
         return -np.inf, np.inf
-    least, most = Field([node], place).bounds(box[:1], box[1:])
+    least, most = Formula([node], place).bounds(box[:1], box[1:])
     return float(least[0, 0]), float(most[0, 0])
 
 
@@ -85,13 +85,13 @@ def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surface
         else:
             surfaces.implicit.append(_implicit(part, place, mesh))
     if len(parts) > 1 and not has_calls(level_set):
-        surfaces.shape_bounds = Field([level_set], place).bounds
+        surfaces.shape_bounds = Formula([level_set], place).bounds
     return surfaces
 
 
 def _zones_by_steps(material: CompiledMaterial) -> Function:
     """A hash of the steps' values."""
-    steps = Field(list(material.steps), material.place)
+    steps = Formula(list(material.steps), material.place)
     factors = np.random.RandomState(0).randint(1, _ZONES, len(steps.nodes), dtype=np.int64)
     return lambda points: (
         np.tensordot(factors, np.nan_to_num(steps(points)).clip(-1e6, 1e6).astype(np.int64), 1) % _ZONES

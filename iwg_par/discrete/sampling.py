@@ -14,7 +14,7 @@ from iwg_par.arrays.points import from_complex, position_text, rounding
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.problem.formulas.fields import Field
+from iwg_par.problem.formulas.fields import Formula
 
 Check = Callable[[np.ndarray], np.ndarray]
 _RING = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
@@ -97,7 +97,7 @@ class Sampler:
 
     def evaluate(
         self,
-        fields: Sequence[Field],
+        fields: Sequence[Formula],
         sites: Sites,
         points: np.ndarray,
         normals: np.ndarray | None = None,
@@ -132,7 +132,7 @@ class Sampler:
         return values
 
     def _from_own_side(
-        self, field: Field, material: int, points: np.ndarray, others: list[np.ndarray | None], check: Check
+        self, field: Formula, material: int, points: np.ndarray, others: list[np.ndarray | None], check: Check
     ) -> tuple[np.ndarray, np.ndarray]:
         """A piece's points can reach past the true interface, where a formula may fail: take the nearest good value."""
         values, found = np.zeros((len(field.nodes), len(points))), np.zeros(len(points), dtype=bool)
@@ -155,7 +155,7 @@ class Sampler:
             todo = todo[~done]
         return values, found
 
-    def largest(self, fields: Sequence[Field], sites: Sites, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    def largest(self, fields: Sequence[Formula], sites: Sites, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """A bound on the absolute values in boxes: (components, boxes)."""
         result = np.empty((len(fields[0].nodes), len(low)))
         for index in sites.present:

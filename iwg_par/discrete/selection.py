@@ -19,7 +19,7 @@ from iwg_par.parallel.collective import reduced, start_of, together
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.branches import smooth_parts
 from iwg_par.problem.formulas.expression import Node, has_calls
-from iwg_par.problem.formulas.fields import Field
+from iwg_par.problem.formulas.fields import Formula
 
 _SLIVER = 0.0201  # of the box: a shorter stretch around a corner only shows the margin of a comparison like y > 0.99
 _CORNER = np.radians(25)
@@ -58,9 +58,9 @@ class BoundaryEdges:
         """Rows of edges, and the fractions at which a level set may change sign on them."""
         found = [(np.zeros(0, dtype=int), np.zeros(0))]
         for part in smooth_parts(level_set):
-            field, steps = Field([part], ""), _FINE_STEPS if has_calls(part) else 1
+            field, steps = Formula([part], ""), _FINE_STEPS if has_calls(part) else 1
 
-            def along(rows: np.ndarray, t: np.ndarray, field: Field = field, steps: int = steps) -> np.ndarray:
+            def along(rows: np.ndarray, t: np.ndarray, field: Formula = field, steps: int = steps) -> np.ndarray:
                 return finite(field(self.points(rows // steps, (rows[:, None] % steps + t) / steps))[0])
 
             rows = np.arange(len(self.edges) * steps)
@@ -135,7 +135,7 @@ class Selection:
         mesh = self.edges.mesh
         points = self.edges.points(self._rows, np.column_stack([self._from, self._to, (self._from + self._to) / 2]))
         with together(mesh.comm):
-            mask = Field([condition], "")(points[:, 2])[0] > 0
+            mask = Formula([condition], "")(points[:, 2])[0] > 0
         starts, ends = np.concatenate(mesh.comm.allgather(as_complex(points[mask, :2]))).T
         first = start_of(mesh.comm, mask.sum())
         if len(starts):

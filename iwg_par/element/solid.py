@@ -21,7 +21,7 @@ import numpy as np
 
 from iwg_par.arrays.dense import backward, forward
 from iwg_par.arrays.ragged import index_type, offsets_of
-from iwg_par.geometry.cut3d.solids import Table
+from iwg_par.arrays.table import Table
 
 _ENTRIES_AT_A_TIME = 400_000
 

@@ -15,25 +15,25 @@ from iwg_par.discrete.state import State
 from iwg_par.element.interface import times
 from iwg_par.errors import InputError
 from iwg_par.geometry.tiles import tiled
-from iwg_par.output.vtk import Chunk, Field, write_grid
+from iwg_par.output.vtk import Chunk, VtkArray, write_grid
 from iwg_par.parallel.collective import together
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.probing import flux_at, u_at
 
 
-def _fields(state: State) -> list[Field]:
+def _fields(state: State) -> list[VtkArray]:
     problem = state.equations.batches.sampler.problem
     has_tensor = any(material.has_tensor for material in problem.materials)
     return [
-        Field("u", "points", shown_as="Scalars"),
-        *[Field("error", "points")] * problem.has_exact,
-        Field("flux", "cells", components=3, shown_as="Vectors"),
-        Field("beta", "cells"),
-        *[Field("beta_tensor", "cells", components=3)] * has_tensor,
-        Field("error_share", "cells"),
-        Field("material", "cells", "Int32"),
-        Field("rank", "cells", "Int32"),
-        Field("cell", "cells", "Int64"),
+        VtkArray("u", "points", shown_as="Scalars"),
+        *[VtkArray("error", "points")] * problem.has_exact,
+        VtkArray("flux", "cells", components=3, shown_as="Vectors"),
+        VtkArray("beta", "cells"),
+        *[VtkArray("beta_tensor", "cells", components=3)] * has_tensor,
+        VtkArray("error_share", "cells"),
+        VtkArray("material", "cells", "Int32"),
+        VtkArray("rank", "cells", "Int32"),
+        VtkArray("cell", "cells", "Int64"),
     ]
 
 

@@ -12,7 +12,7 @@ from iwg_par.arrays.ragged import matching
 from iwg_par.discrete.sampling import Sites, any_value
 from iwg_par.errors import InputError
 from iwg_par.output.vti import write_image
-from iwg_par.output.vtk import Chunk, Field, output_paths, write_grid
+from iwg_par.output.vtk import Chunk, VtkArray, output_paths, write_grid
 from iwg_par.parallel.collective import on_root, reduced, together
 from iwg_par.results.arrays import SolutionArrays
 from iwg_par.space import state as states
@@ -22,16 +22,16 @@ from iwg_par.space.probing import in_bodies, kept_bodies, sample
 from iwg_par.space.surface import Polygons, interface_polygons
 
 _ON_GRID = [
-    Field("u", "cells", shown_as="Scalars"),
-    Field("flux", "cells", "Float32", components=3, shown_as="Vectors"),
-    Field("beta", "cells", "Float32"),
-    Field("error_share", "cells", "Float32"),
-    Field("material", "cells", "Int32"),
+    VtkArray("u", "cells", shown_as="Scalars"),
+    VtkArray("flux", "cells", "Float32", components=3, shown_as="Vectors"),
+    VtkArray("beta", "cells", "Float32"),
+    VtkArray("error_share", "cells", "Float32"),
+    VtkArray("material", "cells", "Int32"),
 ]
 _ON_INTERFACE = [
-    Field("u", "cells", shown_as="Scalars"),
-    Field("material", "cells", "Int32"),
-    Field("material_beyond", "cells", "Int32"),
+    VtkArray("u", "cells", shown_as="Scalars"),
+    VtkArray("material", "cells", "Int32"),
+    VtkArray("material_beyond", "cells", "Int32"),
 ]
 
 
@@ -143,7 +143,7 @@ class SolvedSpace:
     def write(self, path: Path) -> None:
         """The grid as image data, and the interface beside it."""
         block, (image, *others) = self._cut.mesh, on_root(self.comm, lambda: output_paths(path, 3))
-        fields = _ON_GRID + [Field("error", "cells")] * self.has_exact
+        fields = _ON_GRID + [VtkArray("error", "cells")] * self.has_exact
         names = [material.name for material in self.materials]
         by_cell = np.argsort(self._cut.pieces.cells, kind="stable")
         write_image(block, image, fields, names, lambda cells: self._in_cells(cells, by_cell))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.mesh.block import Block
-from iwg_par.output.vtk import Appended, Field, as_stored, materials_xml, section_xml
+from iwg_par.output.vtk import Appended, VtkArray, as_stored, materials_xml, section_xml
 
 _CELLS_AT_A_TIME = 1 << 18
 
@@ -17,7 +17,7 @@ _CELLS_AT_A_TIME = 1 << 18
 def write_image(
     block: Block,
     path: Path,
-    fields: Sequence[Field],
+    fields: Sequence[VtkArray],
     material_names: Sequence[str],
     values_in: Callable[[np.ndarray], dict[str, np.ndarray]],
 ) -> None:
@@ -30,7 +30,7 @@ def write_image(
         f'<Piece Extent="{extent}">\n{section_xml("CellData", fields, file.offsets)}</Piece>\n</ImageData>\n'
     )
 
-    def blocks() -> Iterator[tuple[Field, int, np.ndarray]]:
+    def blocks() -> Iterator[tuple[VtkArray, int, np.ndarray]]:
         in_file_order = np.arange(block.cell_count).reshape(block.shape).T.flat
         for start in range(0, block.cell_count, _CELLS_AT_A_TIME):
             cells = in_file_order[start : start + _CELLS_AT_A_TIME]

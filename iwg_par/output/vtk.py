@@ -25,7 +25,7 @@ _LENGTH_BYTES = 8  # each array starts with its length
 
 
 @dataclass(frozen=True)
-class Field:
+class VtkArray:
     name: str
     on: Literal["points", "cells"]
     kind: Literal["Float64", "Float32", "Int64", "Int32", "UInt8"] = "Float64"
@@ -42,11 +42,11 @@ class Chunk:
     values: Mapping[str, np.ndarray]  # by the field's name, with a row for each point or cell
 
 
-_POINTS = Field("points", "points", components=3)
+_POINTS = VtkArray("points", "points", components=3)
 _CELLS = [
-    Field("connectivity", "points", "Int64"),
-    Field("offsets", "cells", "Int64"),
-    Field("types", "cells", "UInt8"),
+    VtkArray("connectivity", "points", "Int64"),
+    VtkArray("offsets", "cells", "Int64"),
+    VtkArray("types", "cells", "UInt8"),
 ]
 
 
@@ -68,12 +68,12 @@ def output_paths(path: Path, dimension: int = 2) -> list[Path]:
     return [path.with_name(path.name + own) for own in suffixes]
 
 
-def _sections(fields: Sequence[Field]) -> dict[str, list[Field]]:
+def _sections(fields: Sequence[VtkArray]) -> dict[str, list[VtkArray]]:
     on_points, on_cells = ([field for field in fields if field.on == on] for on in ("points", "cells"))
     return {"PointData": on_points, "CellData": on_cells, "Points": [_POINTS], "Cells": _CELLS}
 
 
-def section_xml(tag: str, fields: Sequence[Field], offsets: Mapping[Field, int] | None = None) -> str:
+def section_xml(tag: str, fields: Sequence[VtkArray], offsets: Mapping[VtkArray, int] | None = None) -> str:
     """Without offsets, as a .pvtu announces it."""
     prefix = "" if offsets else "P"
     shown = "".join(f" {field.shown_as}={quoteattr(field.name)}" for field in fields if field.shown_as)
@@ -98,11 +98,11 @@ def materials_xml(names: Sequence[str]) -> str:
     return f"<FieldData>\n{''.join(lines)}</FieldData>\n"
 
 
-def _row_bytes(field: Field) -> int:
+def _row_bytes(field: VtkArray) -> int:
     return field.components * np.dtype(_TYPES[field.kind]).itemsize
 
 
-def as_stored(field: Field, values: np.ndarray) -> np.ndarray:
+def as_stored(field: VtkArray, values: np.ndarray) -> np.ndarray:
     if values.ndim == 1 or values.shape[1] == field.components:
         return np.ascontiguousarray(values, dtype=_TYPES[field.kind])
     padded = np.zeros((len(values), field.components), dtype=_TYPES[field.kind])
@@ -110,7 +110,7 @@ def as_stored(field: Field, values: np.ndarray) -> np.ndarray:
     return padded
 
 
-def _contents(chunk: Chunk, fields: Sequence[Field], first_point: int) -> Iterator[tuple[Field, np.ndarray]]:
+def _contents(chunk: Chunk, fields: Sequence[VtkArray], first_point: int) -> Iterator[tuple[VtkArray, np.ndarray]]:
     connectivity, offsets, types = _CELLS
     yield from ((field, chunk.values[field.name]) for field in fields)
     yield _POINTS, chunk.points
@@ -122,14 +122,14 @@ def _contents(chunk: Chunk, fields: Sequence[Field], first_point: int) -> Iterat
 class Appended:
     """The arrays at the end of a file. `totals` counts the points and the cells of all ranks."""
 
-    def __init__(self, fields: Sequence[Field], totals: Mapping[str, int]) -> None:
+    def __init__(self, fields: Sequence[VtkArray], totals: Mapping[str, int]) -> None:
         # Stored last to first. meshio renumbers the offsets while it searches them, and would mix two arrays up.
         self._sizes = {field: _row_bytes(field) * totals[field.on] for field in fields[::-1]}
         *starts, self._end = itertools.accumulate((_LENGTH_BYTES + size for size in self._sizes.values()), initial=0)
         self.offsets = dict(zip(self._sizes, starts, strict=True))
 
     def write(
-        self, comm: Comm, path: Path, kind: str, body: str, rows: Iterable[tuple[Field, int, np.ndarray]]
+        self, comm: Comm, path: Path, kind: str, body: str, rows: Iterable[tuple[VtkArray, int, np.ndarray]]
     ) -> None:
         """Collective. `rows` yields a field, a first row, and the values from there on, as they are stored."""
         header = f'{_HEAD.format(kind)}{body}<AppendedData encoding="raw">\n_'.encode()
@@ -149,7 +149,7 @@ class Appended:
 def _write_vtu(
     comm: Comm,
     path: Path,
-    fields: Sequence[Field],
+    fields: Sequence[VtkArray],
     names: Sequence[str],
     counts: Mapping[str, int],
     chunks: Iterable[Chunk],
@@ -165,7 +165,7 @@ def _write_vtu(
         "</Piece>\n</UnstructuredGrid>\n"
     )
 
-    def blocks() -> Iterator[tuple[Field, int, np.ndarray]]:
+    def blocks() -> Iterator[tuple[VtkArray, int, np.ndarray]]:
         rows = dict(firsts)
         for chunk in chunks:
             lengths = {"points": len(chunk.points), "cells": len(chunk.offsets) - 1}
@@ -191,7 +191,7 @@ def write_series(path: Path, steps: Sequence[tuple[float, Sequence[str]]]) -> No
     files.write_text(path, f"{_HEAD.format('Collection')}<Collection>\n{lines}</Collection>\n</VTKFile>\n")
 
 
-def _write_index(path: Path, data: Path, fields: Sequence[Field], beside: Sequence[Path]) -> None:
+def _write_index(path: Path, data: Path, fields: Sequence[VtkArray], beside: Sequence[Path]) -> None:
     if path.suffix.lower() == ".pvd":
         write_series(path, [(0, [file.name for file in (*beside, data)])])
         return
@@ -204,7 +204,7 @@ def _write_index(path: Path, data: Path, fields: Sequence[Field], beside: Sequen
 def write_grid(
     comm: Comm,
     path: Path,
-    fields: Sequence[Field],
+    fields: Sequence[VtkArray],
     material_names: Sequence[str],
     point_count: int,
     cell_count: int,

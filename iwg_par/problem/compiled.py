@@ -14,7 +14,7 @@ from iwg_par.errors import InputError
 from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, has_calls
-from iwg_par.problem.formulas.fields import ANCHORS, Call, Field, Scope
+from iwg_par.problem.formulas.fields import ANCHORS, Call, Formula, Scope
 from iwg_par.problem.labelling import materials_of_kinds
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
@@ -40,7 +40,7 @@ def _pixel_beta(value: Any, place: str) -> PixelValues | None:
         raise InputError(f"{place}: {error}") from None
 
 
-def _beta(value: Any, place: str, scope: Scope) -> Field:
+def _beta(value: Any, place: str, scope: Scope) -> Formula:
     """Row by row."""
     d = scope.dimension
     if isinstance(value, np.ndarray) and value.size > 9:
@@ -51,11 +51,11 @@ def _beta(value: Any, place: str, scope: Scope) -> Field:
     elif not isinstance(rows, list | tuple):
         scalar = scope.node(rows, place)
     elif [len(as_list(row)) for row in rows] == [d] * d:
-        return Field([scope.node(entry, place) for row in rows for entry in row], place)
+        return Formula([scope.node(entry, place) for row in rows for entry in row], place)
     else:
         form = "[[a, b], [b, c]]" if d == 2 else "of 3 rows of 3"
         raise InputError(f"{place} must be a number, a formula or a symmetric matrix {form}, not {value!r}")
-    return Field([scalar if i == j else ZERO for i in range(d) for j in range(d)], place)
+    return Formula([scalar if i == j else ZERO for i in range(d) for j in range(d)], place)
 
 
 def _dot(one: Sequence[Node], other: Sequence[Node]) -> Node:
@@ -78,7 +78,7 @@ class CompiledMaterial:
         given = {"value_jump": material.value_jump, "flux_jump": material.flux_jump}
         jumps = {key: scope.node(value, f"{place}: {key}", normal=True) for key, value in given.items()}
         names = " or ".join(key for key, node in jumps.items() if node.constant != 0)
-        self.jumps = Field(list(jumps.values()), f"{place}: {names}")
+        self.jumps = Formula(list(jumps.values()), f"{place}: {names}")
         self.resistance = scope.field(material.contact_resistance, f"{place}: contact_resistance", normal=True)
         self.is_void, self.has_contact = self.beta.is_zero, not self.resistance.is_zero
         if self.has_contact and jumps["flux_jump"].constant != 0:
@@ -87,16 +87,16 @@ class CompiledMaterial:
         self.exact = None if exact is None else scope.field(exact, f"{place}: exact")
         self.exact_with_gradient = None
         if self.exact and not has_calls(u := self.exact.nodes[0]):
-            self.exact_with_gradient = Field([u, *(derivative(u, x) for x in scope.coordinates)], self.exact.place)
-        self.source_terms = Field([ZERO], place)
+            self.exact_with_gradient = Formula([u, *(derivative(u, x) for x in scope.coordinates)], self.exact.place)
+        self.source_terms = Formula([ZERO], place)
         if material.source is not None or self.exact is None:
             self.source = scope.field(0 if material.source is None else material.source, f"{place}: source")
         elif self.exact_with_gradient is None or has_calls(*self.beta.nodes):
             raise InputError(f"{place}: give `source`; it can be derived only where `exact` and `beta` are formulas")
         else:
             terms = list(map(derivative, self._beta_times_gradient(), scope.coordinates))
-            self.source = Field([-sum(terms, ZERO)], f"{place}: the source derived from exact")
-            self.source_terms = Field([sum((apply("abs", term) for term in terms), ZERO)], self.source.place)
+            self.source = Formula([-sum(terms, ZERO)], f"{place}: the source derived from exact")
+            self.source_terms = Formula([sum((apply("abs", term) for term in terms), ZERO)], self.source.place)
         if self.is_void and (self.has_jumps or self.has_contact or not self.source.is_zero):
             raise InputError(
                 f"{place} is a void, since its beta is 0, so it takes no source, jump or contact_resistance; "
@@ -122,12 +122,12 @@ class CompiledMaterial:
         d, gradient = self._scope.dimension, self.exact_with_gradient.nodes[1:]
         return [_dot(self.beta.nodes[row * d : row * d + d], gradient) for row in range(d)]
 
-    def exact_boundary_data(self, kind: str, place: str) -> Field:
+    def exact_boundary_data(self, kind: str, place: str) -> Formula:
         if kind == "dirichlet" and self.exact:
             return self.exact
         if kind == "neumann" and self.exact_with_gradient:
             normal = [VARIABLES[name] for name in self._scope.normals]
-            return Field([_dot(self._beta_times_gradient(), normal)], self.exact_with_gradient.place)
+            return Formula([_dot(self._beta_times_gradient(), normal)], self.exact_with_gradient.place)
         raise InputError(f'{place} is "exact", but {self.place} has no exact formula')
 
 
@@ -136,7 +136,7 @@ class CompiledBoundary:
     place: str
     where: list[Any]
     kind: str
-    data: list[Field]  # for each material; a Robin field holds the coefficient and the value
+    data: list[Formula]  # for each material; a Robin field holds the coefficient and the value
     name: str | None = None
 
     @property
@@ -153,7 +153,7 @@ def _boundary(boundary: Boundary, place: str, materials: list[CompiledMaterial],
     if kind == "robin":
         if len(as_list(value)) != 2:
             raise InputError(f"{data_place} needs a coefficient and a value")
-        data = [Field([scope.node(entry, data_place, normal=True) for entry in value], data_place)] * len(materials)
+        data = [Formula([scope.node(entry, data_place, normal=True) for entry in value], data_place)] * len(materials)
     elif isinstance(value, str) and value.strip().lower() == "exact":
         data = [material.exact_boundary_data(kind, data_place) for material in materials]
     else:
@@ -251,7 +251,7 @@ class CompiledProblem:
             missing = ", ".join(f"'{material.name}'" for material in self.materials if not material.exact)
             self.warnings.append(f"no errors are reported, because there is no `exact` in material {missing}")
         if not self.boundaries:
-            data = [material.exact or Field([ZERO], "boundary") for material in self.materials]
+            data = [material.exact or Formula([ZERO], "boundary") for material in self.materials]
             self.boundaries = [CompiledBoundary("the default boundary", ["all"], "dirichlet", data)]
 
     def materials_of_kinds(self, legend: Legend, total: Total = alone) -> np.ndarray:

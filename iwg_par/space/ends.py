@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.table import Table
 from iwg_par.discrete.sampling import Sampler, Sites, require_robin_coefficients
 from iwg_par.geometry.adaptive_quadrature import Integrand, adapted
-from iwg_par.geometry.cut3d.solids import Table
 from iwg_par.mesh.block import Block
 from iwg_par.problem.compiled import CompiledBoundary
 from iwg_par.space.facets import ACROSS, Facets, corners_of

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d.matching import FacePatches, TrianglesOf, matched
-from iwg_par.geometry.cut3d.solids import Patches, Table, Triangles
+from iwg_par.geometry.cut3d.solids import Patches, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import start_of, together
 from iwg_par.parallel.ghosts import Sharing

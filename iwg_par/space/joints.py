@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.table import Table
 from iwg_par.discrete.sampling import Sampler, Sites
 from iwg_par.element.interface import Scheme
 from iwg_par.element.solid import Bodies, Condensed, Rows, condensed
-from iwg_par.geometry.cut3d.solids import Table, modes_of, spread_points
+from iwg_par.geometry.cut3d.solids import modes_of, spread_points
 from iwg_par.space.cutting import CutBlock
 from iwg_par.space.ends import Ends
 from iwg_par.space.facets import Facets

@@ -10,7 +10,7 @@ from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.expression import Node
-from iwg_par.problem.formulas.fields import Field
+from iwg_par.problem.formulas.fields import Formula
 from iwg_par.space.facets import Facets
 
 _MARGIN = 0.0201  # of the box: a narrower strip along an edge only shows the margin of a comparison like z > 0.99
@@ -24,7 +24,7 @@ def side_numbers(facets: Facets) -> np.ndarray:
 
 def _where_true(condition: Node, block: Block, points: np.ndarray, sides: np.ndarray) -> np.ndarray:
     def holds(points: np.ndarray) -> np.ndarray:
-        return Field([condition], "")(points)[0] > 0
+        return Formula([condition], "")(points)[0] > 0
 
     mask = holds(points)
     margins, is_own_axis = _MARGIN * (block.box[1] - block.box[0]), np.eye(3, dtype=bool)[sides // 2]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from iwg_par.problem.formulas.branches import smooth_parts
-from iwg_par.problem.formulas.fields import Field, Scope
+from iwg_par.problem.formulas.fields import Formula, Scope
 
 UNARY = (
     "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log log10 log2 sqrt erf abs sign floor ceil round"
@@ -61,9 +61,9 @@ def test_bounds_close_in_on_a_narrow_peak():
 )
 def test_smooth_parts_change_sign_wherever_the_level_set_does(text):
     node, points = Scope({}).node(text, "f"), np.random.RandomState(0).uniform(-1, 1, (20000, 2))
-    whole, *parts = (Field([node, *smooth_parts(node)], "f")(np.array([points, points + [0.002, 0.001]])) < 0).swapaxes(
-        1, 2
-    )
+    whole, *parts = (
+        Formula([node, *smooth_parts(node)], "f")(np.array([points, points + [0.002, 0.001]])) < 0
+    ).swapaxes(1, 2)
     changes = whole[:, 0] != whole[:, 1]
     assert changes.any()
     assert np.any([part[:, 0] != part[:, 1] for part in parts], axis=0)[changes].all()

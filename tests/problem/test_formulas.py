@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from iwg_par import InputError, Material, Problem
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.derivative import derivative
-from iwg_par.problem.formulas.fields import Field, Scope
+from iwg_par.problem.formulas.fields import Formula, Scope
 from iwg_par.problem.formulas.parser import FUNCTIONS, MAX_DEPTH, MAX_LENGTH
 
 X, Y = 0.3, 0.7
@@ -31,7 +31,7 @@ CALLS = {f"{name}(x * y)": getattr(math, name)(X * Y) for name in SAME_IN_MATH.s
 
 
 def at(node, x=X, y=Y):
-    return Field([node], "f")(np.array([[x, y]]))[0, 0]
+    return Formula([node], "f")(np.array([[x, y]]))[0, 0]
 
 
 def value(text, **parameters):

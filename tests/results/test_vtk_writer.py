@@ -7,11 +7,11 @@ from support import WORLD
 
 from iwg_par import InputError
 from iwg_par.output import shared_file
-from iwg_par.output.vtk import Chunk, Field, write_grid
+from iwg_par.output.vtk import Chunk, VtkArray, write_grid
 from iwg_par.parallel.collective import PeerFailure
 
 pytestmark = pytest.mark.mpi
-FIELDS = [Field("x", "points"), Field("y", "points"), Field("shift", "cells", components=3)]
+FIELDS = [VtkArray("x", "points"), VtkArray("y", "points"), VtkArray("shift", "cells", components=3)]
 
 
 def triangles(shifts):
@@ -47,7 +47,7 @@ def test_meshio_keeps_the_arrays_apart(shared_path):
     """It can go wrong where one array's offset is 4/3 of another's, as for five arrays of two numbers."""
     values = {name: np.array([number, 9]) for number, name in enumerate("abcde")}
     grid, count = triangles([0, 1]), int(WORLD.rank == 0)
-    fields, chunks = [Field(name, "cells") for name in values], [Chunk(grid.points, grid.offsets, values)] * count
+    fields, chunks = [VtkArray(name, "cells") for name in values], [Chunk(grid.points, grid.offsets, values)] * count
     write_grid(WORLD, shared_path / "u.vtu", fields, ["a"], 6 * count, 2 * count, chunks)
     assert [blocks[0][0] for blocks in meshio.read(shared_path / "u.vtu").cell_data.values()] == [0, 1, 2, 3, 4]
 

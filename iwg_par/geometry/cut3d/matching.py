@@ -9,7 +9,8 @@ import numpy as np
 import shapely
 
 from iwg_par.arrays.ragged import matching, offsets_of
-from iwg_par.geometry.cut3d.solids import Table, Triangles
+from iwg_par.arrays.table import Table
+from iwg_par.geometry.cut3d.solids import Triangles
 
 _ALIKE = 1e-11  # of a face's area
 

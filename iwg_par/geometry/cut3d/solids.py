@@ -4,34 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from iwg_par.arrays.dense import cholesky, forward
+from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.geometry.cut3d.topology import Topology
 
-Rows = TypeVar("Rows", bound="Table")
 _LEAST = 1e-40  # of a cell's measure, for what rounding has left with none
 _FLATNESS = 1e-14  # of a spread: what a flat one is given across itself
-
-
-class Table:
-    """A dataclass of arrays with equally many rows."""
-
-    def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
-
-    def __getitem__(self: Rows, rows: np.ndarray | slice) -> Rows:
-        if isinstance(rows, slice):
-            return type(self)(*(array[rows] for array in vars(self).values()))
-        indices = np.flatnonzero(rows) if rows.dtype == bool else rows
-        return type(self)(*(array.take(indices, axis=0) for array in vars(self).values()))
-
-    @classmethod
-    def joined(cls: type[Rows], parts: Sequence[Rows]) -> Rows:
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 @dataclass

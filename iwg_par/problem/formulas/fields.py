@@ -25,7 +25,7 @@ COORDINATES, NORMALS, ANCHORS = ("x", "y", "z"), ("nx", "ny", "nz"), ("anchor x"
 _AT_ANCHOR = {VARIABLES[name]: Node("variable", payload=f"anchor {name}") for name in COORDINATES}
 
 
-class Field:
+class Formula:
     """One or more functions of position, evaluated together. `place` names them in messages."""
 
     def __init__(self, nodes: Sequence[Node], place: str) -> None:
@@ -66,12 +66,12 @@ class Field:
             result[0, index], result[1, index] = least, most
         return result[0], result[1]
 
-    def anchored(self) -> Field:
+    def anchored(self) -> Formula:
         """The same, but its steps are taken at the anchors: so each piece keeps one smooth branch, also beyond it."""
         nodes = with_plain_remainders(self.nodes)
         steps = list(jumps_of(nodes))
         at_anchors = dict(zip(steps, rebuilt(steps, _AT_ANCHOR.get), strict=True))
-        return Field(rebuilt(nodes, at_anchors.get), self.place) if steps else self
+        return Formula(rebuilt(nodes, at_anchors.get), self.place) if steps else self
 
 
 def _argument_count(function: Callable[..., Any], dimension: int, place: str) -> int:
@@ -177,15 +177,15 @@ class Scope:
             raise InputError(f"{place}: the normal ({', '.join(self.normals)}) exists only in jumps and boundary data")
         return node
 
-    def field(self, value: Any, place: str, *, normal: bool = False) -> Field:
-        return Field([self.node(value, place, normal=normal)], place)
+    def field(self, value: Any, place: str, *, normal: bool = False) -> Formula:
+        return Formula([self.node(value, place, normal=normal)], place)
 
-    def level_set(self, value: Any, place: str) -> Field:
+    def level_set(self, value: Any, place: str) -> Formula:
         """Negative inside. A condition is inside where it is true."""
         node = self.node(value, place)
         if node.operation == "call":
             node = Node("call", node.arguments, replace(node.payload, is_level_set=True))
-        return Field([number(0.5) - node if is_condition(node) else node], place)
+        return Formula([number(0.5) - node if is_condition(node) else node], place)
 
     def number(self, value: Any, place: str) -> float:
         constant = self.node(value, place).constant

@@ -14,11 +14,11 @@ import numpy as np
 from iwg_par.errors import InputError
 from iwg_par.problem.schema import Document
 from iwg_par.shapes import Scan
-from iwg_par.shapes.images.cropping import cropped_shape
-from iwg_par.shapes.images.files import named_errors, stack_in, stored_shape
+from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.pixel_grid import PixelGrid
 from iwg_par.shapes.images.raster import size_text
-from iwg_par.shapes.images.scan import grid_of
+from iwg_par.shapes.images.scan import grid_in
+from iwg_par.shapes.images.stacks import Layout, Stack
 
 _BYTES_TO_READ_A_PIXEL = 3  # at the least: decoded, cropped, and as a material's number
 
@@ -28,12 +28,14 @@ class ImageFile:
     """What is known of an image before its pixels are read."""
 
     path: Path
-    pixel_size: Any = 1
+    pixel_size: Any = None
     origin: Any = 0
     smooth: bool = False
     crop: str | None = None
     shape: Any = None
     dtype: str | None = None
+    dataset: str | None = None
+    axis_order: str | None = None
 
     @classmethod
     def of(cls, table: Document, folder: Path) -> ImageFile:
@@ -42,17 +44,27 @@ class ImageFile:
         return cls(folder / os.path.expanduser(str(table["file"])), **options)
 
     @cached_property
+    def stack(self) -> Stack:
+        return stack_in(self.path, Layout.of(self.shape, self.dtype, self.dataset, self.axis_order))
+
+    @property
     def whole_shape(self) -> tuple[int, ...]:
-        return stored_shape(self.path, self.shape, self.dtype)
+        return self.stack.shape
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        """Along x, y and z, after cropping."""
+        with named_errors(self.path):
+            return grid_in(self.stack, self.crop, 1, 0).counts
 
     @cached_property
     def grid(self) -> PixelGrid:
         with named_errors(self.path):
-            return grid_of(cropped_shape(self.crop, self.whole_shape), self.pixel_size, self.origin)
+            return grid_in(self.stack, self.crop, self.pixel_size, self.origin)
 
     @property
     def bytes_to_read(self) -> int:
-        pixels = self.grid.counts if stack_in(self.path, self.shape, self.dtype) else self.whole_shape
+        pixels = self.whole_shape if self.stack.is_read_whole else self.counts
         return math.prod(pixels) * _BYTES_TO_READ_A_PIXEL
 
     def cropped_like(self, image: ImageFile) -> ImageFile:
@@ -61,7 +73,7 @@ class ImageFile:
             return self
         if self.whole_shape == image.whole_shape:
             return replace(self, crop=image.crop)
-        if self.whole_shape[::-1] == image.grid.counts:
+        if self.whole_shape[::-1] == image.counts:
             return self
         raise InputError(
             f"{self.path} is {size_text(self.whole_shape)} and the image is {size_text(image.whole_shape)}, so the "
@@ -70,13 +82,29 @@ class ImageFile:
 
     def over(self, box: Any) -> ImageFile:
         low, high = np.asarray(box, dtype=float)
-        if len(low) != len(self.grid.counts):
+        if len(low) != len(self.counts):
             hint = '; `crop` can take one slice, as in "0, :, :"' * (len(low) == 2)
             raise InputError(
-                f"{self.path} has {len(self.grid.counts)} dimensions, but the problem has {len(low)}{hint}"
+                f"{self.path} has {len(self.counts)} dimensions, but the problem has {len(low)}{hint}"
             )
-        return replace(self, origin=low.tolist(), pixel_size=((high - low) / self.grid.counts).tolist())
+        return replace(self, origin=low.tolist(), pixel_size=((high - low) / self.counts).tolist())
 
     def read(self) -> Scan:
-        names = ("pixel_size", "origin", "smooth", "crop", "shape", "dtype")
-        return Scan.read(self.path, **{name: getattr(self, name) for name in names})
+        return Scan._of(self.stack, self.crop, self.path, self.pixel_size, self.origin, self.smooth)
+
+    def entry(self, scan: Scan) -> Document:
+        """For the report: what `scan`, which was read from this file, was taken to be, and on whose word."""
+        spacing = self.stack.spacing if self.pixel_size is None else None
+        source = spacing.source if spacing else "default" if self.pixel_size is None else "pixel_size"
+        steps = scan._grid.steps
+        is_stretched = not np.allclose(steps, self.grid.steps, rtol=1e-6, atol=0)
+        return {
+            "file": scan._name,
+            "dataset": self.stack.dataset,
+            "n": list(scan.n),
+            "n_from": "the file" if self.shape is None else "shape",
+            "crop": self.crop,
+            "pixel_size": [float(f"{step:.12g}") for step in steps],
+            "pixel_size_from": "the box" if is_stretched else source,
+            "unit": spacing.unit if spacing and not is_stretched else "",
+        }

@@ -28,6 +28,7 @@ class Discs:
 
     def __init__(self, discs: ArrayLike) -> None:
         refuse_path(discs, self)
+        self.warnings: list[str] = []
         table = real_array(discs, _EXPECTED)
         if table.ndim != 2 or table.shape[1] != 3 or not len(table):
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")
@@ -41,10 +42,12 @@ class Discs:
 
     @classmethod
     def read(cls, path: str | Path) -> Discs:
-        """From a CSV or text file with the columns x, y and radius."""
+        """From a CSV or text file with the columns x, y and radius or diameter."""
         table = read_table(as_path(path), ("x", "y", "radius"))
         _check(table.values, lambda row: f"{path}, line {table.lines[row]}")
-        return cls(table.values)
+        discs = cls(table.values)
+        discs.warnings = table.warnings
+        return discs
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
         return in_blocks(self._evaluate, x, y, self._candidates.block)

@@ -27,6 +27,7 @@ class Spheres:
 
     def __init__(self, spheres: ArrayLike) -> None:
         refuse_path(spheres, self)
+        self.warnings: list[str] = []
         table = real_array(spheres, _EXPECTED)
         if table.ndim != 2 or table.shape[1] != 4 or not len(table):
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")
@@ -43,10 +44,12 @@ class Spheres:
 
     @classmethod
     def read(cls, path: str | Path) -> Spheres:
-        """From a CSV or text file with the columns x, y, z and radius."""
+        """From a CSV or text file with the columns x, y, z and radius or diameter, or from a LAMMPS dump."""
         table = read_table(as_path(path), ("x", "y", "z", "radius"))
         _check(table.values, lambda row: f"{path}, line {table.lines[row]}")
-        return cls(table.values)
+        spheres = cls(table.values)
+        spheres.warnings = table.warnings
+        return spheres
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> np.ndarray:
         points = np.stack(np.broadcast_arrays(x, y, z), axis=-1).astype(float)

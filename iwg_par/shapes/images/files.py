@@ -1,36 +1,56 @@
-"""Read the pixels of a file. For pictures and .npy files, the content decides the format, not the name."""
+"""Open any file of pixels, or a folder of slices. Where a format has a mark, the content decides, not the name."""
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images import arrays, pictures, tiff, tiff_stack
+from iwg_par.shapes.images import pictures, tiff
 from iwg_par.shapes.images.folders import slices_in
 from iwg_par.shapes.images.raster import Raster
-from iwg_par.shapes.images.stacks import Mapped, Pages, Stack
-from iwg_par.shapes.tables.matrix import read_matrix
-
-_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xls", ".ods")
-_RAW = (".raw", ".bin")
+from iwg_par.shapes.images.spacing import stated
+from iwg_par.shapes.images.stacks import Layout, Pages, Stack, in_order
+from iwg_par.shapes.images.tiff_stack import open_tiff
+from iwg_par.shapes.images.volumes import arrays, hdf5, matlab, metaimage, mrc, nifti, nrrd, text, vtk
 
 
 class _Format(NamedTuple):
-    read: Callable[[Path], Raster]
-    shape: Callable[[Path], tuple[int, ...]] | None = None  # from the header; None if reading only maps the file
-    stack: Callable[[Path], Stack | None] | None = None
+    open: Callable[[Path, Layout], Stack]
+    suffixes: tuple[str, ...]
+    marks: tuple[bytes, ...] = ()  # the first bytes
+    has_datasets: bool = False
+    is_always_marked: bool = False
 
 
-_FORMATS = {
-    b"\x93NUMPY": _Format(arrays.read_npy),
-    **dict.fromkeys(pictures.MARKS, _Format(pictures.read, pictures.shape)),
-    **dict.fromkeys(tiff.MARKS, _Format(tiff.read, tiff.shape, tiff_stack.stack_in)),
-}
+_RAW = _Format(arrays.open_raw, (".raw", ".bin"))
+_TEXT = _Format(text.open_text, (".csv", ".tsv", ".txt", ".dat", ".xyz", ".xlsx", ".xls", ".ods"), has_datasets=True)
+_METAIMAGE = _Format(metaimage.open_metaimage, (".mhd", ".mha"))
+_NRRD = _Format(nrrd.open_nrrd, (".nrrd", ".nhdr"), (b"NRRD000",))
+_NIFTI = _Format(nifti.open_nifti, (".nii", ".nii.gz", ".hdr"))
+_FORMATS = (
+    _Format(pictures.open_picture, (".png", ".bmp", ".jpg", ".jpeg"), tuple(pictures.MARKS), is_always_marked=True),
+    _Format(open_tiff, (".tif", ".tiff"), tiff.MARKS, has_datasets=True, is_always_marked=True),
+    _Format(arrays.open_npy, (".npy",), (b"\x93NUMPY",), is_always_marked=True),
+    _Format(arrays.open_npz, (".npz",), has_datasets=True),
+    _Format(hdf5.open_hdf5, (".h5", ".hdf5", ".hdf", ".dream3d", ".nxs", ".vtkhdf"), (b"\x89HDF",), has_datasets=True),
+    _Format(matlab.open_matlab, (".mat",), (b"MATLAB 5.0", b"MATLAB 7.3"), has_datasets=True),
+    _Format(mrc.open_mrc, (".mrc", ".mrc.gz", ".rec", ".map")),
+    _Format(vtk.open_legacy, (".vtk",), (b"# vtk DataFile",), has_datasets=True),
+    _Format(vtk.open_vti, (".vti",), has_datasets=True),
+    _METAIMAGE,
+    _NRRD,
+    _NIFTI,
+    _RAW,
+    _TEXT,
+)
+IMAGE_SUFFIXES = tuple(suffix for entry in _FORMATS if entry is not _TEXT for suffix in entry.suffixes)
+_NAMES = "PNG, TIFF, BMP, JPEG, MetaImage, NRRD, NIfTI, MRC, HDF5, VTK, VTI, .mat, .npy, .npz, .raw or .csv"
+_AS_STORED = Layout()
 
 
 @contextmanager
@@ -38,43 +58,32 @@ def named_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+        message = str(error).replace(str(path.absolute()), str(path))
+        raise InputError(message if str(path) in message else f"{path}: {message}") from None
 
 
-def _read_table(path: Path) -> Raster:
-    return Raster(read_matrix(path))
-
-
-def _format(path: Path, shape: Sequence[int] | None, dtype: str | None) -> _Format:
+def _format(path: Path, layout: Layout) -> _Format:
     try:
         with path.open("rb") as file:
-            head = file.read(8)
+            head = file.read(16)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    marked = next((entry for mark, entry in _FORMATS.items() if head.startswith(mark)), None)
-    is_described = shape is not None or dtype is not None
-    if path.suffix.lower() in _RAW and (is_described or not marked) or is_described and not marked:
-        return _Format(lambda path: arrays.read_raw(path, shape, dtype))
-    if is_described:
+    marked = next((entry for entry in _FORMATS if head.startswith(entry.marks)), None)
+    named = next((entry for entry in _FORMATS if path.name.lower().endswith(entry.suffixes)), None)
+    if layout.shape is None and layout.dtype is None:
+        if found := marked or named and not named.is_always_marked and named:
+            return found
+        raise InputError(f"{path} is not a {_NAMES} file: save it in one of these formats")
+    if named is not _RAW and (marked or named is _METAIMAGE):
         raise InputError("`shape` and `dtype` go with a .raw file; this file tells its own")
-    if marked:
-        return marked
-    if path.suffix.lower() in _TABLES:
-        return _Format(_read_table)
-    raise InputError(f"{path} is not a PNG, TIFF, BMP, JPEG, .npy, .raw or .csv file: save it in one of these formats")
+    return _TEXT if named in (_TEXT, None) and text.is_text(path, layout) else _RAW
 
 
 def is_image(path: Path) -> bool:
-    """By its first bytes, or as a raw file by its name."""
+    """By its first bytes, or by its name if its format has no mark."""
     with suppress(InputError):
-        return path.is_file() and _format(path, None, None).read is not _read_table
+        return path.is_file() and _format(path, _AS_STORED) is not _TEXT
     return False
-
-
-def read_raster(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> Raster:
-    """`shape` and `dtype` describe a file with no header."""
-    with named_errors(path):
-        return _format(path, shape, dtype).read(path)
 
 
 @dataclass
@@ -89,35 +98,51 @@ class _Slices(Pages):
 
 
 def _slice(path: Path) -> Raster:
-    raster = read_raster(path)
-    if raster.pages > 1 or len(raster.shape) != 2:
+    raster = read_raster(path) if len(stack_in(path).shape) == 2 else None
+    if raster is None or raster.pages > 1:
         raise InputError(f"{path} is not a single slice; name the file itself, not its folder")
     return raster
 
 
-def stack_in(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> Stack | None:
-    """None for a single picture or a table, which can only be read whole."""
+def _open_folder(folder: Path, layout: Layout) -> Stack:
+    if replace(layout, axis_order=None) != _AS_STORED:
+        raise InputError("`shape`, `dtype` and `dataset` go with a single file, not with a folder of slices")
+    paths, warnings = slices_in(folder)
+    stack = _Slices((len(paths), *_slice(paths[0]).shape), paths)
+    stack.warnings = warnings
+    stack.data_files = paths
+    if flat := stack_in(paths[0]).spacing:
+        stack.spacing = stated([math.nan, *flat.steps], f"{flat.source} of {paths[0].name}", [flat.unit] * 3)
+    return stack
+
+
+def stack_in(path: Path, layout: Layout = _AS_STORED) -> Stack:
+    """From the header alone, where the format has one."""
+    whole_path = path.absolute()  # the working folder may change before the pixels are read
     with named_errors(path):
         if path.is_dir():
-            if shape is not None or dtype is not None:
-                raise InputError("`shape` and `dtype` go with a .raw file, not with a folder of slices")
-            paths = slices_in(path)
-            return _Slices((len(paths), *_slice(paths[0]).shape), paths)
-        entry = _format(path, shape, dtype)
-        if entry.shape is None and entry.read is not _read_table:
-            return Mapped(functools.partial(read_raster, path, shape, dtype))
-        return entry.stack(path) if entry.stack else None
+            stack = _open_folder(whole_path, layout)
+        else:
+            entry = _format(path, layout)
+            if layout.dataset is not None and not entry.has_datasets:
+                raise InputError("`dataset` chooses among the arrays of a file, but this format holds only one")
+            stack = entry.open(whole_path, layout)
+        return in_order(stack, layout.axis_order) if layout.axis_order else stack
 
 
-def stored_shape(path: Path, shape: Sequence[int] | None = None, dtype: str | None = None) -> tuple[int, ...]:
-    """Of the pixels, without decoding more than one slice of a folder."""
-    if stack := stack_in(path, shape, dtype):
-        return stack.shape
+def read_raster(path: Path, shape: tuple[int, ...] | None = None, dtype: str | None = None) -> Raster:
+    """All of the pixels. `shape` and `dtype` describe a file with no header."""
+    stack = stack_in(path, Layout(shape, dtype))
     with named_errors(path):
-        entry = _format(path, shape, dtype)
-        return entry.shape(path) if entry.shape else entry.read(path).shape
+        return stack.part((slice(None),) * len(stack.shape))
 
 
 def files_of(path: Path) -> list[Path]:
-    with named_errors(path):
-        return slices_in(path) if path.is_dir() else [path]
+    """Those that hold the header and the pixels."""
+    if path.is_dir():
+        with named_errors(path):
+            return slices_in(path)[0]
+    with suppress(InputError):  # told when the file is read
+        if _format(path, _AS_STORED) in (_METAIMAGE, _NRRD, _NIFTI):
+            return [path, *stack_in(path).data_files]
+    return [path]

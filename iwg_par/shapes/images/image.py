@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, as_path, suggestion
 from iwg_par.shapes.arrays import in_blocks, real_array, refuse_path
-from iwg_par.shapes.images.files import read_raster
+from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.grey import full_scale_of, grey_of
 from iwg_par.shapes.images.pixel_distance import level_and_slope
 from iwg_par.shapes.images.plateaus import apparent_labels
+from iwg_par.shapes.images.stacks import Pages
 
 _UNIT_BOX = ((0, 0), (1, 1))
 _SIDES = ("bright", "dark")
@@ -55,16 +56,22 @@ class Image:
         cls, path: str | Path, box: ArrayLike = _UNIT_BOX, threshold: float | None = None, inside: str = "bright"
     ) -> Image:
         """From a picture or a .npy file. Colours count by their brightness, and transparency as white."""
-        raster = read_raster(as_path(path))
+        stack = stack_in(as_path(path))
+        if isinstance(stack, Pages):
+            raise _not_one_picture(path, stack.shape[0])
+        with named_errors(as_path(path)):
+            raster = stack.part((slice(None),) * len(stack.shape))
         if raster.pages > 1:
-            raise InputError(f"{path} is a stack of {raster.pages} images: save the one to use as a file of its own")
+            raise _not_one_picture(path, raster.pages)
+        if raster.no_data is not None:
+            raise InputError(f"{path} has pixels with no data, which a threshold cannot place; name it in [image]")
         grey, full_scale = grey_of(raster)
         image = cls.__new__(cls)
         try:
             image._build(grey, full_scale, box, threshold, inside)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        image.warnings = [f"{path}: {warning}" for warning in image.warnings]
+        image.warnings = [f"{path}: {warning}" for warning in (*stack.warnings, *image.warnings)]
         return image
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:
@@ -116,6 +123,10 @@ class Image:
             for grid in (self._level, self._slope)
         )
         return level / slope
+
+
+def _not_one_picture(path: str | Path, count: int) -> InputError:
+    return InputError(f"{path} is a stack of {count} images: save the one to use as a file of its own")
 
 
 def _label_warning(grey: np.ndarray) -> Iterator[str]:

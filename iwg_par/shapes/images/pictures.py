@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from typing import IO, Any
 
 from iwg_par.files.reading import read_bytes
 from iwg_par.shapes.images.raster import Raster, raster_of_picture, upright, upright_shape, without_size_limit
+from iwg_par.shapes.images.stacks import Layout, Stack, Whole
 from iwg_par.shapes.libraries import library_for
 
 MARKS = {b"\x89PNG": "PNG", b"BM": "BMP", b"\xff\xd8\xff": "JPEG"}
@@ -42,12 +44,12 @@ def _first_blue(data: bytearray) -> int | None:
     return 14 + header if data.startswith(b"BM") and bits <= 8 and 14 + header < len(data) else None
 
 
-def shape(path: Path) -> tuple[int, ...]:
+def open_picture(path: Path, _: Layout) -> Stack:
     with path.open("rb") as file, _opened(file) as picture:
-        return upright_shape(picture.size[::-1], _orientation(picture))
+        return Whole(upright_shape(picture.size[::-1], _orientation(picture)), functools.partial(_read, path))
 
 
-def read(path: Path) -> Raster:
+def _read(path: Path) -> Raster:
     data = bytearray(read_bytes(path))
     # pillow drops a grey palette, and then misreads the depth of the pixels. So tint one colour while it reads.
     if blue := _first_blue(data):

@@ -22,6 +22,7 @@ class Raster:
     pages: int = 1
     stretch: int = 1  # the factor that has taken numbers of 2 or 4 bits to 8
     is_lossy: bool = False
+    no_data: float | None = None  # the number in a map's pixels that have no value, if there are any
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -31,6 +32,10 @@ class Raster:
     def stored(self) -> np.ndarray:
         """The numbers as the file has them."""
         return self.values if self.stretch == 1 else self.values // self.stretch
+
+
+def is_no_data(raster: Raster) -> np.ndarray:
+    return raster.stored == raster.stored.dtype.type(raster.no_data)
 
 
 def size_text(shape: Sequence[int]) -> str:

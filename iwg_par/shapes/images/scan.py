@@ -16,21 +16,21 @@ from iwg_par.arrays.points import from_coordinates
 from iwg_par.errors import InputError, as_path
 from iwg_par.shapes.arrays import real_array, refuse_path
 from iwg_par.shapes.images.cropping import Crop, cropped_shape, parse_crop, within
-from iwg_par.shapes.images.files import named_errors, read_raster, stack_in
+from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.labels import Legend
 from iwg_par.shapes.images.pixel_grid import PixelGrid, Window, along_coordinates
-from iwg_par.shapes.images.raster import Raster, size_text
-from iwg_par.shapes.images.stacks import Held, Pages, Stack
+from iwg_par.shapes.images.raster import Raster, is_no_data, size_text
+from iwg_par.shapes.images.stacks import Held, Layout, Stack
 
 T = TypeVar("T")
 _CHANNELS = (3, 4)
 _SAMPLED_AT_A_TIME = 1 << 24  # voxels
 
 
-def grid_of(shape: Sequence[int], pixel_size: ArrayLike = 1, origin: ArrayLike = 0) -> PixelGrid:
+def _grid_of(shape: Sequence[int], pixel_size: ArrayLike, origin: ArrayLike) -> PixelGrid:
     """Of an image whose array has this shape."""
     if len(shape) not in (2, 3) or not all(shape):
-        hint = '; `crop` can take one colour channel, as in ":, :, :, 0"' if len(shape) == 4 else ""
+        hint = '; `crop` can take one channel or time, as in ":, :, :, 0"' if len(shape) == 4 else ""
         raise InputError(f"an image must be a 2D or 3D array, not one of shape {size_text(shape) or '()'}{hint}")
     expected = f"pixel_size must be a positive number, or one for each of the {len(shape)} axes, not {pixel_size!r}"
     steps = real_array(pixel_size, expected)
@@ -44,15 +44,30 @@ def grid_of(shape: Sequence[int], pixel_size: ArrayLike = 1, origin: ArrayLike =
     return PixelGrid(counts, corner + np.outer([0, 1], steps * counts))
 
 
+def grid_in(stack: Stack, crop: str | None, pixel_size: ArrayLike | None, origin: ArrayLike) -> PixelGrid:
+    """Of the cropped part. With no `pixel_size`, it has the one that the file states, or else 1."""
+    shape = cropped_shape(crop, stack.shape)
+    if pixel_size is None and (spacing := stack.spacing):
+        if not spacing.is_ordered and len(set(spacing.steps)) > 1:
+            one, other = (" ".join(f"{step:g}" for step in spacing.steps[::way]) for way in (1, -1))
+            raise InputError(
+                f"{spacing.source} gives the voxel size {one}, but not whether x comes first or last; "
+                f"give `pixel_size` with x first, as in --pixel-size {one} or --pixel-size {other}"
+            )
+        entries = zip(spacing.steps, parse_crop(crop, stack.shape), strict=True)
+        pixel_size = [step for step, entry in entries if isinstance(entry, slice)][::-1]
+    return _grid_of(shape, 1 if pixel_size is None else pixel_size, origin)
+
+
 def _require_numbers(raster: Raster) -> Raster:
     if raster.values.dtype.kind not in "biuf":
         raise InputError(f"an image must hold real numbers, not values of type {raster.values.dtype}")
     return raster
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
-    """Of a file. That of a folder would also change with the notes in it."""
-    return (path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None
+def _stamps(paths: Sequence[Path]) -> list[tuple[int, int] | None]:
+    """Of files. That of a folder would also change with the notes in it."""
+    return [(path.stat().st_size, path.stat().st_mtime_ns) if path.is_file() else None for path in paths]
 
 
 class Scan:
@@ -89,44 +104,66 @@ class Scan:
         cls,
         path: str | os.PathLike[str],
         *,
-        pixel_size: ArrayLike = 1,
+        pixel_size: ArrayLike | None = None,
         origin: ArrayLike = 0,
         smooth: bool = False,
         crop: str | None = None,
         shape: Sequence[int] | None = None,
         dtype: str | None = None,
+        dataset: str | None = None,
+        axis_order: str | None = None,
     ) -> Scan:
-        """From a PNG, TIFF, BMP, JPEG, .npy or CSV file, a folder of slices, or a raw file with `shape` and `dtype`.
+        """From a picture, a volume, a table, a folder of slices, or a raw file with `shape` and `dtype`.
 
+        `pixel_size` is by default what the file states, or else 1. `dataset` chooses among several arrays, and
+        `axis_order`, such as "yxz", names the axes of one that is not [z, y, x].
         The voxels of a 3D scan are read only when they are needed, and then each rank reads its own.
         """
-        path, scan = as_path(path), cls.__new__(cls)
-        stack = stack_in(path, shape, dtype) or Held(raster := read_raster(path, shape, dtype))
+        path = as_path(path)
+        stack = stack_in(path, Layout.of(shape, dtype, dataset, axis_order))
+        return cls._of(stack, crop, path, pixel_size, origin, smooth)
+
+    @classmethod
+    def _of(
+        cls, stack: Stack, crop: str | None, path: Path, pixel_size: ArrayLike | None, origin: ArrayLike, smooth: bool
+    ) -> Scan:
+        scan = cls.__new__(cls)
         with named_errors(path):
-            if isinstance(stack, Held) and raster.pages > 1:
-                raise InputError(f"it is an animation of {raster.pages} images: save them as a TIFF or in a folder")
-            if len(cropped_shape(crop, stack.shape)) == 3 and not path.is_absolute():
-                stack = stack_in(path.absolute(), shape, dtype) or stack  # the working folder may change
             scan._build(stack, crop, path, pixel_size, origin, smooth)
         return scan
 
     def _build(
-        self, stack: Stack, crop: str | None, path: Path | None, pixel_size: ArrayLike, origin: ArrayLike, smooth: bool
+        self,
+        stack: Stack,
+        crop: str | None,
+        path: Path | None,
+        pixel_size: ArrayLike | None,
+        origin: ArrayLike,
+        smooth: bool,
     ) -> None:
         if not isinstance(smooth, bool | np.bool_):
             raise InputError(f"smooth must be true or false, not {smooth!r}")
         self._name, self._is_smooth = Path(os.path.abspath(path)).name if path else "the image", bool(smooth)
-        self._grid = grid_of(cropped_shape(crop, stack.shape), pixel_size, origin)
+        self._grid = grid_in(stack, crop, pixel_size, origin)
         self._stack, self._crop, self._path = stack, parse_crop(crop, stack.shape), path and path.absolute()
         self._is_cropped = self.n[::-1] != tuple(stack.shape)
-        self._stamp = path and _stamp(path)
+        self._files = [self._path, *stack.data_files] if self._path else []
+        self._stamps = _stamps(self._files)
         self._kept: dict[str, tuple[Any, Any]] = {}
-        self._warnings: list[str] = []
+        self._no_data: float | None = None  # of a 2D scan
+        self._warnings = [f"{self._name}: {warning}" for warning in stack.warnings]
+        if pixel_size is None and stack.spacing and stack.spacing.doubt:
+            self._warnings.append(f"{self._name}: {stack.spacing.doubt}; `pixel_size` (--pixel-size) sets the size")
         if len(self.n) == 2:
-            part = _require_numbers(stack.part(self._crop))
-            self._raster = replace(part, values=np.array(part.values)) if path else part
+            self._raster = _require_numbers(stack.part(self._crop))
+            if self._raster.pages > 1:
+                raise InputError(
+                    f"it is an animation of {self._raster.pages} images: save them as a TIFF or in a folder"
+                )
+            if self._raster.no_data is not None and is_no_data(self._raster).any():
+                self._no_data = self._raster.no_data
             del self._stack
-        elif not isinstance(stack, Pages) and self.n[0] == stack.shape[-1] in _CHANNELS and max(self.n) > 4:
+        elif stack.may_be_colours and self.n[0] == stack.shape[-1] in _CHANNELS and max(self.n) > 4:
             self._warnings.append(
                 f"{self._name} is taken for a 3D scan that is {self.n[0]} voxels wide in x; if its last axis holds "
                 'colour channels, take one of them, with the crop ":, :, 0" or as array[:, :, 0]'
@@ -185,13 +222,14 @@ class Scan:
         if self._path is None:
             return self._stack.part(crop)
         with named_errors(self._path):
-            if _stamp(self._path) != self._stamp:
+            if _stamps(self._files) != self._stamps:
                 raise InputError("the file has changed or gone since Scan.read, which leaves the voxels in it")
             return _require_numbers(self._stack.part(crop))
 
     def _as_values(self, raster: Raster) -> np.ndarray:
         if not raster.is_colour and raster.palette is None:
-            return along_coordinates(raster.stored)
+            values = raster.stored
+            return along_coordinates(values if raster.no_data is None else np.where(is_no_data(raster), np.nan, values))
         legend = Legend(raster)
         if (legend.colours[:, :3] != legend.colours[:, :1])[legend.counts > 0].any():
             raise InputError(f"{self._name} holds colours, which are not values; save it as grey values or as .npy")

@@ -1,52 +1,132 @@
-"""Pixels of which any part can be had without the memory for the whole."""
+"""The one interface to all files of pixels: a shape, what the file states, and any part of the values."""
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from iwg_par.errors import InputError
 from iwg_par.shapes.images.cropping import Crop
 from iwg_par.shapes.images.raster import Raster, size_text
+from iwg_par.shapes.images.spacing import Spacing
 
-_MAPPED_AT_A_TIME = 1 << 24  # bytes
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user adds to a file's own account of its array."""
+
+    shape: Sequence[int] | None = None
+    dtype: str | None = None
+    dataset: str | None = None  # which of several arrays
+    axis_order: str | None = None  # such as "yxz"
+
+    @classmethod
+    def of(cls, shape: Any, dtype: Any, dataset: Any, axis_order: Any) -> Layout:
+        """From values as users type them."""
+        letters = None if axis_order is None else re.sub(r"\W", "", str(axis_order)).lower()
+        return cls(shape, dtype, None if dataset is None else str(dataset), letters)
 
 
 class Stack(ABC):
+    """An array with the axes [y, x] or [z, y, x]. It holds no open file, so it can be pickled."""
+
     shape: tuple[int, ...]
+    spacing: Spacing | None = None
+    dataset: str | None = None  # the array's name within its file
+    warnings: Sequence[str] = ()
+    data_files: Sequence[Path] = ()  # that the named file refers to
+    is_read_whole = False  # for any part
+    may_be_colours = False  # along a short last axis, since the file does not say what its axes are
 
     @abstractmethod
     def part(self, crop: Crop) -> Raster: ...
 
 
 class Held(Stack):
+    may_be_colours = True
+
     def __init__(self, raster: Raster) -> None:
-        self._raster, self.shape = raster, raster.shape
+        self._raster = raster
+        self.shape = raster.shape
 
     def part(self, crop: Crop) -> Raster:
         return replace(self._raster, values=self._raster.values[crop])
 
 
-class Mapped(Stack):
-    """`mapping` maps the file anew. What a mapping has touched counts as our memory until it is dropped."""
+class Whole(Stack):
+    """A file that can only be decoded whole. All but the wanted part is dropped at once."""
 
-    def __init__(self, mapping: Callable[[], Raster]) -> None:
-        self._mapping, self.shape = mapping, mapping().shape
+    is_read_whole = True
+
+    def __init__(self, shape: Sequence[int], read: Callable[[], Raster]) -> None:
+        self.shape = tuple(shape)
+        self._read = read
 
     def part(self, crop: Crop) -> Raster:
-        view = np.asarray(self._mapping().values[crop])
-        if not view.ndim:
-            return Raster(view.copy())
-        values, axis = np.empty_like(view), int(np.argmax(np.abs(view.strides)))
-        count = max(_MAPPED_AT_A_TIME // max(abs(view.strides[axis]), 1), 1)
-        for start in range(0, view.shape[axis], count):
-            slab = (*[slice(None)] * axis, slice(start, start + count))
-            values[slab] = self._mapping().values[crop][slab]
-        return Raster(values)
+        raster = self._read()
+        return replace(raster, values=np.array(raster.values[crop[: len(self.shape)]]))
+
+
+class Blocks(Stack):
+    """Numbers of which any box can be read by itself."""
+
+    @abstractmethod
+    def block(self, box: tuple[slice, ...]) -> np.ndarray:
+        """Each slice has both its ends, and runs forwards."""
+
+    def part(self, crop: Crop) -> Raster:
+        box: list[slice] = []
+        rest: list[slice | int] = []
+        for count, entry in zip(self.shape, crop, strict=True):
+            kept = range(count)[entry]
+            low, high = sorted((kept[0], kept[-1])) if isinstance(kept, range) else (kept, kept)
+            box.append(slice(low, high + 1))
+            rest.append(slice(None, None, kept.step) if isinstance(kept, range) else 0)
+        return Raster(np.asarray(self.block(tuple(box))[tuple(rest)]))
+
+
+class Rearranged(Stack):
+    """Another stack with its axes in the order `axes`. Of an axis that is left out, the first entry is taken."""
+
+    def __init__(self, stack: Stack, axes: Sequence[int]) -> None:
+        self._stack = stack
+        self._axes = list(axes)
+        self.shape = tuple(stack.shape[axis] for axis in axes)
+        if stack.spacing:
+            self.spacing = replace(stack.spacing, steps=tuple(stack.spacing.steps[axis] for axis in axes))
+        for name in ("dataset", "warnings", "data_files", "is_read_whole", "may_be_colours"):
+            setattr(self, name, getattr(stack, name))
+
+    def part(self, crop: Crop) -> Raster:
+        entries = dict(zip(self._axes, crop, strict=True))
+        raster = self._stack.part(tuple(entries.get(axis, 0) for axis in range(len(self._stack.shape))))
+        kept = [axis for axis, entry in entries.items() if isinstance(entry, slice)]
+        order = [sorted(kept).index(axis) for axis in kept] + [len(kept)] * raster.is_colour
+        return replace(raster, values=raster.values.transpose(order))
+
+
+def reversed_axes(stack: Stack) -> Stack:
+    return Rearranged(stack, range(len(stack.shape))[::-1])
+
+
+def in_order(stack: Stack, letters: str) -> Stack:
+    """From a stack whose axes are named by `letters`, to [z, y, x] or [y, x]."""
+    wanted = "zyx"[-len(stack.shape) :]
+    if sorted(letters) != sorted(wanted) or len(letters) != len(stack.shape):
+        raise InputError(
+            f'axis_order must name each axis of the {size_text(stack.shape)} array once, as "{wanted}" does, '
+            f"not {letters!r}"
+        )
+    ordered = Rearranged(stack, [letters.index(letter) for letter in wanted])
+    ordered.may_be_colours = False
+    return ordered
 
 
 def _kind_text(page: Raster) -> str:
@@ -86,9 +166,11 @@ class Pages(Stack):
         indices = np.arange(self.shape[0])[crop[0]]
         with self.opened() as page_at:
             first = page_at(0)
+            no_data = None
             values = np.empty((indices.size, *first.values[crop[1:]].shape), first.values.dtype)
             for place, index in enumerate(indices.ravel().tolist()):
                 page = page_at(index) if index else first
                 self._require_alike(index, page, first)
+                no_data = no_data if page.no_data is None else page.no_data
                 values[place] = page.values[crop[1:]]
-        return replace(first, values=values if indices.ndim else values[0], pages=1)
+        return replace(first, values=values if indices.ndim else values[0], pages=1, no_data=no_data)

@@ -1,84 +1,35 @@
-"""TIFF files with many pages. Each page is copied out as a file of its own, which `tiff` then decodes."""
+"""The pixels of TIFF files. Each page is copied out as a file of its own, which `tiff` then decodes."""
 
 from __future__ import annotations
 
-import json
-import math
-import re
+import functools
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from iwg_par.errors import InputError
-from iwg_par.shapes.images import tiff
-from iwg_par.shapes.images.raster import Raster, size_text
-from iwg_par.shapes.images.stacks import Pages
+from iwg_par.shapes.images import tiff, tiff_notes
+from iwg_par.shapes.images.raster import Raster, upright
+from iwg_par.shapes.images.stacks import Layout, Pages, Stack, Whole
+from iwg_par.shapes.images.tiff_series import Place, page_at, series_in
 from iwg_par.shapes.libraries import library_for
 
 # The tags that say how to decode a page, but for those that say where its data lie.
 _LAYOUT = (256, 257, 258, 259, 262, 266, 274, 277, 278, 284, 292, 293, 317, 320, 322, 323, 338, 339, 347, 530, 532)
 _STRIPS, _TILES = (273, 279), (324, 325)  # offsets, and counts of bytes
 _LONG, _HEADER = 4, 8
-_MOST_CHANNELS = 4
+_ALPHA = (1, 2)  # kinds of extra sample
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
     with library_for("tifffile", "images", "TIFF") as tifffile, tifffile.TiffFile(path) as file:
         yield file
-
-
-def _declared_axes(page: Any) -> dict[str, int]:
-    """The lengths of the axes along which the pages run, where ImageJ, OME or tifffile has noted them."""
-    text = page.description
-    if text.startswith("ImageJ="):
-        counts = {key: int(count) for key, count in re.findall(r"^(images|channels|slices|frames)=(\d+)", text, re.M)}
-        total = counts.pop("images", 1)
-        return counts if math.prod(counts.values()) == total else {"images": total}
-    if "<OME" in text:
-        counts = {key: int(count) for key, count in re.findall(r'\bSize([ZT])="(\d+)"', text)}
-        return counts | {"channels": text.count("<Channel ")}
-    with suppress(ValueError, KeyError, TypeError):
-        shape = [int(count) for count in json.loads(text)["shape"] if count != 1]
-        return {str(axis): shape[axis] for axis in range(len(shape) - sum(count != 1 for count in page.shape))}
-    return {}
-
-
-def _end_of(page: Any) -> int:
-    return max(offset + count for offset, count in zip(page.dataoffsets, page.databytecounts, strict=True))
-
-
-def _is_chain_broken(file: Any) -> bool:
-    """tifffile stops in silence at a page that lies beyond the end of the file."""
-    file.filehandle.seek(file.pages.next_page_offset)
-    return file.filehandle.read(file.tiff.offsetsize) != bytes(file.tiff.offsetsize)
-
-
-def _page_count(file: Any) -> int:
-    first, count, size = file.pages[0], len(file.pages), file.filehandle.size
-    axes = {name: length for name, length in _declared_axes(first).items() if length > 1}
-    declared, is_broken = math.prod(axes.values()), _is_chain_broken(file)
-    if count == 1 and not is_broken:
-        # Large stacks describe only their first page. But a page that was saved alone may keep its stack's note.
-        if declared == 1 or not first.is_contiguous or first.offset >= _end_of(first) or size <= _end_of(first) + 1:
-            return 1
-        count = min((size - first.dataoffsets[0]) // first.nbytes, declared)
-        is_broken = count < declared
-    elif not is_broken:
-        is_broken = _end_of(file.pages[count - 1]) > size
-    if is_broken:
-        of_all = f" of its {declared} pages" if declared >= max(count, 2) else ""
-        raise InputError(f"the stack is truncated: the file ends, after {size:,} bytes, before the last{of_all}")
-    # tifffile calls the slices channels unless it is told otherwise, so many channels alone are taken for slices.
-    if declared == count and (len(axes) > 1 or axes.get("channels", math.inf) <= _MOST_CHANNELS):
-        raise InputError(
-            f"its {size_text(list(axes.values()))} pages hold several channels or times; "
-            "save one channel at one time as a stack of its own"
-        )
-    return count
 
 
 def _alone(file: Any, page: Any, shift: int) -> bytes:
@@ -107,29 +58,92 @@ def _alone(file: Any, page: Any, shift: int) -> bytes:
     return header + body + table + bytes(4)
 
 
+def _decoded(file: Any, place: Place) -> Raster:
+    page = page_at(file, place)
+    return tiff_notes.as_noted(tiff.decoded(_alone(file, page, place.shift)), file, page)
+
+
+def _picture(path: Path, place: Place) -> Raster:
+    with _opened(path) as file:
+        return _decoded(file, place)
+
+
+def _planes(path: Path, place: Place) -> Raster:
+    with _opened(path) as file:
+        page = page_at(file, place)
+        planes = upright(np.moveaxis(page.asarray(), 0, -1), tiff.orientation_of(page))
+        return tiff_notes.as_noted(Raster(np.moveaxis(planes, -1, 0)), file, page)
+
+
 @dataclass
 class TiffPages(Pages):
     path: Path
+    places: list[Place]
 
     def name_of(self, index: int) -> str:
-        return f"page {index + 1}"
+        place = self.places[index]
+        return f"page {(index if place.shift else place.page) + 1}"
 
     @contextmanager
     def opened(self) -> Iterator[Callable[[int], Raster]]:
-        def page_at(index: int) -> Raster:
-            page = file.pages[index if is_listed else 0]
+        def slice_at(index: int) -> Raster:
             try:
-                return tiff.decoded(_alone(file, page, 0 if is_listed else index * page.nbytes))
+                return _decoded(file, self.places[index])
             except InputError as error:
                 raise InputError(f"{self.name_of(index)}: {error}") from None
 
         with _opened(self.path) as file:
-            is_listed = len(file.pages) > 1
-            yield page_at
+            yield slice_at
 
 
-def stack_in(path: Path) -> TiffPages | None:
-    """None if the file has one page."""
+def _slices_within(page: Any, layout: Layout) -> tuple[int, list[str]]:
+    """How many slices a lone page holds, as its depth or as planes that are no colours; and warnings."""
+    count = page.samplesperpixel
+    if count == 1:
+        return page.imagedepth, []
+    is_grey = page.photometric < tiff.RGB
+    is_planar = page.planarconfig == tiff.PLANAR
+    if is_grey and (count > 2 or not set(page.extrasamples) & set(_ALPHA)):
+        if not is_planar:
+            raise InputError(f"each of its pixels holds {count} bands; save the one to use as a file of its own")
+        is_sure = layout.axis_order or page.is_shaped
+        return count, [] if is_sure else [f'its {count} bands are taken for slices; the crop "0, :, :" takes one']
+    if not is_planar or page.photometric != tiff.RGB:
+        return 1, []
+    if layout.axis_order:
+        return count if len(layout.axis_order) == 3 else 1, []
+    # Unless it is told otherwise, tifffile marks an array of 3 or 4 slices as the planes of a colour picture.
+    if not (page.is_shaped or page.software.startswith("tifffile")):
+        return 1, []
+    if page.dtype.kind != "u":
+        return count, []
+    planes = page.asarray()
+    if (planes[:3] == planes[0]).all() and (planes[3:] == np.iinfo(planes.dtype).max).all():
+        return 1, []
+    return count, [
+        f"its {count} planes are marked as colours, as tifffile marks any {count} slices, and are taken for slices; "
+        'give axis_order "zyx" (--axis-order zyx) if that is right, or "yx" for a colour picture'
+    ]
+
+
+def open_tiff(path: Path, layout: Layout) -> Stack:
     with _opened(path) as file:
-        count = _page_count(file)
-    return TiffPages((count, *tiff.shape(path)), path) if count > 1 else None
+        series = series_in(file, layout)
+        first = series.places[0]
+        page = page_at(file, first)
+        shape = tiff.shape_of(page)
+        depth, doubts = _slices_within(page, layout) if len(series.places) == 1 else (1, [])
+        stack: Stack
+        if len(series.places) > 1:
+            stack = TiffPages((len(series.places), *shape), path, series.places)
+        elif depth > 1:
+            stack = Whole((depth, *shape), functools.partial(_planes, path, first))
+        else:
+            stack = Whole(shape, functools.partial(_picture, path, first))
+        stack.dataset = series.name
+        stack.warnings = series.warnings + doubts + tiff_notes.warnings(file)
+        if spacing := tiff_notes.spacing(file, page, series.ome_pixels, len(stack.shape)):
+            *along_z, dy, dx = spacing.steps
+            is_turned = tiff.orientation_of(page) >= 5
+            stack.spacing = replace(spacing, steps=(*along_z, dx, dy)) if is_turned else spacing
+    return stack

@@ -15,8 +15,9 @@ _SPELLINGS = {
     "y": {"y", "yc", "cy", "northing"},
     "z": {"z", "zc", "cz", "elevation"},
     "radius": {"r", "radius", "radii", "rad"},
-    "diameter": {"d", "diameter", "diam", "dia"},
+    "diameter": {"d", "diameter", "diameters", "diam", "dia"},
 }
+_COMPONENT = re.compile(r"^(?:points|coordinates|coords|position|cent(?:er|re)s?)[:_]([012])$", re.I)  # ParaView's
 
 
 def words(cell: str) -> list[str]:
@@ -24,24 +25,41 @@ def words(cell: str) -> list[str]:
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|[(\[].*", " ", cell).lower())
 
 
-def _columns_named(cells: list[str], name: str) -> list[int]:
+def columns_named(cells: list[str], name: str) -> list[int]:
+    cells = [_COMPONENT.sub(lambda match: "xyz"[int(match[1])], cell) for cell in cells]
     found = [column for column, cell in enumerate(cells) if _SPELLINGS[name].intersection(words(cell))]
     return [column for column in found if len(words(cells[column])) == 1] or found
 
 
 def is_header(cells: list[str]) -> bool:
-    x, y = _columns_named(cells, "x"), _columns_named(cells, "y")
+    x, y = columns_named(cells, "x"), columns_named(cells, "y")
     return bool(x and y and x != y)
+
+
+def is_pandas_header(cells: list[str]) -> bool:
+    """0, 1, 2, ..., as pandas numbers columns that have no names, perhaps after a blank above its row numbers."""
+    numbers = cells[1:] if cells[:1] == [""] else cells
+    return bool(numbers) and numbers == [str(column) for column in range(len(numbers))]
+
+
+def says_diameter(text: str) -> bool:
+    return bool(re.search(r"diamet|durchmesser|(?<![a-z])diam?(?![a-z])|\bx\W+y\W+(z\W+)?d\b", text, re.IGNORECASE))
+
+
+def holds_diameters(header: Row) -> bool:
+    """In place of radii. A bare d could also be a density or a distance."""
+    found = columns_named(header.cells, "diameter")
+    return not columns_named(header.cells, "radius") and len(found) == 1 and says_diameter(header.cells[found[0]])
 
 
 def named_columns(path: Path, header: Row, names: tuple[str, ...]) -> list[int]:
     columns = []
     for name in names:
-        found = _columns_named(header.cells, name)
+        found = columns_named(header.cells, "diameter" if name == "radius" and holds_diameters(header) else name)
         if len(found) != 1:
             fix = "keep one" if found else f"name the columns {', '.join(names)}"
-            if not found and _columns_named(header.cells, "diameter"):
-                fix = "halve the diameters and name that column radius"
+            if not found and name == "radius" and columns_named(header.cells, "diameter"):
+                fix = "if it holds diameters, name that one column diameter"
             raise InputError(
                 f"{path}, line {header.line}: the header ({', '.join(header.cells)}) has "
                 f"{len(found) or 'no'} columns for {name}; {fix}"
@@ -76,7 +94,7 @@ def unnamed_columns(path: Path, title: Row | None, rows: list[Row], names: tuple
     if title and len(title.cells) == width:
         for name in (*names, "diameter") if "radius" in names else names:
             expected = [choices[0][names.index(name)]] if name in names else []
-            if _columns_named(title.cells, name) not in ([], expected):
+            if columns_named(title.cells, name) not in ([], expected):
                 raise InputError(
                     f"{path}, line {title.line}: the header ({', '.join(title.cells)}) does not fit; "
                     f"give and name the columns {', '.join(names)}"

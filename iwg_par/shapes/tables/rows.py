@@ -39,8 +39,11 @@ def read_rows(path: Path, numbers: int) -> tuple[list[Row], list[Row], str]:
             separator = declared[1]
         elif comment := _COMMENT_LINE.match(text):
             comments.append((line, text[comment.end() :].replace('"', "")))
+        elif ("#" in text or "//" in text) and (comment := _COMMENT_END.search(text)):
+            lines.append((line, text[: comment.start()]))
+            comments.append((line, comment[0].strip(" \t#/")))
         else:
-            lines.append((line, _COMMENT_END.sub("", text) if "#" in text or "//" in text else text))
+            lines.append((line, text))
     try:
         if not separator:
             filled = [text for _, text in lines if text.strip()]

@@ -9,7 +9,16 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.tables.header import is_header, named_columns, unnamed_columns
+from iwg_par.shapes.tables.header import (
+    columns_named,
+    holds_diameters,
+    is_header,
+    is_pandas_header,
+    named_columns,
+    says_diameter,
+    unnamed_columns,
+)
+from iwg_par.shapes.tables.lammps import dump_rows, is_dump
 from iwg_par.shapes.tables.numerals import is_number, parse_numbers
 from iwg_par.shapes.tables.rows import Row, read_rows
 
@@ -25,12 +34,24 @@ class Table:
     lines: list[int]
     after_gap: np.ndarray
     others: list[tuple[str | None, list[str]]]
+    warnings: list[str]
 
 
 def read_table(path: Path, names: tuple[str, ...]) -> Table:
+    """A column of diameters gives the radii."""
     rows, comments, separator = read_rows(path, len(names))
+    warnings: list[str] = []
+    if is_dump(rows):
+        rows, warnings = dump_rows(path, rows)
     header, title, start = _front_matter(path, rows, comments, separator, names)
     body, after_gap = _body(rows[start:], header)
+    if "radius" in names:
+        warnings += _diameter_warnings(path, header, [*rows[:start], *comments], names)
+    if not header and len(body) > 1 and is_pandas_header(body[0].cells):
+        count = len(body)
+        body, doubts = _without_pandas_header(path, body, names)
+        after_gap = after_gap[count - len(body) :]
+        warnings += doubts
     if header:
         columns, width = named_columns(path, header, names), len(header.cells)
     else:
@@ -56,7 +77,40 @@ def read_table(path: Path, names: tuple[str, ...]) -> Table:
         for column in range(width)
         if column not in columns
     ]
-    return Table(values.reshape(-1, len(names)), [row.line for row in body], np.array(after_gap), others)
+    values = values.reshape(-1, len(names))
+    if header and "radius" in names and holds_diameters(header):
+        values[:, names.index("radius")] /= 2
+    return Table(values, [row.line for row in body], np.array(after_gap), others, warnings)
+
+
+def _diameter_warnings(path: Path, header: Row | None, remarks: list[Row], names: tuple[str, ...]) -> list[str]:
+    """A title or a comment that speaks of diameters is an error, unless a header says what the column holds."""
+    if header and (holds_diameters(header) or any("radi" in cell.lower() for cell in header.cells)):
+        return []
+    for row in remarks:
+        if row != header and says_diameter(text := " ".join(row.cells)):
+            doubt = f"{path}, line {row.line} speaks of a diameter ({text[:60]})"
+            if header:
+                return [f"{doubt}, but the column r is taken for the radius; name it radius or diameter"]
+            raise InputError(
+                f"{doubt}, but no header names the columns; add the line {', '.join(names)}, "
+                "or the same with diameter in place of radius"
+            )
+    return []
+
+
+def _without_pandas_header(path: Path, body: list[Row], names: tuple[str, ...]) -> tuple[list[Row], list[str]]:
+    """The rows of data, and warnings: without pandas' column of row numbers, 0, 1, ... could also be data."""
+    first, *others = body
+    if not first.cells[0] and others[0].cells[0]:
+        return [Row(row.line, row.cells[1:]) for row in others], []
+    # The point (0, 1) is common in an outline, but pandas would write it as 0.0,1.0 among other fractions.
+    is_data = len(names) == 2 and any(cell.lstrip("-").isdecimal() for row in others for cell in row.cells[-2:])
+    return body if is_data else others, [
+        f"{path}, line {first.line}: {', '.join(filter(None, first.cells))} is taken for "
+        f"{'a point, but it may be' if is_data else 'no data, but for'} the header that pandas writes; "
+        f"to be sure, start the file with the header {', '.join(names)}"
+    ]
 
 
 def _is_text(row: Row) -> bool:
@@ -81,10 +135,15 @@ def _front_matter(
     if start == len(rows):
         raise InputError(f"{path} has no rows of numbers; it needs the columns {', '.join(names)}")
     first = rows[start]
-    for comment in comments:  # numpy.savetxt writes its header as a comment
-        if not header and comment.line == first.line - 1 and len(comment.cells) == len(first.cells):
-            header, title = (comment, title) if is_header(comment.cells) else (None, title)
+    for comment in reversed(comments):  # numpy.savetxt writes its header as a comment
+        is_named = not header and comment.line < first.line and len(comment.cells) == len(first.cells)
+        if is_named and is_header(comment.cells) and (comment.line == first.line - 1 or _names_all(comment, names)):
+            header = comment
     return header, title, start
+
+
+def _names_all(row: Row, names: tuple[str, ...]) -> bool:
+    return all(columns_named(row.cells, name) or name == "radius" and holds_diameters(row) for name in names)
 
 
 def _is_title(row: Row, numbers: int, below: list[Row], wanted: int, spaced: bool) -> bool:

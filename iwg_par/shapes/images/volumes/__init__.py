@@ -1,0 +1,1 @@
+"""The formats of volumes. Each module opens one as a `Stack`."""

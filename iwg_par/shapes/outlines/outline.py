@@ -45,7 +45,7 @@ class Outline:
         """From a table with the columns x and y, or from WKT, GeoJSON, SVG or DXF, of which `layer` picks one layer."""
         drawing = read_drawing(as_path(path), None if layer is None else str(layer))
         outline = cls.__new__(cls)
-        outline.warnings = [f"{path}: {warning}" for warning in drawing.warnings]
+        outline.warnings = [f"{path}: {warning}" for warning in drawing.all_warnings()]
         try:
             outline._build(checked_loops(drawing.loops, drawing.names.__getitem__, drawing.groups, drawing.overhang))
         except InputError as error:

@@ -11,24 +11,30 @@ from iwg_par.shapes.arrays import batches, first_of_run
 from iwg_par.shapes.search.primitives import Segments
 
 
-def _crossings(sides: Segments, heights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The line and x of each crossing with the lines at these sorted heights. Upper ends do not count."""
+def _crossings(sides: Segments, heights: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The side, line and x of each crossing with the lines at these sorted heights. Upper ends do not count."""
     first = np.searchsorted(heights, sides.low[:, 1])
     counts = np.searchsorted(heights, sides.high[:, 1]) - first
     for batch in batches(counts):
         side, line = np.repeat(batch, counts[batch]), ranges(first[batch], counts[batch])
         start_x, start_y, tangent_x, tangent_y, _ = sides.table.take(side, axis=0).T
-        yield line, start_x + (heights[line] - start_y) * tangent_x / tangent_y
+        yield side, line, start_x + (heights[line] - start_y) * tangent_x / tangent_y
 
 
-def enclosed(sides: Segments, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Whether each point is inside an odd number of curves. Points at the same height share the work."""
+def winding(sides: Segments, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """How often the curves run anticlockwise around each point. Points at the same height share the work."""
     order = np.lexsort((x, y))
     points = y[order] + 1j * x[order]  # complex numbers sort by real part first
     heights = points.real[first_of_run(points.real)]
-    flips = np.zeros(len(x) + 1, dtype=np.int64)
-    for line, crossing in _crossings(sides, heights):
-        flips += np.bincount(np.searchsorted(points, heights[line] + 1j * crossing), minlength=len(flips))
-    inside = np.empty(len(x), dtype=bool)
-    inside[order] = np.cumsum(flips[:-1]) % 2  # each line has an even number of crossings, so none carries over
-    return inside
+    downward = np.sign(sides.start[:, 1] - sides.end[:, 1])
+    steps = np.zeros(len(x) + 1)
+    for side, line, crossing in _crossings(sides, heights):
+        steps += np.bincount(np.searchsorted(points, heights[line] + 1j * crossing), downward[side], len(steps))
+    turns = np.empty(len(x), dtype=int)
+    turns[order] = np.cumsum(steps[:-1])  # each line's crossings cancel, so none carries over
+    return turns
+
+
+def enclosed(sides: Segments, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Whether each point is inside an odd number of curves."""
+    return winding(sides, x, y) % 2 == 1

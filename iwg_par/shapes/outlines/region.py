@@ -24,7 +24,20 @@ def boundary_of(loops: Loops) -> tuple[Segments, Quadtree]:
     rings = shapely.linearrings(loops.points, indices=loops.owner)
     if not len(contacts) and not loops.group.any() and shapely.is_simple(shapely.multilinestrings(rings)):
         return sides, tree
+    sides = _sides_of(_material(loops, rings), loops.tolerance)
+    return sides, Quadtree(sides)
 
+
+def region_of(loops: Loops) -> shapely.Geometry:
+    """What the loops enclose together."""
+    sides = Segments(loops.points, loops.points[loops.following])
+    contacts = find_contacts(loops, sides, Quadtree(sides))
+    if len(contacts):
+        loops = snapped(loops, sides, contacts)
+    return _material(loops, shapely.linearrings(loops.points, indices=loops.owner))
+
+
+def _material(loops: Loops, rings: np.ndarray) -> shapely.Geometry:
     insides = _insides(loops, rings)
     faces = shapely.get_parts(shapely.polygonize([shapely.union_all(shapely.boundary(insides))]))
     faces = faces[~_is_sliver(faces, loops.tolerance)]
@@ -32,8 +45,7 @@ def boundary_of(loops: Loops) -> tuple[Segments, Quadtree]:
     is_material = holders @ _weights(loops, holders, shapely.area(faces)) > 0
     if not is_material.any():
         raise InputError(f"{loops.name(0)} and the others enclose nothing: the holes fill the loops around them")
-    sides = _sides_of(shapely.union_all(faces[is_material]), loops.tolerance)
-    return sides, Quadtree(sides)
+    return shapely.union_all(faces[is_material])
 
 
 def _insides(loops: Loops, rings: np.ndarray) -> np.ndarray:

@@ -7,10 +7,19 @@ from pathlib import Path
 
 from iwg_par.errors import InputError
 from iwg_par.files.reading import read_bytes, read_text
-from iwg_par.shapes.outlines.files import dxf, gis, svg, table
+from iwg_par.shapes.libraries import library_for
+from iwg_par.shapes.outlines.files import dxf, gis, table
 from iwg_par.shapes.outlines.files.drawing import Drawing
 
-_READERS = {"SVG": svg.read, "GeoJSON": gis.read_geojson, "WKT": gis.read_wkt}
+
+def _read_svg(text: str) -> Drawing:
+    with library_for("cssselect2", "outlines", "SVG"):
+        from iwg_par.shapes.outlines.files import svg  # only now, since it needs the extra
+
+        return svg.read(text)
+
+
+_READERS = {"SVG": _read_svg, "GeoJSON": gis.read_geojson, "WKT": gis.read_wkt}
 _MARKS = {
     "DXF": re.compile(r"\A\s*(999\s*?\n.*\n\s*)*0\s*\n\s*SECTION"),
     "SVG": re.compile(r"\A\s*(?=<).*?<(\w+:)?svg\b", re.DOTALL),

@@ -19,7 +19,7 @@ def flattened(points_at: Callable[[np.ndarray], ArrayLike], breaks: ArrayLike = 
     for _ in range(_MOST_HALVINGS):
         samples = steps[:-1, None] * (1 - _QUARTERS) + steps[1:, None] * _QUARTERS
         points = np.asarray(points_at(samples.ravel()), dtype=float)
-        allowed = TOLERANCE * np.linalg.norm(np.ptp(points, axis=0)) + 16 * np.spacing(np.abs(points).max())
+        allowed = TOLERANCE * diagonal(points) + 16 * np.spacing(np.abs(points).max())
         points = points.reshape(*samples.shape, -1)
         # The margin is for the curve between the samples.
         coarse = _distances_from_chords(points).max(axis=1) > 0.9 * allowed
@@ -34,3 +34,8 @@ def _distances_from_chords(points: np.ndarray) -> np.ndarray:
     chords = offsets[:, -1:]
     along = (offsets * chords).sum(axis=2) / np.maximum((chords**2).sum(axis=2), np.finfo(float).tiny)
     return np.linalg.norm(offsets - along.clip(0, 1)[..., None] * chords, axis=2)
+
+
+def diagonal(points: np.ndarray) -> float:
+    """Of the bounding box."""
+    return float(np.linalg.norm(np.ptp(points, axis=0)))

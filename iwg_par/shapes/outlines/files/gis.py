@@ -17,7 +17,8 @@ from iwg_par.shapes.outlines.files.drawing import Drawing
 from iwg_par.shapes.outlines.files.strokes import Stroke, add_strokes
 
 _GEOMETRY = (
-    r"\b(?:GEOMETRYCOLLECTION|(?:MULTI|CURVE|COMPOUND|CIRCULAR)?(?:POLYGON|SURFACE|LINESTRING|STRING|CURVE|POINT))"
+    r"\b(?:GEOMETRYCOLLECTION|TRIANGLE|TIN|"
+    r"(?:MULTI|CURVE|COMPOUND|CIRCULAR|POLYHEDRAL)?(?:POLYGON|SURFACE|LINESTRING|STRING|CURVE|POINT))"
     r"\s*(?:ZM?|M)?\s*\("
 )
 # At the start of a line or of a cell, outside comments, and followed by coordinates: a table's title is none of that.
@@ -27,8 +28,12 @@ WKT_START = re.compile(
     rf"(?!(?:MULTI)?POINT)(?:{_GEOMETRY}\s*)+[(\s]*[-+.\d][^\s()]*\s+[-+.\d]",
     re.IGNORECASE | re.MULTILINE,
 )
-_WKT_TOKEN = re.compile(rf"^[ \t]*#.*|(?P<start>{_GEOMETRY})|[()]", re.IGNORECASE | re.MULTILINE)
-_POINT_LIST = re.compile(r"\((?:\s*[-+.\d][-+.\deE]*\s)+\s*[-+.\d][-+.\deE]*\s*,\s*[-+.\d]")
+_NUMBER = r"[-+.\d][-+.\deE]*"
+_POSITION = rf"{_NUMBER}(?:\s+{_NUMBER})+"
+# What follows the bracket tells a geometry from a name in another cell, such as "Rocky Point (north)".
+_CONTENT = rf"(?=\s*(?:\(|EMPTY\s*[,)]|\w+(?:\s+[ZM]+)?\s+EMPTY|{_GEOMETRY}|{_POSITION}\s*[,)]|[-+.\d\s]*\Z))"
+_WKT_TOKEN = re.compile(rf"^[ \t]*#.*|(?P<start>{_GEOMETRY}){_CONTENT}|[()]", re.IGNORECASE | re.MULTILINE)
+_POINT_LIST = re.compile(rf"\(\s*{_POSITION}\s*,\s*{_POSITION}\s*,")
 _MEMBERS = {"FeatureCollection": "features", "Feature": "geometry", "GeometryCollection": "geometries"}
 _BETWEEN_VALUES = re.compile(r"[\s\x1e]*")
 Named = tuple[Any, str]  # a geometry, and its place in the file
@@ -70,8 +75,13 @@ def _wkt_geometries(text: str) -> Iterator[Named]:
 
 
 def _parsed_wkt(text: str, line: int) -> Any:
-    if re.search("CURVE|CIRCULAR|SURFACE", text, re.IGNORECASE):
+    text = re.sub(r"\b(TIN|POLYHEDRALSURFACE)", "MULTIPOLYGON", text.upper().replace("TRIANGLE", "POLYGON"))
+    if re.search("CURVE|CIRCULAR|SURFACE", text):
         raise InputError(f"line {line}: curved WKT cannot be read; convert it to straight segments, or export DXF")
+    # Heights and measures go, since GEOS's versions differ in the spellings that they take.
+    text, is_declared = re.subn(r"(?<=[NGT])\s*(?:ZM?|M)\s*(?=\(|EMPTY)", " ", text)
+    if is_declared:
+        text = re.sub(rf"(?<=[(,])(\s*{_NUMBER}\s+{_NUMBER})(?:\s+(?:{_NUMBER}|NAN)){{1,2}}(?=\s*[,)])", r"\1", text)
     try:
         with np.errstate(all="ignore"):
             return shapely.from_wkt(text)
@@ -95,10 +105,17 @@ def _geojson_geometries(value: Any, place: str) -> Iterator[Named]:
             raise InputError(f'{place} is not GeoJSON: it needs a "type", such as "Polygon", and "coordinates"')
         try:
             with np.errstate(all="ignore"):
-                geometry = shapely.geometry.shape(value)
+                geometry = shapely.geometry.shape(value | {"coordinates": _in_plane(value["coordinates"])})
         except (ShapelyError, ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
             raise InputError(f"{place} is not a valid GeoJSON {kind} ({str(error).strip()})") from None
         yield geometry, place
+
+
+def _in_plane(coordinates: Any) -> Any:
+    """Without the height, the measure or the time that may follow x and y."""
+    if not isinstance(coordinates, list) or not coordinates:
+        return coordinates
+    return [_in_plane(entry) for entry in coordinates] if isinstance(coordinates[0], list) else coordinates[:2]
 
 
 def _simple_parts(geometries: Iterable[Named]) -> Iterator[Named]:

@@ -145,6 +145,8 @@ class Case:
         mesh, problem, settings = parts_of(self, comm)
         solution = driver(mesh, problem, comm=comm, **options, **settings)
         solution.report["problem"] |= problem_tables(self)
+        if self._images:
+            solution.report["scans"] = scan_entries(self)
         return solution
 
     @advised(_advice_on_keys)
@@ -195,6 +197,12 @@ def parts_of(case: Case, comm: Comm) -> tuple[Mesh, Problem, dict[str, Any]]:
         scans = shapes.scans(case._images, box)
         problem = problem_of(case._document, functools.partial(shapes.shape, box=box), scans)
     return case.mesh, problem, dict(case._settings)
+
+
+def scan_entries(case: Case) -> list[Document]:
+    """For the report's `scans`: what the image and each file of betas were taken to be."""
+    box = case._images[IMAGE].grid.box if IMAGE in case._images else description_of(case.mesh).get("box")
+    return [file.entry(box) for file in case._images.values()]
 
 
 def problem_tables(case: Case) -> Document:

@@ -89,6 +89,7 @@ def split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]
             "beta",
             "crop",
             "smooth",
+            "dataset",
         ):
             raise InputError(f"{option} is no PETSc option; our own options are spelled out after two dashes")
     return ours, theirs

@@ -13,10 +13,10 @@ from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm
 from iwg_par.problem.schema import Document, normalised, parse_value
 from iwg_par.results.report import Progress
+from iwg_par.shapes.images.files import IMAGE_SUFFIXES
 from iwg_par.solution import Solution
 
-_IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".npy", ".raw")
-_IMAGE_FLAGS = ("beta", "crop", "shape", "dtype", "smooth")
+_IMAGE_FLAGS = ("beta", "crop", "shape", "dtype", "smooth", "pixel_size", "dataset", "axis_order")
 _REST = "rest"
 
 
@@ -41,8 +41,15 @@ def add_image_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"such as 0=1 255=0; a label may be a list 0,85, a range 90:256, a colour '#ff0000', or {_REST}",
     )
     group.add_argument("--crop", metavar="SLICES", help="NumPy slices, such as 0:100,50:150; in 3D, along z, y and x")
-    group.add_argument("--shape", type=int, nargs="+", metavar="N", help="of a .raw file")
+    group.add_argument(
+        "--shape", type=int, nargs="+", metavar="N", help="of a .raw file or a list as text, along z, y and x"
+    )
     group.add_argument("--dtype", help="of a .raw file, such as uint8")
+    group.add_argument(
+        "--pixel-size", type=float, nargs="+", metavar="D", help="DX [DY [DZ]] (default: what the file states, or 1)"
+    )
+    group.add_argument("--dataset", metavar="NAME", help="which array of a file that holds several")
+    group.add_argument("--axis-order", metavar="AXES", help="of the file's array, such as yxz (default: zyx)")
     group.add_argument("--smooth", action="store_true", help="take the steps for samples of a smooth interface")
 
 
@@ -68,14 +75,18 @@ def image_document(options: argparse.Namespace) -> Document | None:
     is_folder = os.path.isdir(path) and (bool(given) or not is_example)
     if not is_folder and (path.suffix.lower() == ".toml" or is_example):
         for flag in given:
-            raise InputError(f"--{flag} goes with an image file; change a problem file with --set KEY=VALUE")
-    if "beta" not in vars(options) or not (given or is_folder or path.suffix.lower() in _IMAGE_SUFFIXES):
+            raise InputError(
+                f"--{flag.replace('_', '-')} goes with an image file; change a problem file with --set KEY=VALUE"
+            )
+    if "beta" not in vars(options) or not (given or is_folder or path.name.lower().endswith(IMAGE_SUFFIXES)):
         return None
     if "beta" not in given:
         kind = "a folder, which is taken for the slices of a scan" if is_folder else "an image"
         raise InputError(f"{path} is {kind}, so each of its labels needs a conductivity, as in --beta 0=1 255=0")
     if is_folder and not path.name:  # "." has no name by which its parent could refer to it
         options.problem = path = path.absolute()
+    if len(given.get("pixel_size", ())) == 1:
+        given["pixel_size"] = given["pixel_size"][0]
     materials = sorted(map(_material, given.pop("beta") or ()), key=lambda material: "label" not in material)
     return normalised({"image": {"file": path.name, **given}, "material": materials})
 

@@ -25,6 +25,7 @@ from iwg_par.cli.convergence_table import (
     widths_of,
 )
 from iwg_par.cli.quantities import MOST_SHOWN, TORTUOSITY, quantities, short
+from iwg_par.cli.scans import say_scans
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.mesh.public import description_of, dimension_of
 from iwg_par.output import files, plots
@@ -116,6 +117,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     with together(comm):
         series = _series(case, options)
     require_outputs(comm, [*input_files(case), *(options.meshes or [])], [options.csv], options.plot)
+    say_scans(case, console)
     column, total = "mesh" if options.meshes else "n", len(series)
     width = max(len(str(label)) for label in (column, *(label for label, _ in series)))
     rows: list[Row] = []

@@ -19,6 +19,7 @@ _PACKAGES = ("hypre", "mumps", "superlu_dist", "parmetis", "ptscotch")
 _EXTRAS = {
     "meshes": ("h5py",),
     "images": ("PIL", "tifffile"),
+    "volumes": ("h5py", "mrcfile", "nibabel", "nrrd", "vtkmodules"),
     "outlines": ("ezdxf", "svgelements"),
     "plots": ("matplotlib",),
 }

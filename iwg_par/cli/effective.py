@@ -9,6 +9,7 @@ from typing import Any
 from iwg_par.cli import solve
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
+from iwg_par.cli.scans import scan_lines
 from iwg_par.parallel.collective import Comm
 from iwg_par.results.effective import shown_axis
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     effective, common = report["effective"], dict(solve.summary(report))
+    yield from scan_lines(report.get("scans", ()))
     yield "size", common["size"]
     iterations = solve.listed(effective["iterations"], "d")
     yield "solver", f"{report['solver']['ksp']} + {report['solver']['pc']}, iterations along {iterations}"

@@ -10,6 +10,7 @@ from iwg_par.case import input_files
 from iwg_par.cli.common import add_problem_arguments, add_view_arguments, load_case, require_outputs, view_of
 from iwg_par.cli.conductivity import add_image_arguments
 from iwg_par.cli.console import Console
+from iwg_par.cli.scans import say_scans
 from iwg_par.errors import SolutionWarning
 from iwg_par.parallel.collective import Comm
 
@@ -25,6 +26,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     case, name = load_case(options, comm), Path(options.problem).stem
     path = options.plot or Path(f"{name}-materials.png")
     require_outputs(comm, input_files(case), [], path)
+    say_scans(case, console)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SolutionWarning)
         case.preview(path, title=name, comm=comm, **view_of(options))

@@ -21,6 +21,7 @@ from iwg_par.cli.common import (
 )
 from iwg_par.cli.console import Console
 from iwg_par.cli.quantities import boundary_names, standing
+from iwg_par.cli.scans import scan_lines
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
@@ -67,6 +68,7 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     solver = report["solver"]
     kinds = [f"{report[f'{kind}_cells']:,} {kind}" for kind in ("cut", "subdivided", "unresolved")]
     notable = ", ".join(kinds[:1] + [kind for kind in kinds[1:] if not kind.startswith("0 ")])
+    yield from scan_lines(report.get("scans", ()))
     yield "size", f"{counted(report['cells'], 'cell')} ({notable}), {counted(report['unknowns'], 'unknown')}"
     steps = counted(solver["iterations"], "iteration")
     yield "solver", f"{solver['ksp']} + {solver['pc']}, {steps}, relative residual {solver['relative_residual']:.1e}"

@@ -21,6 +21,7 @@ from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effe
 from iwg_par.cli.console import Console
 from iwg_par.cli.last_words import last_words
 from iwg_par.cli.quantities import MOST_SHOWN, boundary_names, main_names, quantities, short
+from iwg_par.cli.scans import say_scans
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
 from iwg_par.files.reading import plain_signs
@@ -190,6 +191,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     done = on_root(comm, lambda: series.open(mark, options.restart))
     resumed = f", resuming after step {done}" if done else ""
     console.say(f"Sweeping {options.problem}: {counted(len(steps), 'step')} on {counted(comm.size, 'rank')}{resumed}")
+    say_scans(case, console)
     with last_words(f"{_INTERRUPTED}{' without --restart' * options.restart}.", comm.rank == 0):
         _solve_steps(case, series, done, options, comm, console)
     if options.plot:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -61,11 +62,14 @@ def image_files(document: Document, folder: Path) -> dict[int, ImageFile]:
             raise InputError(f"{place} needs `file`")
         keys = set(table) & {"pixel_size", "origin", "shape"}
         file = ImageFile.of(table | {key: to_numbers(table[key], f"{place}: {key}", scope) for key in keys}, folder)
+        if index != IMAGE and (files or {"n", "file", "box"} & set(document.get("mesh", {}))):
+            file = replace(file, pixel_size=1, fills_box=True)
         try:
             files[index] = file.cropped_like(files[IMAGE]) if IMAGE in files else file
             files[index].grid  # noqa: B018  (so that its errors get their place)
         except InputError as error:
-            raise InputError(f"{place}: {error}") from None
+            hint = "; for a beta, give mesh.box instead" * (index != IMAGE and "`pixel_size`" in str(error))
+            raise InputError(f"{place}: {error}{hint}") from None
     return files
 
 

@@ -224,7 +224,9 @@ def _check_dimensions(problem: Problem, dimension: int) -> None:
 
 
 def _warnings_of(shape: Any) -> list[str]:
-    return shape._warnings if isinstance(shape, Scan) else shape.warnings if isinstance(shape, Image | Outline) else []
+    if isinstance(shape, Scan):
+        return shape._warnings
+    return shape.warnings if isinstance(shape, Image | Outline | Discs | Spheres) else []
 
 
 class CompiledProblem:
@@ -261,7 +263,8 @@ class CompiledProblem:
         name = f"the crop of {self.image._name}" if self.image._is_cropped else self.image._name
         if total(int(legend.counts.sum())) < math.prod(self.image.n):
             name = f"the part of {name} in the mesh's box"
-        owners, warnings = materials_of_kinds(legend, name, labels, total)
+        holds_values = any(material.beta_scan for material in self.materials)
+        owners, warnings = materials_of_kinds(legend, name, labels, total, holds_values)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
         return owners
 

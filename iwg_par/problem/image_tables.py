@@ -36,6 +36,7 @@ class ImageFile:
     dtype: str | None = None
     dataset: str | None = None
     axis_order: str | None = None
+    fills_box: bool = False  # whatever pixel size it states
 
     @classmethod
     def of(cls, table: Document, folder: Path) -> ImageFile:
@@ -67,12 +68,18 @@ class ImageFile:
         pixels = self.whole_shape if self.stack.is_read_whole else self.counts
         return math.prod(pixels) * _BYTES_TO_READ_A_PIXEL
 
+    def _with(self, **changes: Any) -> ImageFile:
+        """A copy that need not open the file again."""
+        copy = replace(self, **changes)
+        vars(copy)["stack"] = self.stack
+        return copy
+
     def cropped_like(self, image: ImageFile) -> ImageFile:
         """So that values that go with the image's pixels stay with them."""
         if image.crop is None or self.crop is not None:
             return self
         if self.whole_shape == image.whole_shape:
-            return replace(self, crop=image.crop)
+            return self._with(crop=image.crop)
         if self.whole_shape[::-1] == image.counts:
             return self
         raise InputError(
@@ -84,27 +91,28 @@ class ImageFile:
         low, high = np.asarray(box, dtype=float)
         if len(low) != len(self.counts):
             hint = '; `crop` can take one slice, as in "0, :, :"' * (len(low) == 2)
-            raise InputError(
-                f"{self.path} has {len(self.counts)} dimensions, but the problem has {len(low)}{hint}"
-            )
-        return replace(self, origin=low.tolist(), pixel_size=((high - low) / self.counts).tolist())
+            raise InputError(f"{self.path} has {len(self.counts)} dimensions, but the problem has {len(low)}{hint}")
+        if not self.fills_box:  # the box is its own
+            return self
+        return self._with(origin=low.tolist(), pixel_size=((high - low) / self.counts).tolist())
 
     def read(self) -> Scan:
         return Scan._of(self.stack, self.crop, self.path, self.pixel_size, self.origin, self.smooth)
 
-    def entry(self, scan: Scan) -> Document:
-        """For the report: what `scan`, which was read from this file, was taken to be, and on whose word."""
+    def entry(self, box: Any) -> Document:
+        """For the report: the shape and the pixel size, and on whose word. `box` is the problem's, if it is known."""
         spacing = self.stack.spacing if self.pixel_size is None else None
         source = spacing.source if spacing else "default" if self.pixel_size is None else "pixel_size"
-        steps = scan._grid.steps
-        is_stretched = not np.allclose(steps, self.grid.steps, rtol=1e-6, atol=0)
+        steps = self.grid.steps if not self.fills_box else None
+        if self.fills_box and box is not None and len(box[0]) == len(self.counts):
+            steps = self.over(box).grid.steps
         return {
-            "file": scan._name,
+            "file": Path(os.path.abspath(self.path)).name,
             "dataset": self.stack.dataset,
-            "n": list(scan.n),
-            "n_from": "the file" if self.shape is None else "shape",
+            "n": list(self.counts),
+            "n_from": "file" if self.shape is None else "shape",
             "crop": self.crop,
-            "pixel_size": [float(f"{step:.12g}") for step in steps],
-            "pixel_size_from": "the box" if is_stretched else source,
-            "unit": spacing.unit if spacing and not is_stretched else "",
+            "pixel_size": None if steps is None else [float(f"{step:.12g}") for step in steps],
+            "pixel_size_from": "box" if self.fills_box else source,
+            "unit": spacing.unit if spacing else "",
         }

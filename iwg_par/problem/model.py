@@ -8,6 +8,7 @@ from typing import Any
 
 from iwg_par.errors import CallError
 from iwg_par.problem.formulas.fields import Value
+from iwg_par.problem.no_data import NO_DATA, place_of_void
 from iwg_par.shapes import Scan
 
 _LONGEST = 70  # characters of one value in a repr
@@ -128,6 +129,11 @@ class Problem:
         names = self.parameters
         if not isinstance(names, Iterable) or not all(isinstance(names, Mapping) and isinstance(n, str) for n in names):
             raise CallError(f"a Problem's parameters must be a dict such as {{'r': 0.3}}, not {_short(names)}")
+        if found := place_of_void(materials := list(self.materials), self.image):
+            index, image = found
+            materials.insert(index, Material(NO_DATA, beta=0, label=image._no_data))
+            object.__setattr__(self, "materials", materials)
+            object.__setattr__(self, "image", image)
 
     def __repr__(self) -> str:
         parts: dict[str, list[Any]] = {

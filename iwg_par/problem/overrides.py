@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from iwg_par.errors import InputError, suggestion
-from iwg_par.problem.schema import CONDITION_KEYS, LISTS, SHAPE_KEYS, Document, known_key, normalised
+from iwg_par.problem.schema import BETA_KEYS, CONDITION_KEYS, LISTS, SHAPE_KEYS, Document, known_key, normalised
 
 # Setting one of these drops the keys that it cannot stand beside.
 _REPLACES = (
@@ -16,7 +16,7 @@ _REPLACES = (
     | {"image": (*SHAPE_KEYS, "layer"), "outline": (*SHAPE_KEYS, "threshold", "inside")}
     | dict.fromkeys(CONDITION_KEYS, CONDITION_KEYS)
 )
-_FILE_KEYS = ("file", "outline", "discs", "image", "probes")
+_FILE_KEYS = ("file", "outline", "discs", "spheres", "image", "probes")
 
 
 def _member(name: str, names: list[str], what: str) -> str:
@@ -50,7 +50,7 @@ def _set_key(table: Document, section: str, words: list[str], value: Any) -> Non
 
 def _is_inner_key(section: str, outer: str, inner: str) -> bool:
     if section == "material":
-        return outer.lower() == "beta" and inner.lower() in ("file", "crop", "shape", "dtype")
+        return outer.lower() == "beta" and inner.lower() in BETA_KEYS
     return section == "boundary" and outer.lower() == "robin"
 
 

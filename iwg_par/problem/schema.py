@@ -23,12 +23,13 @@ FORMAT_VERSION = 1
 SHAPE_KEYS = ("level_set", "outline", "discs", "spheres", "image", "region", "label")
 LISTS = ("material", "boundary", "point_source")  # of tables
 CONDITION_KEYS = ("dirichlet", "neumann", "robin")
+BETA_KEYS = ("file", "crop", "shape", "dtype", "dataset", "axis_order")
 _DATA_KEYS = ("outline", "discs", "spheres", "image", "threshold", "inside", "layer")
 _KEYS = {
     "": ("mesh", "image", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
     "mesh": ("kind", "n", "box", "seed", "periodic", "file"),
-    "image": ("file", "pixel_size", "origin", "crop", "smooth", "shape", "dtype"),
-    "beta": ("file", "crop", "shape", "dtype"),
+    "image": ("file", "pixel_size", "origin", "crop", "smooth", "shape", "dtype", "dataset", "axis_order"),
+    "beta": BETA_KEYS,
     "shapes": _DATA_KEYS,
     "material": (
         "name",
@@ -51,7 +52,7 @@ _KEYS = {
     "output": ("probes",),
     "probes": ("file", "from", "to", "count"),
 }
-_TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside", "layer", "crop", "dtype")
+_TEXT_KEYS = ("name", "kind", "file", "scheme", "image", "inside", "layer", "crop", "dtype", "dataset", "axis_order")
 _MAX_LIST_DEPTH = 3  # an outline's loops of points
 Document = dict[str, Any]
 

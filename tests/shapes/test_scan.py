@@ -10,7 +10,7 @@ import tifffile
 
 from iwg_par import Image, InputError, Material, Problem, Scan
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.shapes.images.files import stored_shape
+from iwg_par.shapes.images.files import stack_in
 from iwg_par.shapes.images.smoothing import SmoothLabels
 from iwg_par.shapes.images.tiles import Tile
 
@@ -64,7 +64,7 @@ WRITERS = {
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_lossless_format_gives_the_same_labels(name, tmp_path):
     WRITERS[name](tmp_path / name)
-    assert stored_shape(tmp_path / name) == LABELS.shape
+    assert stack_in(tmp_path / name).shape == LABELS.shape
     assert owners(Scan.read(tmp_path / name), [0, 1, 2]) == LABELS.tolist()
     assert owners(Scan.read(tmp_path / name, crop="1:4, -3:"), [":1", "1:2", None]) == LABELS[1:4, -3:].tolist()
 
@@ -104,7 +104,7 @@ def test_jpeg_goes_by_ranges_and_is_turned_upright(mode, tmp_path):
     large, exif, path = np.kron(LABELS, np.ones((5, 5), np.uint8)), PIL.Image.Exif(), tmp_path / "a.jpg"
     exif[274] = 6
     PIL.Image.fromarray(np.rot90(large) * 120).convert(mode).save(path, quality=90, exif=exif)
-    assert stored_shape(path) == large.shape
+    assert stack_in(path).shape == large.shape
     assert owners(Scan.read(path), ["0:60", "60:180", "180:256"]) == large.tolist()
     with pytest.raises(InputError, match="JPEG compression changes the values"):
         owners(Scan.read(path), [0, None])

@@ -11,7 +11,8 @@ import tifffile
 from iwg_par import InputError, Material, Problem, Scan, load
 from iwg_par.case import input_files
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.shapes.images import stacks, tiff
+from iwg_par.shapes.images import tiff
+from iwg_par.shapes.images.volumes import binary
 
 VOXELS = np.random.default_rng(0).integers(0, 200, (11, 5, 7)).astype(np.uint8)
 GREYS = np.repeat(np.arange(256, dtype=np.uint8)[:, None], 3, axis=1)
@@ -67,7 +68,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_format_gives_the_same_voxels(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(stacks, "_MAPPED_AT_A_TIME", 100)
+    monkeypatch.setattr(binary, "_READ_AT_A_TIME", 100)
     WRITERS[name](path := tmp_path / name)
     assert values_of(Scan.read(path)).tolist() == VOXELS.tolist()
     assert values_of(Scan.read(path, crop="3::-1, 1:4, -5:")).tolist() == VOXELS[3::-1, 1:4, -5:].tolist()
@@ -151,7 +152,6 @@ def test_an_index_must_have_one_colour_in_all_slices(tmp_path):
 @pytest.mark.parametrize(
     "name, message",
     [
-        ("preview.png", "preview.png is not named like slice1.png"),
         ("slice4.tif", "slice4.tif is not named like slice1.png"),
         ("slice02.png", "slice02.png and slice2.png have the same number"),
         ("slice13.png", "a slice is missing between slice11.png and slice13.png"),

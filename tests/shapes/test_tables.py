@@ -188,8 +188,8 @@ def test_forms_of_discs(save, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("x,y,diameter\n0,0,1\n", "line 1.*halve the diameters"),
-        ("a,b,diameter\n0,0,1\n", "line 1.*does not fit"),
+        ("x,y,d\n0,0,1\n", "line 1.*if it holds diameters"),
+        ("a,b,diameter\n0,0,1\n", "line 1 speaks of a diameter"),
         ("x,y,r\n0,0,1\n1,1,-2\n", "line 3.*radius = -2"),
         ("0,0\n1,1\n", "line 1.*x, y, radius"),
         ("name,x,y,r\na,0,0,1\nTotal,0,0,1\n", "line 3.*summary"),

@@ -90,7 +90,7 @@ def _greys(numbers: np.ndarray, raster: Raster) -> np.ndarray:
 class Legend:
     """The kinds of pixel in an image, each with its number, its colour and its count. `codes` has each pixel's kind.
 
-    Only the pixels in `counted` are counted.
+    Ranges go by `ranks`, which are the numbers or the colours' brightness. Only the pixels in `counted` are counted.
     """
 
     def __init__(self, raster: Raster, counted: tuple[slice, ...] = ()) -> None:
@@ -101,15 +101,20 @@ class Legend:
             self._keys = distinct
             colours = distinct.view(np.uint8).reshape(-1, 4)
             is_grey = (colours[:, :3] == colours[:, :1]).all(axis=1) & (colours[:, 3] == _OPAQUE)
-            self.numbers, self._ranks = np.where(is_grey, colours[:, 0], np.nan), brightness(colours)
+            self.numbers, self.ranks = np.where(is_grey, colours[:, 0], np.nan), brightness(colours)
         else:
             self.numbers, self.codes = _distinct(raster.stored)
-            self._ranks = self._keys = self.numbers
+            self.ranks = self._keys = self.numbers
             colours = _greys(self.numbers, raster) if raster.palette is None else raster.palette[self.numbers]
         self.colours = colours * (colours[:, 3:] > 0)  # all that is fully transparent looks the same
+        self._counted = counted
         self.counts = np.zeros(len(self.numbers), dtype=np.int64)
-        for slab in _slabs(self.codes[counted]):
+        for slab in self.counted_slabs():
             self.counts += np.bincount(slab.ravel("K").astype(np.intp), minlength=len(self.numbers))
+
+    def counted_slabs(self) -> list[np.ndarray]:
+        """The codes of the pixels that are counted, a few rows or pages at a time."""
+        return _slabs(self.codes[self._counted])
 
     def _as_stored(self, number: float) -> Any:
         """So that 0.1 finds the 0.1 of single precision."""
@@ -119,7 +124,7 @@ class Legend:
     def kinds_of(self, label: Label) -> np.ndarray:
         """A mask."""
         if label.span:
-            return (self._ranks >= self._as_stored(label.span[0])) & (self._ranks < self._as_stored(label.span[1]))
+            return (self.ranks >= self._as_stored(label.span[0])) & (self.ranks < self._as_stored(label.span[1]))
         if self._raster.is_lossy:
             raise InputError(
                 f"the label {label.text} is one exact value, but JPEG compression changes the values; "

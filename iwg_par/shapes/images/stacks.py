@@ -155,7 +155,7 @@ class Pages(Stack):
         one, other = self.name_of(index), self.name_of(0)
         if page.shape != first.shape:
             sizes = f"{one} has {size_text(page.shape)} pixels, but {other} has {size_text(first.shape)}"
-            raise InputError(f"the slices are of unequal size: {sizes}")
+            raise InputError(f"the slices are of unequal size: {sizes}; remove it if it is a thumbnail or a label")
         if _kind_text(page) != _kind_text(first):
             kinds = f"{one} holds {_kind_text(page)}, but {other} holds {_kind_text(first)}"
             raise InputError(f"the slices are of unequal type: {kinds}")

@@ -118,7 +118,6 @@ def _ome_series(xml: str, places: list[Place], samples: int) -> list[Series]:
         start += found[-1].declared
     total = sum(series.declared for series in found)
     if len(places) == 1 or len(found) == 1 and total == 1:  # slices that were saved alone keep their notes
-
         found = [Series(places, series.axes, None, series.ome_pixels) for series in found[:1]]
     elif total > len(places):
         raise InputError(f"it holds {len(places)} of the {total} pages of an OME set of several files; {_JOIN}")

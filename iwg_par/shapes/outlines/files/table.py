@@ -24,6 +24,7 @@ Span = tuple[int, int]  # the first row, and the one after the last
 def read(path: Path) -> Drawing:
     table = read_table(path, ("x", "y"))
     drawing = Drawing()
+    drawing.warnings += table.warnings
     if (airfoil := _lednicer_airfoil(table)) is not None:
         drawing.add(airfoil, f"the airfoil (lines {table.lines[1]}-{table.lines[-1]})")
         return drawing

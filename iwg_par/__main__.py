@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sys
 
 
@@ -10,8 +11,14 @@ def start() -> int:
         os.environ.setdefault(variable, "1")
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # Python's own handler would wait for PETSc to return
 
-    from iwg_par.cli.main import main  # only now, because BLAS reads those variables when NumPy loads
-
+    try:
+        from iwg_par.cli.main import main  # only now, because BLAS reads those variables when NumPy loads
+    except ImportError as error:
+        if str(error.name).startswith("iwg_par"):
+            raise
+        cause = str(error).strip().splitlines()[0]
+        print(f"error: on host {socket.gethostname()}, {sys.executable} lacks a library: {cause}", file=sys.stderr)
+        return 1
     return main(sys.argv[1:])
 
 

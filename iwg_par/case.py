@@ -22,7 +22,8 @@ from iwg_par.errors import InputError, advised
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
-from iwg_par.parallel.collective import Comm, together, world_unless
+from iwg_par.parallel.collective import Comm, on_root, together, world_unless
+from iwg_par.parallel.inputs import mirror_of_root
 from iwg_par.previewing import preview
 from iwg_par.problem.building import (
     IMAGE,
@@ -37,6 +38,7 @@ from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Problem
 from iwg_par.problem.overrides import overridden
+from iwg_par.problem.places import Places
 from iwg_par.problem.probes import probe_files, probe_points
 from iwg_par.problem.schema import Document, read_document, setting_named
 from iwg_par.results.report import Progress
@@ -76,13 +78,15 @@ class Case:
     """
 
     @advised(lambda *_: "a Case is made by load(path)")
-    def __init__(self, path: Path, document: Document, earlier: Case | None = None) -> None:
+    def __init__(self, path: Path, document: Document, earlier: Case | None = None, home: Path | None = None) -> None:
         self._path, self._document = path, document
-        self._shapes: DataShapes = earlier._shapes if earlier else DataShapes(path.parent)
+        # The problem file's folder. `path` leaves it for a mirror where this host's data are not as on rank 0.
+        self._home: Path = home or (earlier._home if earlier else path.parent)
+        self._shapes: DataShapes = earlier._shapes if earlier and earlier._path == path else DataShapes(path.parent)
         with self._named_errors():
             scope = scope_of(document)
             self._images = image_files(document, path.parent)
-            mesh = _mesh(document.get("mesh", {}), path.parent, scope, self._images)
+            mesh = _mesh(document.get("mesh", {}), self._home, scope, self._images)
             self.mesh: Mesh = earlier.mesh if earlier and description_of(earlier.mesh) == description_of(mesh) else mesh
             self._settings: dict[str, Any] = {
                 key: scope.number(value, f"solver.{key}") for key, value in document.get("solver", {}).items()
@@ -186,9 +190,42 @@ def _require_room_for_images(case: Case, comm: Comm) -> None:
             require_memory(file.bytes_to_read, what, "`crop` reads only a part of a .npy or .raw file")
 
 
+def _places(case: Case) -> Places:
+    has_mesh_file = "file" in description_of(case.mesh)  # which sees to its own copies
+    return Places.of(case._document, case._path.parent, input_files(case)[1 + has_mesh_file :])
+
+
+def _as_on_root(comm: Comm, path: Path, document: Document, places: Places) -> tuple[Path, Document]:
+    """Collective. A problem file's path and tables, by which this rank finds the same data as rank 0."""
+    moved = mirror_of_root(comm, [path.parent / name for name in places.names])
+    return moved(path), places.entered_in(document, moved)
+
+
+def read_on_root(comm: Comm, read: Callable[[], Case]) -> Case:
+    """Collective. Only rank 0 needs the problem file, and the data files that are small."""
+    with together(comm):
+        case = read() if comm.rank == 0 else None
+        found = case and (case._path, case._document, _places(case))
+    path, document, places = comm.bcast(found)
+    own_path, own_document = _as_on_root(comm, path, document, places)
+    with together(comm):
+        return case or Case(own_path, own_document, home=path.parent)
+
+
+def _take_data_of_root(case: Case, comm: Comm) -> None:
+    """Collective. In place, so that the next solve finds the mesh that this one partitions."""
+    places = on_root(comm, lambda: _places(case))
+    path, document = _as_on_root(comm, case._home / case._path.name, case._document, places)
+    with together(comm):
+        if path != case._path or places.absolute:
+            vars(case).update(vars(Case(path, document, case)))
+
+
 def parts_of(case: Case, comm: Comm) -> tuple[Mesh, Problem, dict[str, Any]]:
     """Collective. Reads the data files. The settings are keyword arguments of `solve`."""
     with case._named_errors():
+        if comm.size > 1:
+            _take_data_of_root(case, comm)
         _require_room_for_images(case, comm)
     box, shapes = description_of(case.mesh).get("box"), case._shapes
     if box is None and shapes.needs_box(case._document):
@@ -237,7 +274,7 @@ def document_of(case: Case) -> Document:
 
 
 def input_files(case: Case) -> list[Path]:
-    """The problem file first."""
+    """The problem file first, and then any mesh file."""
     mesh_file = description_of(case.mesh).get("file")
     data = [*case._shapes.files(case._document), *probe_files(case._document, case._path.parent)]
     return [case._path, *([Path(mesh_file)] if mesh_file else []), *data]

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import argparse
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from iwg_par.case import Case, load
+from iwg_par.case import Case, load, read_on_root
 from iwg_par.cli.conductivity import image_document
 from iwg_par.drawing.figures import require_plottable
 from iwg_par.drawing.views import views_of
 from iwg_par.errors import InputError
 from iwg_par.files import writing
 from iwg_par.mesh.public import Mesh, description_of
-from iwg_par.parallel.collective import Comm, on_root, together
+from iwg_par.output.shared_file import require_shared
+from iwg_par.parallel.collective import Comm, on_root
 from iwg_par.problem.schema import parse_value
+
+_WRITTEN_BY_ALL_RANKS = (".vtu", ".vti", ".pvd")  # the files of a .pvd lie beside it, or below
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
@@ -66,14 +69,17 @@ def load_case(options: argparse.Namespace, comm: Comm, last: Mapping[str, Any] |
     for key, value in (*((key, parse_value(text)) for key, text in assignments), *(last or {}).items()):
         overrides.pop(key, None)  # a repeated key takes effect at its last place
         overrides[key] = value
-    with together(comm):
+
+    def read() -> Case:
         if document := image_document(options):
             return Case(Path(options.problem), document).with_values(overrides)
         return load(options.problem, overrides)
 
+    return read_on_root(comm, read)
+
 
 def require_outputs(
-    comm: Comm, inputs: Iterable[Path], outputs: Iterable[Path | None], plot: Path | None = None
+    comm: Comm, inputs: Iterable[Path], outputs: Sequence[Path | None], plot: Path | None = None
 ) -> None:
     """Before any work: every output can be written, and replaces neither an input nor another output."""
 
@@ -87,6 +93,9 @@ def require_outputs(
             (require_plottable if path is plot else writing.require_writable)(path)
 
     on_root(comm, check)
+    for path in filter(None, outputs):
+        if path.suffix.lower() in _WRITTEN_BY_ALL_RANKS:
+            require_shared(comm, path)
 
 
 def whole_number(text: str) -> int:

@@ -17,7 +17,7 @@ from iwg_par.cli.arguments import parse
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
 from iwg_par.parallel import petsc
-from iwg_par.parallel.collective import Comm, PeerFailure, on_root
+from iwg_par.parallel.collective import Comm, PeerFailure, host_name, on_root
 from iwg_par.parallel.launcher import foreign_launch, require_one_job, start_mpi
 from iwg_par.problem.labelling import ADVICE_ON_LABELS
 
@@ -81,7 +81,8 @@ def main(arguments: Sequence[str]) -> int:
     try:
         comm = start_mpi()
     except (ImportError, RuntimeError) as error:
-        print(f"error: mpi4py does not load ({str(error).splitlines()[0]}); scripts/run sets it up", file=sys.stderr)
+        cause = str(error).splitlines()[0]
+        print(f"error: mpi4py does not load on host {host_name()} ({cause}); scripts/run sets it up", file=sys.stderr)
         return 1
     console = Console(comm.rank == 0)
     meeting = comm.Dup()  # so that a failed rank's barrier cannot be mistaken for a step of the solve
@@ -105,6 +106,8 @@ def _report_unexpected(error: Exception, comm: Comm) -> None:
         time.sleep(_GRACE_SECONDS)
     elif isinstance(error, MemoryError):
         print(f"error: rank {comm.rank} ran out of memory; use a coarser mesh or more machines", file=sys.stderr)
+    elif isinstance(error, ModuleNotFoundError):
+        print(f"error: on host {host_name()}, {sys.executable} lacks a library: {error}", file=sys.stderr)
     elif not isinstance(error, BrokenPipeError):  # the reader has left
         traceback.print_exc()
     sys.stderr.flush()

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.linear.levels import aggregate_tiles, split_off_means
+from iwg_par.linear.levels import aggregate_tiles, require_levels, require_possible_levels, split_off_means
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.settings import OLD_NAMES, Settings, cautious
+from iwg_par.linear.settings import OLD_NAMES, Settings, cautious, fitted
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import together
 
@@ -38,7 +38,11 @@ class Krylov:
     def __init__(self, matrix: Any, numbering: Numbering, settings: Settings) -> None:
         self.matrix, self.numbering, self._settings = matrix, numbering, settings
         self.start_afresh()
-        self._defaults = settings.defaults
+        with petsc.options({}, settings.overrides):
+            given = petsc.library().Options().getAll()
+        require_possible_levels(given)
+        self._defaults = fitted(settings.defaults, given, matrix.getType())
+        self._is_cautious = False
         self.ksp: Any = None
         self.rtol = settings.rtol
 
@@ -72,6 +76,8 @@ class Krylov:
                 own = tiles()
                 own.codes = own.codes[numbering.unknowns[: numbering.owned_count]]
             aggregate_tiles(self.ksp.getPC(), numbering.comm, own)
+        else:
+            require_levels(1, "has no grids of its own here, so it has one level; -pc_type gamg finds more")
 
     def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
         PETSc = petsc.library()
@@ -103,7 +109,8 @@ class Krylov:
             ghosts.summed(residual)
             solution = self.matrix.createVecRight()
             self._run(ghosts.vector, solution, reduction)
-            if self.reason == _INDEFINITE_PRECONDITIONER and self._defaults is self._settings.defaults:
+            if self.reason == _INDEFINITE_PRECONDITIONER and not self._is_cautious:
+                self._is_cautious = True
                 self._discard_hierarchy()
                 self._defaults = cautious(self._defaults)
                 self._run(ghosts.vector, solution, reduction)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from iwg_par.errors import InputError
 from iwg_par.linear.aggregates import Tiles, aggregates_of
 from iwg_par.linear.numbering import Numbering
 from iwg_par.parallel import petsc
@@ -13,7 +15,8 @@ from iwg_par.parallel.collective import Comm, start_of
 
 # A function that is constant on aggregates has up to twice the energy of the smooth one that it stands for.
 _OVERCORRECTION = 1.6
-_AGGREGATED_LEVELS = 3
+_LEVELS_ON_TILES = 4
+_MOST_LEVELS = 10  # that the GAMG of PETSc 3.18 takes
 
 
 def _injection(comm: Comm, matrix: Any, coarse: np.ndarray) -> Any:
@@ -31,8 +34,29 @@ def _injection(comm: Comm, matrix: Any, coarse: np.ndarray) -> Any:
     return injection
 
 
+def require_possible_levels(given: Mapping[str, Any]) -> None:
+    """Of the user's options, for the multigrid at the top and for any inside it."""
+    for key, value in given.items():
+        if not key.endswith("pc_mg_levels"):
+            continue
+        if not (str(value).isdecimal() and 1 <= int(value) <= _MOST_LEVELS):
+            raise InputError(f"-{key} takes a whole number from 1 to {_MOST_LEVELS}, not '{value}'")
+        prefix = key.removesuffix("pc_mg_levels")
+        if prefix and given.get(f"{prefix}pc_type") == "mg" and int(value) > 1:
+            raise InputError(f"-{key} cannot be {value}: -{prefix}pc_type mg has no grids of its own, but gamg has")
+
+
+def require_levels(count: int, reason: str) -> None:
+    """PETSc would drop the levels that it was given for empty ones, and crash."""
+    if (asked := petsc.library().Options().getInt("pc_mg_levels", count)) != count:
+        raise InputError(f"-pc_mg_levels cannot be {asked}: -pc_type mg {reason}")
+
+
 def split_off_means(preconditioner: Any, numbering: Numbering) -> None:
     """Collective. Two levels, of which the coarse one holds mode 0 of each facet."""
+    require_levels(2, "has two levels above order 1; -mg_coarse_pc_mg_levels limits those of the GAMG below them")
+    if petsc.library().Options().getString("pc_mg_galerkin", "both").lower() not in ("both", "pmat"):
+        raise InputError("-pc_mg_galerkin must be both or pmat above order 1, since nothing else gives a coarse matrix")
     facets, modes = np.divmod(np.arange(numbering.owned_count), numbering.modes)
     injection = _injection(numbering.comm, preconditioner.getOperators()[1], np.where(modes == 0, facets, -1))
     preconditioner.setType("mg")
@@ -44,9 +68,10 @@ def split_off_means(preconditioner: Any, numbering: Numbering) -> None:
 def aggregate_tiles(preconditioner: Any, comm: Comm, tiles: Tiles) -> None:
     """Collective. On each level the tiles are twice as wide, and their strongly coupled unknowns become one."""
     matrix, codes = preconditioner.getOperators()[1], tiles.codes
+    levels = petsc.library().Options().getInt("pc_mg_levels", _LEVELS_ON_TILES)
     preconditioner.setType("mg")
-    preconditioner.setMGLevels(_AGGREGATED_LEVELS + 1)
-    for level in range(_AGGREGATED_LEVELS, 0, -1):
+    preconditioner.setMGLevels(levels)
+    for level in range(levels - 1, 0, -1):
         codes = codes >> tiles.dimension
         aggregates = aggregates_of(matrix, codes)
         codes[aggregates] = codes.copy()

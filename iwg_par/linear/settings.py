@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -48,6 +49,19 @@ def solver_defaults(
     if has_tiles and not cut_cells:  # the rows of voxels are short, so the lean product costs little
         levels |= _LEAN_PRODUCTS
     return levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
+
+
+def fitted(defaults: Mapping[str, Any], given: Mapping[str, Any], matrix_type: str) -> dict[str, Any]:
+    """The defaults without those that would spoil or contradict the options that the user has given."""
+    result = dict(defaults)
+    if defaults["pc_type"] == "mg" and given.get("pc_type", "mg") != "mg":
+        # Our own levels are not built, so what was meant for the GAMG below them goes to the top.
+        own = ("pc_mg_", "mg_coarse_ksp_type")
+        result = {key.removeprefix("mg_coarse_"): value for key, value in defaults.items() if not key.startswith(own)}
+    # Only parallel matrices have the lean product, and its option reaches the blocks of a preconditioner too.
+    if matrix_type != "mpiaij" or any(re.search("(sub|redundant|telescope)_pc_type$", key) for key in given):
+        result = {key: value for key, value in result.items() if key not in _LEAN_PRODUCTS}
+    return result
 
 
 def cautious(defaults: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.parallel.collective import Comm
+from iwg_par.parallel.collective import Comm, private
 
 _TAG = 31
 
@@ -65,7 +65,8 @@ class Block:
         from mpi4py import MPI
 
         ranks = [MPI.PROC_NULL if (rank := self.neighbour(axis, end)) is None else rank for end in (0, 1)]
-        return [self.comm.sendrecv(offers[1 - end], ranks[1 - end], _TAG, None, ranks[end], _TAG) for end in (0, 1)]
+        comm = private(self.comm)
+        return [comm.sendrecv(offers[1 - end], ranks[1 - end], _TAG, None, ranks[end], _TAG) for end in (0, 1)]
 
     def indices(self, cells: np.ndarray) -> np.ndarray:
         """Within the block, as (cells, 3)."""

@@ -32,6 +32,7 @@ from iwg_par.mesh.voronoi import voronoi_polygons
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, together, world_unless
+from iwg_par.parallel.inputs import require_same_files
 
 _EDGES_PER_SQUARE = {"square": 2, "triangle": 3, "hexagon": 3, "voronoi": 3}
 CUBE = "cube"
@@ -254,6 +255,7 @@ def _cells(mesh: Mesh, comm: Comm, order: int) -> Cells:
         if source.kind != "voronoi":
             return structured_cells(source.kind, nx, ny, source.box, comm.rank, comm.size, mesh._periodic)
     if isinstance(source, Path) and _is_hdf5(source):
+        require_same_files(comm, [source])
         with together(comm):
             part = hdf5.read_hdf5(source, comm.rank, comm.size)
         require_room(comm, comm.allreduce(len(part.corners)) // 2, order, str(source))

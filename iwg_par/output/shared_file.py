@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.files import writing
-from iwg_par.parallel.collective import Comm, on_root, together
+from iwg_par.parallel.collective import Comm, host_name, on_root, together
 
 _MOST_BYTES_AT_ONCE = 1 << 30  # MPI counts in 32 bits
 
@@ -50,19 +50,50 @@ def _write_at(file: Any, offset: int, values: np.ndarray) -> None:
             raise OSError("only a part was written; the disk or the quota may be full")
 
 
-def write_shared(comm: Comm, path: Path, size: int, blocks: Iterable[tuple[int, np.ndarray]]) -> None:
-    """Collective. `blocks` yields this rank's (offset, contiguous array), and must not communicate."""
-    from mpi4py import MPI
+def _write_all(file: Any, blocks: Iterator[tuple[int, np.ndarray]]) -> None:
+    for offset, values in blocks:
+        try:
+            _write_at(file, offset, values)
+        except Exception:
+            for _ in blocks:  # other ranks may need this one to make theirs
+                pass
+            raise
+
+
+@contextmanager
+def _shared_temporary(comm: Comm, path: Path) -> Iterator[Path]:
+    """Collective. An empty file beside the path, which every rank sees."""
 
     def create() -> Path:
         with writing.write_errors(path):
             return writing.new_temporary(path, is_shared=True)
 
     temporary = on_root(comm, create)
-    with writing.removed_unless_renamed(temporary), ExitStack() as stack:
+    with writing.removed_unless_renamed(temporary):
         with _errors(comm, path):  # MPI_File_open can hang when it fails on some ranks only
             if not temporary.exists():
-                raise OSError(f"rank {comm.rank} does not see its folder; choose one that all nodes share")
+                raise OSError(
+                    f"rank {comm.rank} does not see its folder from host {host_name()}; choose one that all hosts share"
+                )
+            temporary.open("r+b").close()
+        yield temporary
+
+
+def require_shared(comm: Comm, path: Path) -> None:
+    """Collective. Tells before any work whether all ranks can write this file."""
+    with _shared_temporary(comm, path):
+        pass
+
+
+def write_shared(comm: Comm, path: Path, size: int, blocks: Iterable[tuple[int, np.ndarray]]) -> None:
+    """Collective. `blocks` yields this rank's (offset, contiguous array).
+
+    It may communicate, if it then fails on all ranks that wait for each other.
+    """
+    from mpi4py import MPI
+
+    with _shared_temporary(comm, path) as temporary, ExitStack() as stack:
+        with _errors(comm, path):
             disk = shutil.disk_usage(temporary)
             if disk.total and size > disk.total - disk.used:  # some network file systems report no size
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -71,8 +102,7 @@ def write_shared(comm: Comm, path: Path, size: int, blocks: Iterable[tuple[int, 
             file = MPI.File.Open(comm, name, MPI.MODE_WRONLY)
         try:
             with _errors(comm, path):
-                for offset, values in blocks:
-                    _write_at(file, offset, values)
+                _write_all(file, iter(blocks))
         finally:
             with _errors(comm, path):
                 file.Close()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +21,10 @@ _HEAD = '<?xml version="1.0"?>\n<VTKFile type="{}" version="1.0" byte_order="Lit
 _TAIL = b"\n</AppendedData>\n</VTKFile>\n"
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LENGTH_BYTES = 8  # each array starts with its length
+# meshio turns each array into base64, and decodes from an array's start to the end of the last. On a recent Python,
+# that fails unless the characters between them come in fours. Unused arrays of these lengths make them do so,
+# after an array whose bytes leave the remainder 0, 1 or 2 when divided by 3.
+_FILLERS = ((), (2,), (2, 0))
 
 
 @dataclass(frozen=True)
@@ -73,15 +76,15 @@ def _sections(fields: Sequence[VtkArray]) -> dict[str, list[VtkArray]]:
     return {"PointData": on_points, "CellData": on_cells, "Points": [_POINTS], "Cells": _CELLS}
 
 
-def section_xml(tag: str, fields: Sequence[VtkArray], offsets: Mapping[VtkArray, int] | None = None) -> str:
-    """Without offsets, as a .pvtu announces it."""
-    prefix = "" if offsets else "P"
+def section_xml(tag: str, fields: Sequence[VtkArray], file: Appended | None = None) -> str:
+    """Without a file, as a .pvtu announces it."""
+    prefix = "" if file else "P"
     shown = "".join(f" {field.shown_as}={quoteattr(field.name)}" for field in fields if field.shown_as)
     lines = [f"<{prefix}{tag}{shown}>"]
     for field in fields:
         width = f' NumberOfComponents="{field.components}"' * (field.components > 1)  # or meshio makes a column
-        place = f' format="appended" offset="{offsets[field]}"' if offsets else ""
-        lines.append(f'<{prefix}DataArray type="{field.kind}" Name={quoteattr(field.name)}{width}{place}/>')
+        start = f'<{prefix}DataArray type="{field.kind}" Name={quoteattr(field.name)}{width}'
+        lines.append(f"{start} {file.place_xml(field)}" if file else f"{start}/>")
     return "\n".join([*lines, f"</{prefix}{tag}>\n"])
 
 
@@ -122,11 +125,30 @@ def _contents(chunk: Chunk, fields: Sequence[VtkArray], first_point: int) -> Ite
 class Appended:
     """The arrays at the end of a file. `totals` counts the points and the cells of all ranks."""
 
-    def __init__(self, fields: Sequence[VtkArray], totals: Mapping[str, int]) -> None:
+    def __init__(self, fields: Sequence[VtkArray], totals: Mapping[str, int], has_fillers: bool = False) -> None:
+        self._lengths: dict[int, int] = {}  # of the arrays, by their offsets
+        self._offsets: dict[VtkArray, int] = {}
+        self._fillers: dict[VtkArray, list[int]] = {}  # their offsets, under the field whose tag holds theirs
+        self._end = 0
         # Stored last to first. meshio renumbers the offsets while it searches them, and would mix two arrays up.
-        self._sizes = {field: _row_bytes(field) * totals[field.on] for field in fields[::-1]}
-        *starts, self._end = itertools.accumulate((_LENGTH_BYTES + size for size in self._sizes.values()), initial=0)
-        self.offsets = dict(zip(self._sizes, starts, strict=True))
+        for field in reversed(fields):
+            fillers = _FILLERS[self._last_remainder() * has_fillers]
+            self._fillers[field] = [self._add(length) for length in fillers]
+            self._offsets[field] = self._add(_row_bytes(field) * totals[field.on])
+
+    def _last_remainder(self) -> int:
+        return (self._end - max(self._lengths, default=0)) % 3
+
+    def _add(self, length: int) -> int:
+        offset = self._end
+        self._lengths[offset] = length
+        self._end += _LENGTH_BYTES + length
+        return offset
+
+    def place_xml(self, field: VtkArray) -> str:
+        """The end of a field's tag. Readers pass over tags inside it."""
+        fillers = "".join(f'<DataArray offset="{offset}"/>' for offset in reversed(self._fillers[field]))
+        return f'format="appended" offset="{self._offsets[field]}"' + (f">{fillers}</DataArray>" if fillers else "/>")
 
     def write(
         self, comm: Comm, path: Path, kind: str, body: str, rows: Iterable[tuple[VtkArray, int, np.ndarray]]
@@ -137,11 +159,11 @@ class Appended:
         def blocks() -> Iterator[tuple[int, np.ndarray]]:
             if comm.rank == 0:
                 yield 0, np.frombuffer(header, np.uint8)
-                for field, size in self._sizes.items():
-                    yield len(header) + self.offsets[field], np.array([size], "<u8")
+                for offset, length in self._lengths.items():
+                    yield len(header) + offset, np.array([length], "<u8")
                 yield len(header) + self._end, np.frombuffer(_TAIL, np.uint8)
             for field, first, values in rows:
-                yield len(header) + self.offsets[field] + _LENGTH_BYTES + _row_bytes(field) * first, values
+                yield len(header) + self._offsets[field] + _LENGTH_BYTES + _row_bytes(field) * first, values
 
         write_shared(comm, path, len(header) + self._end + len(_TAIL), blocks())
 
@@ -157,11 +179,11 @@ def _write_vtu(
     totals = {on: comm.allreduce(count) for on, count in counts.items()}
     firsts = {on: start_of(comm, count) for on, count in counts.items()}
     sections = _sections(fields)
-    file = Appended([field for section in sections.values() for field in section], totals)
+    file = Appended([field for section in sections.values() for field in section], totals, has_fillers=True)
     body = (
         f"<UnstructuredGrid>\n{materials_xml(names)}"
         f'<Piece NumberOfPoints="{totals["points"]}" NumberOfCells="{totals["cells"]}">\n'
-        f"{''.join(section_xml(tag, section, file.offsets) for tag, section in sections.items())}"
+        f"{''.join(section_xml(tag, section, file) for tag, section in sections.items())}"
         "</Piece>\n</UnstructuredGrid>\n"
     )
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import socket
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -27,6 +29,35 @@ def world_unless(comm: Comm | None) -> Comm:
     return MPI.COMM_WORLD if comm is None else comm
 
 
+@functools.cache
+def _key_of_duplicates() -> int:
+    from mpi4py import MPI
+
+    return MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+
+
+def private(comm: Comm) -> Comm:
+    """Collective. A duplicate for messages from rank to rank, which a pending receive of the caller cannot take.
+
+    It is made once, and freed with `comm`.
+    """
+    if (duplicate := comm.Get_attr(_key_of_duplicates())) is None:
+        duplicate = comm.Dup()
+        comm.Set_attr(_key_of_duplicates(), duplicate)
+    return duplicate
+
+
+def host_name() -> str:
+    return socket.gethostname()
+
+
+def _is_of_the_host(error: BaseException | None) -> bool:
+    """Whether it began with a file or a module, which another host may well have."""
+    while error is not None and not isinstance(error, OSError | ImportError):
+        error = error.__context__
+    return error is not None
+
+
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
     """Guard work that may fail on some ranks only. The body must not communicate."""
@@ -35,17 +66,21 @@ def together(comm: Comm) -> Iterator[None]:
         failure = None
     except Exception as error:
         failure = error
-    kind = next((kind for kind in (InputError, SolutionWarning) if isinstance(failure, kind)), None)
-    report = None if failure is None else (kind, f"{failure}")
     if not comm.allreduce(int(failure is not None)):
         return
-    reports: list[Any] = [(rank, *report) for rank, report in enumerate(comm.allgather(report)) if report]
+    kind = next((kind for kind in (InputError, SolutionWarning) if isinstance(failure, kind)), None)
+    report = None if failure is None else (kind, f"{failure}", _is_of_the_host(failure))
+    hosts, outcomes = zip(*comm.allgather((host_name(), report)), strict=True)
+    reports: list[Any] = [(rank, *report) for rank, report in enumerate(outcomes) if report]
     if failure is not None and kind is None:
         raise failure
-    for rank, expected, message in reports:
+    for rank, expected, message, _ in reports:
         if not expected:
             raise PeerFailure(f"rank {rank} failed: {message}")
-    raise reports[0][1](reports[0][2])
+    rank, expected, message, is_of_the_host = reports[0]
+    if is_of_the_host and {hosts[rank] for rank, *_ in reports} != set(hosts) and f"host {hosts[rank]}" not in message:
+        message = f"on host {hosts[rank]}: {message}"
+    raise expected(message) from None
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:

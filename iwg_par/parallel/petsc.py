@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import importlib.util
+import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.parallel.collective import Comm
+from iwg_par.parallel.collective import Comm, together
+
+_DEBIAN_BUILDS = Path("/usr/lib/petscdir")
 
 
 def _is_started() -> bool:
@@ -26,13 +31,22 @@ def _loading() -> Iterator[None]:
         raise InputError(f"petsc4py does not load ({error}); scripts/run sets it up, or see docs/install.md") from None
 
 
+def _imported() -> Any:
+    """Debian's petsc4py is found through PETSC_DIR, which a launcher does not pass on to other hosts."""
+    is_debians = sys.base_prefix == "/usr"
+    if is_debians and "PETSC_DIR" not in os.environ and not importlib.util.find_spec("petsc4py"):
+        for folder in sorted(_DEBIAN_BUILDS.glob("petsc[0-9].*/*-real/lib/python3/dist-packages"))[-1:]:
+            os.environ["PETSC_DIR"] = str(folder.parents[2])
+            sys.path.append(str(folder))
+    return importlib.import_module("petsc4py")
+
+
 def start(comm: Comm, arguments: Sequence[str] = ()) -> None:
     """Collective. Ranks outside `comm` may never come here, so PETSc's own start must not wait for them."""
     from mpi4py import MPI
 
-    with _loading():
-        import petsc4py
-
+    with together(comm), _loading():
+        petsc4py = _imported()
     started = _is_started()
     some_started = comm.allreduce(int(started))
     if started:

@@ -7,8 +7,8 @@
 #SBATCH --time=01:00:00
 #SBATCH --exclusive
 
-# Slurm runs a copy of this file, but remembers where the original is.
-launch=${IWG_PAR_LAUNCH:-$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]*\.sbatch.*|\1/..|p')}
+# Slurm runs a copy of this file, but remembers where the original is. An array's id lists all its tasks.
+launch=${IWG_PAR_LAUNCH:-$(scontrol show job "$SLURM_JOB_ID" | sed -n 's|^ *Command=\(.*\)/[^/]*\.sbatch.*|\1/..|p;T;q')}
 [ -f "$launch/job.sh" ] || { echo "error: set IWG_PAR_LAUNCH to iwg_par's launch folder" >&2; exit 2; }
 source "$launch/job.sh"
 job slurm weak "$@"

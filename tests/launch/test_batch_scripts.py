@@ -176,3 +176,12 @@ def test_sigterm_reaches_the_launcher(start, tmp_path):
 def test_bad_input_starts_nothing(submit, script, arguments, variables, message):
     status, log = submit(f"pbs/{script}.pbs", arguments, **{"IWG_PAR_LAUNCHER": "true"} | variables)
     assert status == 2 and message in log and "-m iwg_par" not in log
+
+
+@pytest.mark.parametrize("script, arguments", [("solve", "solve"), ("strong", "inclusion"), ("weak", "8 inclusion")])
+def test_the_task_whose_id_is_that_of_its_array(dry, tmp_path, script, arguments):
+    entry = f"JobId=17 ArrayJobId=17\n   Command={LAUNCH}/slurm/{script}.sbatch\n   WorkDir=/\n\n"
+    executable(tmp_path / "scontrol", f"echo '{entry * 3}'")
+    slurm = {"SLURM_JOB_ID": "17", "SLURM_NTASKS": "1", "SLURM_TASKS_PER_NODE": "1"}
+    (command,) = dry(f"slurm/{script}.sbatch", arguments, IWG_PAR_LAUNCH="", **slurm)
+    assert " -n 1 python -m iwg_par solve" in command

@@ -3,6 +3,7 @@
 import os
 import pty
 import shlex
+import socket
 import subprocess
 import sys
 from contextlib import suppress
@@ -94,3 +95,22 @@ def test_a_petsc4py_whose_binary_does_not_load_is_told_in_words(launch, tmp_path
     result = launch("-m", "iwg_par", "solve", "inclusion")
     assert result.returncode == 2
     assert "petsc4py does not load (libpetsc.so" in result.stderr and "Traceback" not in result.stderr
+
+
+@pytest.mark.skipif("/petscdir/" not in os.environ.get("PETSC_DIR", ""), reason="is about Debian's petsc4py")
+def test_debians_petsc_is_found_without_its_variable(launch):
+    code = (
+        "import os, runpy, sys\n"
+        "del os.environ['PETSC_DIR']\n"
+        "sys.path[:] = [folder for folder in sys.path if '/usr/lib/petsc' not in folder]\n"
+        "runpy.run_module('iwg_par', run_name='__main__')"
+    )
+    result = launch("-c", code, "solve", "inclusion", "--set", "mesh.n=8")
+    assert result.returncode == 0, result.stderr
+
+
+def test_a_missing_library_is_named_with_its_host(launch):
+    code = "import runpy, sys\nsys.modules['scipy'] = None\nrunpy.run_module('iwg_par', run_name='__main__')"
+    result = launch("-c", code, "solve", "inclusion")
+    assert result.returncode == 1 and result.stderr.count("\n") == 1
+    assert f"on host {socket.gethostname()}" in result.stderr and "scipy" in result.stderr

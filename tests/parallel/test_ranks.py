@@ -108,3 +108,12 @@ def test_hilbert_curve_takes_unit_steps():
     points = np.argwhere(np.ones((16, 16))) + 0.5
     path = points[np.argsort(hilbert_keys(points, np.array([[0, 0], [16, 16]])))]
     assert (np.abs(np.diff(path, axis=0)).sum(axis=1) == 1).all()
+
+
+def test_a_pending_receive_of_the_caller_is_left_alone():
+    comm = WORLD.Dup()
+    pending = comm.irecv()
+    result = report(Mesh.generate("cube", 6), two_phase("x - 0.43", 10, 1), comm=comm)
+    assert result["boundary_flux"]["right"] == pytest.approx(1 / (0.43 / 10 + 0.57))
+    comm.send("the caller's", (comm.rank + 1) % comm.size)
+    assert pending.wait() == "the caller's"

@@ -1,12 +1,16 @@
 """The writer alone, with chunks made by hand."""
 
+import base64
+
 import meshio
 import numpy as np
 import pytest
 from support import WORLD
 
 from iwg_par import InputError
-from iwg_par.output import shared_file
+from iwg_par.mesh.block import Block
+from iwg_par.output import shared_file, vti
+from iwg_par.output.vti import write_image
 from iwg_par.output.vtk import Chunk, VtkArray, write_grid
 from iwg_par.parallel.collective import PeerFailure
 
@@ -86,3 +90,46 @@ def test_a_rank_that_cannot_see_the_folder(shared_path, monkeypatch):
 def test_a_file_larger_than_the_disk(shared_path):
     with pytest.raises(InputError, match="u.vtu: No space left"):
         write(shared_path / "u.vtu", [], 10**15)
+
+
+@pytest.mark.parametrize("cells", [1, 2, 3])
+def test_arrays_of_any_length_suit_a_strict_base64_decoder(shared_path, monkeypatch, cells):
+    """Recent Pythons decode on after padding, and refuse what does not end on a whole group."""
+    decode = base64.b64decode
+
+    def strict(text):
+        padded = len(text.replace("=", "")) + len(text) - len(text.rstrip("="))
+        assert len(text.replace("=", "")) % 4 == 0 or padded % 4 == 0
+        return decode(text)
+
+    monkeypatch.setattr(base64, "b64decode", strict)
+    write(shared_path / "u.vtu", [triangles(range(cells))], cells)
+    assert_holds(shared_path / "u.vtu", [*range(cells)] * WORLD.size)
+
+
+def write_cell_numbers(path, counts):
+    block = Block(WORLD, counts, np.array([[0, 0, 0], [1, 1, 1]]))
+    write_image(block, path, [VtkArray("id", "cells")], ["a"], lambda cells: {"id": block.cell_ids(cells)})
+
+
+@pytest.mark.parametrize("counts", [(60, 6, 5), (6, 60, 5), (5, 6, 60), (1, 1, 1)])
+def test_a_grid_is_written_in_long_runs_however_it_is_split(shared_path, monkeypatch, counts):
+    pyvista = pytest.importorskip("pyvista")
+    writes, write_at = [], shared_file._write_at
+    monkeypatch.setattr(shared_file, "_write_at", lambda *arguments: writes.append(write_at(*arguments)))
+    monkeypatch.setattr(vti, "_CELLS_AT_A_TIME", 800)
+    write_cell_numbers(shared_path / "u.vti", counts)
+    WORLD.Barrier()
+    assert pyvista.read(shared_path / "u.vti")["id"].tolist() == list(range(np.prod(counts)))
+    assert len(writes) <= 3 + 3  # the head, the length, the tail, and the runs
+
+
+def test_a_rank_that_cannot_write_its_part_of_a_grid_stops_all(shared_path, monkeypatch):
+    def fail(*_):
+        raise OSError("planted")
+
+    monkeypatch.setattr(vti, "_CELLS_AT_A_TIME", 100)
+    if WORLD.rank == WORLD.size - 1:
+        monkeypatch.setattr(shared_file, "_write_at", fail)
+    with pytest.raises(InputError, match="u.vti: planted"):
+        write_cell_numbers(shared_path / "u.vti", (60, 6, 5))

@@ -47,6 +47,23 @@ class Cells:
     cell_groups: Groups = field(default_factory=Groups)
     corner_groups: Groups = field(default_factory=Groups)  # of the edge that starts at each corner
     components: np.ndarray | None = None  # the connected piece of each cell, if there are several
+    typical_size: float | None = None  # of a refined mesh: that of the cells it started from
+
+
+class _Meeting:
+    """Collective. Edges, as pairs of numbers, meet their twins at a rank that those name."""
+
+    def __init__(self, comm: Comm, ids: np.ndarray) -> None:
+        self._route = route = Route(comm, (ids[:, 0] * 40_503 // 64) % comm.size)
+        met = route.send(ids)
+        order = np.lexsort(met.T)
+        pairs = np.flatnonzero((met[order[1:]] == met[order[:-1]]).all(axis=1))
+        self._twins = twins = np.full(len(met), -1)
+        twins[order[pairs]], twins[order[pairs + 1]] = order[pairs + 1], order[pairs]
+        self.other_ranks = route.answer(np.where(twins >= 0, route.senders[twins], -1))  # -1 with no twin
+
+    def of_twins(self, values: np.ndarray) -> np.ndarray:
+        return self._route.answer(self._route.send(values)[self._twins])
 
 
 class LocalMesh:
@@ -74,7 +91,8 @@ class LocalMesh:
             self.components = self._joined(cells.components, lone_corners)
         self.boundary_groups = cells.corner_groups.taken(self.boundary_corners)
         self.global_cell_count = comm.allreduce(self.cell_count)
-        self.typical_size = float(np.sqrt(np.prod(self.box[1] - self.box[0]) / self.global_cell_count))
+        mean_size = float(np.sqrt(np.prod(self.box[1] - self.box[0]) / self.global_cell_count))
+        self.typical_size = cells.typical_size or mean_size
 
     def _find_edges(self, index: type[np.signedinteger]) -> np.ndarray:
         """Number the edges, and return the corners whose edge has no second cell on this rank."""
@@ -99,23 +117,21 @@ class LocalMesh:
         # Both ranks must give a shared edge the same direction.
         self.edge_starts[turned], self.edge_ends[turned] = self.edge_ends[turned], self.edge_starts[turned]
         ids = np.column_stack([self.point_ids[self.edge_starts[lone]], self.point_ids[self.edge_ends[lone]]])
-        self.seam = seam = seam_of(comm, *self._ends(lone), self.box, self.periodic)
+        # A border between ranks may run closer to a side than the seam's slack, so only edges with no twin are offered.
+        outer = np.flatnonzero(_Meeting(comm, ids).other_ranks < 0) if self.periodic else np.zeros(0, dtype=int)
+        self.seam = seam = seam_of(comm, *self._ends(lone[outer]), self.box, self.periodic)
+        seam.rows = outer[seam.rows]
         self.seam_edges, turned = lone[seam.rows], lone[seam.rows[seam.is_falling]]
         self.edge_starts[turned], self.edge_ends[turned] = self.edge_ends[turned], self.edge_starts[turned]
         ids[seam.rows] = -1 - seam.pairs[:, None]
-        route = Route(comm, (ids[:, 0] * 40_503 // 64) % comm.size)
-        met, senders = route.send(ids), route.senders
-        order = np.lexsort(met.T)
-        pairs = np.flatnonzero((met[order[1:]] == met[order[:-1]]).all(axis=1))
-        twin = np.full(len(met), -1)
-        twin[order[pairs]], twin[order[pairs + 1]] = order[pairs + 1], order[pairs]
-        other = route.answer(np.where(twin >= 0, senders[twin], -1))
+        meeting = _Meeting(comm, ids)
+        other = meeting.other_ranks
         # Parity spreads ownership, so that low ranks do not own all their borders.
         is_owned = (other >= 0) & ((comm.rank < other) == ((comm.rank + other) % 2 == 0))
         is_owned[seam.rows] = ~seam.is_high
         is_ghost = (other >= 0) & ~is_owned
         numbers = start_of(comm, is_owned.sum()) + np.cumsum(is_owned) - 1
-        ghost_ids = route.answer(route.send(numbers)[twin])[is_ghost]
+        ghost_ids = meeting.of_twins(numbers)[is_ghost]
         self.sharing = Sharing(comm, np.concatenate([lone[is_owned], lone[is_ghost]]), ghost_ids)  # of edges
         return other < 0
 

@@ -85,8 +85,8 @@ def image_document(options: argparse.Namespace) -> Document | None:
         raise InputError(f"{path} is {kind}, so each of its labels needs a conductivity, as in --beta 0=1 255=0")
     if is_folder and not path.name:  # "." has no name by which its parent could refer to it
         options.problem = path = path.absolute()
-    if len(given.get("pixel_size", ())) == 1:
-        given["pixel_size"] = given["pixel_size"][0]
+    if len(size := given.get("pixel_size") or []) == 1:
+        given["pixel_size"] = size[0]
     materials = sorted(map(_material, given.pop("beta") or ()), key=lambda material: "label" not in material)
     return normalised({"image": {"file": path.name, **given}, "material": materials})
 

@@ -20,7 +20,7 @@ _EXTRAS = {
     "meshes": ("h5py",),
     "images": ("PIL", "tifffile"),
     "volumes": ("h5py", "mrcfile", "nibabel", "nrrd", "vtkmodules"),
-    "outlines": ("ezdxf", "svgelements"),
+    "outlines": ("ezdxf", "cssselect2", "tinycss2"),
     "plots": ("matplotlib",),
 }
 

@@ -29,7 +29,10 @@ _MEETING_SECONDS = 20  # for all ranks to arrive with the same expected error
 def _in_terms_of_flags(message: str) -> str:
     """An image that comes with --beta has no problem file whose keys could be changed."""
     advice = "add each to --beta as LABEL=VALUE, or add rest=0 to make voids of them all"
-    return re.sub(r"`(crop|shape|dtype|smooth)`", r"--\1", message.replace(ADVICE_ON_LABELS, advice))
+    message = re.sub(r"`\w+` \((--[^()]*)\)", r"\1", message.replace(ADVICE_ON_LABELS, advice))
+    return re.sub(
+        r"`(crop|shape|dtype|smooth|dataset|pixel_size)`", lambda key: f"--{key[1].replace('_', '-')}", message
+    )
 
 
 def _run(arguments: Sequence[str], comm: Comm, console: Console) -> int:

@@ -35,7 +35,7 @@ def _pixel_beta(value: Any, place: str) -> PixelValues | None:
     if len(value.n) == 3:  # each rank fills in its window, once the mesh is known
         return PixelValues(value._grid, np.broadcast_to(np.nan, value.n))
     try:
-        return PixelValues(value._grid, value._values)
+        return PixelValues(value._grid, value._values, None if value._no_data is None else value._name)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 

@@ -145,7 +145,7 @@ def test_stacks_pickles_and_other_formats_are_refused(tmp_path):
     picture.save(tmp_path / "stack.tif", save_all=True, append_images=[picture])
     picture.save(tmp_path / "scan.gif")
     np.save(tmp_path / "objects.npy", GREY.astype(object))
-    for name, message in (("stack.tif", "stack of 2"), ("scan.gif", "not a PNG"), ("objects.npy", "not a plain array")):
+    for name, message in (("stack.tif", "stack of 2"), ("scan.gif", "not a PNG"), ("objects.npy", "real numbers")):
         with pytest.raises(InputError, match=message):
             Image.read(tmp_path / name)
 

@@ -57,9 +57,9 @@ def read(tmp_path):
         (collection(PLATE, None, {"type": "MultiPolygon", "coordinates": [[HOLE]]}), 16, 16),
         ("\n".join(json.dumps(feature({"type": "LineString", "coordinates": ring})) for ring in (RIM, HOLE)), 15, 20),
         (svg('<rect width="4" height="4"/><polygon points="1,1 1,2 2,2 2,1" fill="white"/>'), 15, 20),
-        (svg('<path d="M0 0h4v4H0z m1 1v1h1V1"/><text>A</text><rect width="9" height="9" display="none"/>'), 15, 20),
+        (svg('<path d="M0 0h4v4H0z m1 1v1h1V1"/><rect width="9" height="9" display="none"/>'), 15, 20),
         (svg('<g fill="none"><polyline points="0,0 3,0 3,4"/><line x1="3" y1="4" x2="0" y2="0"/></g>'), 6, 12),
-        (svg('<symbol id="a"><path d="M0 0H3V4z"/></symbol><use href="#a" x="9" transform="scale(2)"/>'), 24, 24),
+        (svg('<symbol id="a"><path d="M0 0H3V4z"/></symbol><use href="#a" x="1" transform="scale(2)"/>'), 24, 24),
         ("WKT,x,y\nPOINT (0 0),0,0\nPOINT (3 0),3,0\nPOINT (3 4),3,4\n", 6, 12),
         (" \r\n".join(TRIANGLE_DXF.split()), 6, 12),
         ("Polygon (2 of 3)\n# POLYGON ((0 0, 1 0, 0 1, 0 0))\nx,y\n0,0\n3,0\n3,4\n", 6, 12),
@@ -105,7 +105,8 @@ def test_svg_keeps_its_units_and_looks_as_drawn(read, page, mirror):
     ("text", "warning"),
     [
         (f"POLYGON ({RIM_WKT})\nPOINT (1 1)", "points enclose nothing and are left out (1, the first in line 2)"),
-        (svg('<rect width="4" height="4" clip-path="url(#a)"/>'), "clipping paths and masks are ignored"),
+        (svg('<rect width="4" height="4" clip-path="url(#a)"/>'), "the rect that is shape 1 is read whole"),
+        (svg('<rect width="4" height="4"/><text>A</text>'), "the text 'A' is left out"),
     ],
 )
 def test_what_is_left_out_is_named(read, text, warning):
@@ -283,8 +284,8 @@ def test_bad_drawings(drawn, draw, message):
 
 
 def test_a_missing_library_is_named(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "svgelements", None)
-    with pytest.raises(InputError, match=r"reading SVG needs svgelements: pip install 'iwg_par\[outlines\]'"):
+    monkeypatch.setitem(sys.modules, "cssselect2", None)
+    with pytest.raises(InputError, match=r"reading SVG needs cssselect2: pip install 'iwg_par\[outlines\]'"):
         read(svg("<g/>"))
 
 

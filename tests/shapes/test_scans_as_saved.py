@@ -192,7 +192,10 @@ def test_a_folder_with_two_series_is_refused():
 def test_a_scan_with_one_voxel_a_line(capsys):
     np.savetxt("rock.dat", PORE.ravel(), fmt="%d")
     assert main(shlex.split("effective rock.dat --beta 1=1 0=0")) == 2
-    assert "a list of 5,544 values, not rows of pixels; give its `shape`" in capsys.readouterr().err
+    assert (
+        "a list of 5,544 values, not rows of pixels; give its size along z, y and x as --shape NZ"
+        in capsys.readouterr().err
+    )
     report = report_of("effective rock.dat --beta 1=1 0=0 --shape 14 18 22")
     assert report["effective"]["along"] == by_finite_volumes(PORE)
     assert "22 x 18 x 14 voxels along x, y, z, as given" in capsys.readouterr().out

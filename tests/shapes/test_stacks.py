@@ -123,7 +123,7 @@ def test_a_page_that_keeps_the_note_of_its_stack_is_a_picture(tmp_path):
 @pytest.mark.parametrize("library, shape", [(None, (5, 2)), ("imagej", (5, 2)), ("ome", (5, 2)), ("imagej", (3,))])
 def test_channels_and_times_are_not_taken_for_slices(library, shape, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((*shape, 5, 7), "u1"), **({library: True} if library else {}))
-    with pytest.raises(InputError, match="a.tif: its .* pages hold several channels or times"):
+    with pytest.raises(InputError, match="a.tif: its .* pages hold several channels"):
         Scan.read(tmp_path / "a.tif")
 
 

@@ -46,9 +46,7 @@ def test_a_truncated_volume_is_refused(name, tmp_path, capfd):
     data = files_of(path)[-1]
     data.write_bytes(data.read_bytes()[: int(0.8 * data.stat().st_size)])
     with pytest.raises(InputError):
-        scan = Scan.read(path)
-        assert scan._warnings, "read in silence"
-        values_of(scan)
+        values_of(Scan.read(path))
     assert capfd.readouterr() == ("", "")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from iwg_par.arrays.points import from_coordinates
+from iwg_par.errors import InputError
 from iwg_par.shapes.images.pixel_grid import PixelGrid
 
 
@@ -15,9 +16,16 @@ from iwg_par.shapes.images.pixel_grid import PixelGrid
 class PixelValues:
     grid: PixelGrid
     values: np.ndarray  # over the grid
+    file_with_gaps: str | None = None  # the name of a map whose pixels with no data are NaN here
 
     def __call__(self, *coordinates: np.ndarray) -> np.ndarray:
-        return self.values[self.grid.pixels_at(from_coordinates(np.broadcast_arrays(*coordinates)))]
+        values = self.values[self.grid.pixels_at(from_coordinates(np.broadcast_arrays(*coordinates)))]
+        if self.file_with_gaps and np.isnan(values).any():
+            raise InputError(
+                f"{self.file_with_gaps} has pixels with no data in this material; to make voids of them, name that "
+                "file in [image] too, and put a material with their label and beta = 0 first"
+            )
+        return values
 
     def extend_from(self, is_own: np.ndarray) -> None:
         """Give every other pixel the value of the nearest of these."""

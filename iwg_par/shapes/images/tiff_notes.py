@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -46,10 +47,11 @@ def as_noted(raster: Raster, file: Any, page: Any) -> Raster:
     return _with_no_data(raster, str(text)) if text else raster
 
 
-def warnings(file: Any) -> list[str]:
-    if _calibration(file) in (None, _SIGNED):
-        return []
-    return ["ImageJ shows its values through a calibration, which is not applied: they count as they are stored"]
+def warnings(file: Any, page: Any, dimension: int) -> Iterator[str]:
+    if _calibration(file) not in (None, _SIGNED):
+        yield "ImageJ shows its values through a calibration, which is not applied: they count as they are stored"
+    if dimension == 3 and (text := page.tags.valueof(_GDAL_NODATA)):
+        yield f"{str(text).strip(chr(0))} marks no data, but in 3D that makes no void; give that label a beta of 0"
 
 
 def _pixel_sides(page: Any) -> list[float]:

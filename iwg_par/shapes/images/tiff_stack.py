@@ -141,7 +141,7 @@ def open_tiff(path: Path, layout: Layout) -> Stack:
         else:
             stack = Whole(shape, functools.partial(_picture, path, first))
         stack.dataset = series.name
-        stack.warnings = series.warnings + doubts + tiff_notes.warnings(file)
+        stack.warnings = [*series.warnings, *doubts, *tiff_notes.warnings(file, page, len(stack.shape))]
         if spacing := tiff_notes.spacing(file, page, series.ome_pixels, len(stack.shape)):
             *along_z, dy, dx = spacing.steps
             is_turned = tiff.orientation_of(page) >= 5

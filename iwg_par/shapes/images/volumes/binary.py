@@ -77,7 +77,7 @@ class Bytes:
         except (OSError, EOFError, zlib.error, zipfile.BadZipFile) as error:
             if reason := getattr(error, "strerror", None):
                 raise InputError(f"cannot read {self.path}: {reason}") from None
-            raise InputError(f"{self.path} is truncated or damaged ({error})") from None
+            raise InputError(f"{self.path}: the file is truncated or damaged ({error})") from None
 
 
 class Binary(Blocks):
@@ -97,7 +97,7 @@ class Binary(Blocks):
             spare = source.path.stat().st_size - source.start - self._end if source.is_plain else 0
         sizes = f"{size_text(self.shape)} values of {dtype.name}"
         if spare < 0 or source.start < 0:
-            raise InputError(f"{source.path} is truncated: it is too short for {sizes}")
+            raise InputError(f"{source.path}: the file is truncated: it is too short for {sizes}")
         if spare >= max(math.prod(self.shape[1:]) * dtype.itemsize, 3):  # a slice, and more than a line's end
             self.warnings = [f"{spare:,} bytes of {source.path.name} are left over after its {sizes}"]
 

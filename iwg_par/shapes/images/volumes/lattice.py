@@ -29,7 +29,8 @@ def _indices(coordinates: np.ndarray) -> tuple[np.ndarray, float] | None:
 
 def _array(coordinates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Spacing | None]:
     """`coordinates` has the columns x, y and perhaps z."""
-    indices, steps = [], []
+    indices: list[np.ndarray] = []
+    steps: list[float] = []
     for name, column in zip("xyz", coordinates.T, strict=False):
         if (found := _indices(column)) is None:
             raise InputError(f"its values of {name} are not in equal steps; interpolate the table onto a regular grid")

@@ -45,6 +45,9 @@ def order_warnings(shape: tuple[int, ...], values_in: Callable[[slice], np.ndarr
     def roughness(order: tuple[int, ...]) -> float:
         return sum(float(changes(lag).mean()) for lag in lags(order))
 
+    places = (np.array(starts)[:, None] + np.arange(1, length + 1)).ravel()
+    if not (places[changes(1) > 0] % lags(shape)[-1]).any():  # plain layers, whose period may fit another order
+        return []
     best = min(itertools.permutations(shape), key=roughness)
     for given, other in zip(lags(shape), lags(best), strict=True):
         # Across plain layers, any shorter lag is smoother. A true row or page is smoother than half of itself too.

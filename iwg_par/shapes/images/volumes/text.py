@@ -23,7 +23,7 @@ from iwg_par.shapes.tables.matrix import Matrix, read_matrix
 _LONGEST_LINE_OF_PIXELS = 63  # a longer single row or column is surely a list
 _SURELY_COUNTED = 4  # columns
 _NARROW = 5  # columns, as a table of coordinates has them
-_ASK = "give its `shape` along z, y and x (--shape NZ NY NX)"
+_ASK = "give its size along z, y and x as `shape` (--shape NZ NY NX)"
 
 
 class _Pixels(NamedTuple):

@@ -110,11 +110,10 @@ class _Legacy(_VtkImage):
             reader.ReadAllScalarsOn()
             reader.ReadAllColorScalarsOn()
             reader.ReadAllFieldsOn()
-            reader.Update()
-            image = reader.GetOutput()
-        if image is None or not image.IsA("vtkImageData"):
-            raise InputError("it holds no STRUCTURED_POINTS, so it is no scan; ParaView's Resample To Image makes one")
-        return image
+            if reader.IsFileStructuredPoints():
+                reader.Update()
+                return reader.GetOutput()
+        raise InputError("it holds no STRUCTURED_POINTS, so it is no scan; ParaView's Resample To Image makes one")
 
 
 class _Xml(_VtkImage):

@@ -13,7 +13,7 @@ from iwg_par.shapes.outlines.files.drawing import Drawing
 
 
 def _read_svg(text: str) -> Drawing:
-    with library_for("cssselect2", "outlines", "SVG"):
+    with library_for("cssselect2", "outlines", "SVG"):  # which brings tinycss2
         from iwg_par.shapes.outlines.files import svg  # only now, since it needs the extra
 
         return svg.read(text)

@@ -14,7 +14,12 @@ _MOST_HALVINGS = 12
 
 
 def flattened(points_at: Callable[[np.ndarray], ArrayLike], breaks: ArrayLike = (0, 1)) -> np.ndarray:
-    """Points on a curve that is smooth between the parameters `breaks`. Steps are halved until they fit."""
+    """Points on a curve that is smooth between the parameters `breaks`."""
+    return np.asarray(points_at(fitting_steps(points_at, breaks)), dtype=float)
+
+
+def fitting_steps(points_at: Callable[[np.ndarray], ArrayLike], breaks: ArrayLike = (0, 1)) -> np.ndarray:
+    """The parameters of those points. Steps are halved until they fit."""
     steps = np.array(breaks, dtype=float)
     for _ in range(_MOST_HALVINGS):
         samples = steps[:-1, None] * (1 - _QUARTERS) + steps[1:, None] * _QUARTERS
@@ -26,7 +31,7 @@ def flattened(points_at: Callable[[np.ndarray], ArrayLike], breaks: ArrayLike = 
         if not coarse.any():
             break
         steps = np.sort(np.concatenate([steps, samples[coarse, 2]]))
-    return np.vstack([points[:, 0], points[-1, -1]])
+    return steps
 
 
 def _distances_from_chords(points: np.ndarray) -> np.ndarray:

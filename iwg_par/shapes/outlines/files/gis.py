@@ -25,7 +25,7 @@ _GEOMETRY = (
 # Points do not count, since GIS programs add a column of them to tables of x and y.
 WKT_START = re.compile(
     r"""^(?![ \t"]*(?:[#%!]|//))(?:.*[,;|\t"'])? *"""
-    rf"(?!(?:MULTI)?POINT)(?:{_GEOMETRY}\s*)+[(\s]*[-+.\d][^\s()]*\s+[-+.\d]",
+    rf"(?!(?:MULTI)?POINT)(?:{_GEOMETRY}(?:\s*(?:\w+\s+(?:[ZM]+\s+)?)?EMPTY\s*,)*\s*)+[(\s]*[-+.\d][^\s()]*\s+[-+.\d]",
     re.IGNORECASE | re.MULTILINE,
 )
 _NUMBER = r"[-+.\d][-+.\deE]*"

@@ -49,10 +49,11 @@ def add_strokes(drawing: Drawing, strokes: list[Stroke], advice: str = "close it
 
 def _add_joined(drawing: Drawing, strokes: list[Stroke], advice: str) -> None:
     gap = _GAP * np.ptp(np.concatenate([stroke.points for stroke in strokes]), axis=0).max()
-    loops, pieces = [], []
+    loops: list[Stroke] = []
+    pieces: list[Stroke] = []
     for stroke in map(_opened_if_flat, strokes):
         (pieces if (stroke.points[0] != stroke.points[-1]).any() else loops).append(stroke)
-    joined, left_over = _joined_end_to_end(pieces, gap) if pieces else ([], [])
+    joined, left_over = _joined_end_to_end(pieces, gap) if pieces else ([], np.empty(0))
     names = [loop.name for loop in loops]
     rings = [loop.points for loop in loops] + joined
     if len(left_over):

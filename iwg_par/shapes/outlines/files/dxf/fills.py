@@ -77,7 +77,7 @@ def band_of(vertices: np.ndarray) -> Fill:
     if np.ptp(widths) == 0:
         return Fill(_band(curves.chain_of(vertices)[:, :2], widths[0, 0]), vertices[0, 2])
     sides = [
-        (curves.chain_of(vertices[k : k + 2])[:, :2], *widths[k])
+        (curves.chain_of(vertices[k : k + 2])[:, :2], float(widths[k, 0]), float(widths[k, 1]))
         for k in np.flatnonzero(np.diff(vertices[:, :2], axis=0).any(axis=1))
     ]
     parts = [_tapered(*side) for side in sides]
@@ -101,7 +101,7 @@ def _joint(before: np.ndarray, corner: np.ndarray, after: np.ndarray, width: flo
 def _tapered(chain: np.ndarray, start: float, end: float) -> shapely.Geometry:
     """Along a straight side, or along an arc in equal steps."""
     middle = chain @ [1, 1j]
-    tangent = np.gradient(middle, edge_order=min(len(middle) - 1, 2))
+    tangent = np.gradient(middle, edge_order=2 if len(middle) > 2 else 1)
     across = 0.5j * np.linspace(start, end, len(middle)) * tangent / abs(tangent)
     rim = np.concatenate([middle + across, (middle - across)[::-1]])
     return filled([np.column_stack([rim.real, rim.imag])], nonzero)

@@ -111,9 +111,8 @@ def _add_ink(drawing: Drawing, coats: list[Coat], thin: list[Painted]) -> None:
 
     edges = []
     for one in thin:
-        if one.fill and (_is_ink(one.fill) or len(tree.query(_line(one), predicate="intersects")) > 1):
-            edges.append(one)
-        elif _follows_edges(one, tree):
+        is_rim = one.fill and (_is_ink(one.fill) or len(tree.query(_line(one), predicate="intersects")) > 1)
+        if is_rim or _follows_edges(one, tree):
             edges.append(one)
         else:
             drawing.remark(

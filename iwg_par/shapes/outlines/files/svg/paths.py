@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from iwg_par.shapes.outlines.files.curves import flattened
+from iwg_par.shapes.outlines.files.curves import fitting_steps
 from iwg_par.shapes.outlines.files.svg.units import NUMBER, quantities
 
 SHAPES = ("path", "rect", "circle", "ellipse", "line", "polyline", "polygon")
@@ -21,10 +21,15 @@ _ARGUMENTS = {
     for letter, form in (_FORMS | {"z": ""}).items()
 }
 _LETTER = re.compile(r"[\s,]*([mlhvcsqtaz])", re.IGNORECASE)
+Curve = Callable[[np.ndarray], np.ndarray]  # from [0, 1] to the complex plane
+Chain = list[complex | Curve]  # a curve runs from the point before it to the point after it
 
 
-def chains_of(tag: str, values: Mapping[str, str], size: Callable[[str], float]) -> list[np.ndarray]:
-    """`size` gives an attribute in user units, and 0 if it is absent."""
+def chains_of(
+    tag: str, values: Mapping[str, str], size: Callable[[str], float], matrix: np.ndarray
+) -> list[np.ndarray]:
+    """In user units. `size` gives an attribute in them, and 0 if it is absent. `matrix` leads to the page."""
+    chains: list[Chain]
     if tag == "path":
         chains = _path(re.sub(r"""^path\(\s*["']|["']\s*\)$|^none$""", "", values.get("d", "")))
     elif tag == "line":
@@ -33,7 +38,7 @@ def chains_of(tag: str, values: Mapping[str, str], size: Callable[[str], float])
         numbers = [float(word) for word in quantities(values.get("points", ""))]
         if len(numbers) % 2:
             raise ValueError("its last point has no y")
-        corners = list(map(complex, numbers[::2], numbers[1::2]))
+        corners: Chain = list(map(complex, numbers[::2], numbers[1::2]))
         chains = [corners + corners[: tag == "polygon"]]
     else:
         given = [key for key in ("rx", "ry") if values.get(key, "auto") != "auto"] or ["rx"]
@@ -42,22 +47,29 @@ def chains_of(tag: str, values: Mapping[str, str], size: Callable[[str], float])
             chains = [_rectangle(complex(size("x"), size("y")), size("width"), size("height"), *radii)]
         else:
             chains = [_ellipse(complex(size("cx"), size("cy")), *radii)]
-    return [np.array(chain, dtype=complex).view(float).reshape(-1, 2) for chain in chains if len(chain) > 1]
+    return [
+        _as_rows(np.hstack([_between(part, matrix[:2, :2]) if callable(part) else part for part in chain]))
+        for chain in chains
+        if len(chain) > 1
+    ]
 
 
-def _between(curve: Callable[[np.ndarray], np.ndarray]) -> list[complex]:
-    """Points of a curve on [0, 1], without its ends."""
-    return (flattened(lambda steps: curve(steps).view(float).reshape(-1, 2))[1:-1] @ [1, 1j]).tolist()
+def _as_rows(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([points.real, points.imag])
 
 
-def _ellipse(centre: complex, rx: float, ry: float) -> list[complex]:
+def _between(curve: Curve, stretch: np.ndarray) -> np.ndarray:
+    """Points of a curve, without its ends. They are as dense as the curve needs once it is stretched."""
+    return curve(fitting_steps(lambda steps: _as_rows(curve(steps)) @ stretch.T)[1:-1])
+
+
+def _ellipse(centre: complex, rx: float, ry: float) -> Chain:
     if min(rx, ry) <= 0:
         return []
-    inner = _between(lambda t: centre + rx * np.cos(math.tau * t) + 1j * ry * np.sin(math.tau * t))
-    return [centre + rx, *inner, centre + rx]
+    return [centre + rx, lambda t: centre + rx * np.cos(math.tau * t) + 1j * ry * np.sin(math.tau * t), centre + rx]
 
 
-def _rectangle(corner: complex, width: float, height: float, rx: float, ry: float) -> list[complex]:
+def _rectangle(corner: complex, width: float, height: float, rx: float, ry: float) -> Chain:
     if min(width, height) <= 0:
         return []
     corners = [corner, corner + width, corner + complex(width, height), corner + 1j * height]
@@ -65,7 +77,7 @@ def _rectangle(corner: complex, width: float, height: float, rx: float, ry: floa
         return [*corners, corner]
     rx, ry = min(rx, width / 2), min(ry, height / 2)
     steps = [1j * ry, -rx, -1j * ry, rx, 1j * ry]  # from each corner back to where its arc starts
-    chain = []
+    chain: Chain = []
     for k, point in enumerate(corners):
         start, end = point + steps[k], point - steps[k + 1]
         chain += [start, *_arc(start, end, rx, ry, 0, False, True), end]
@@ -87,9 +99,9 @@ def _commands(data: str) -> Iterator[tuple[str, list[float]]]:
         yield letter, [float(word) for word in arguments.groups()]
 
 
-def _path(data: str) -> list[list[complex]]:
-    chains: list[list[complex]] = []
-    here = control = 0j
+def _path(data: str) -> list[Chain]:
+    chains: list[Chain] = []
+    start = here = control = 0j
     last = ""
     for letter, numbers in _commands(data):
         kind, base = letter.lower(), here if letter.islower() else 0j
@@ -98,8 +110,9 @@ def _path(data: str) -> list[list[complex]]:
             chains.append([here])
         if kind == "m":
             chains.append([])
+            start = points[0]
         elif kind == "z":
-            points = chains[-1][:1]
+            points = [start]
         elif kind == "h":
             points = [complex(base.real + numbers[0], here.imag)]
         elif kind == "v":
@@ -112,22 +125,18 @@ def _path(data: str) -> list[list[complex]]:
             if kind in "st":  # only a curve of the same degree has a control point to mirror
                 points.insert(0, 2 * here - control if last in ("cs" if kind == "s" else "qt") else here)
             control = points[-2]
-            chains[-1] += _bezier([here, *points])
+            chains[-1].append(_bezier([here, *points]))
         here, last = points[-1], kind
         chains[-1].append(here)
     return chains
 
 
-def _bezier(controls: list[complex]) -> list[complex]:
+def _bezier(controls: list[complex]) -> Curve:
     n = len(controls) - 1
-    return _between(
-        lambda t: np.sum([math.comb(n, k) * t**k * (1 - t) ** (n - k) * p for k, p in enumerate(controls)], axis=0)
-    )
+    return lambda t: np.sum([math.comb(n, k) * t**k * (1 - t) ** (n - k) * p for k, p in enumerate(controls)], axis=0)
 
 
-def _arc(
-    start: complex, end: complex, rx: float, ry: float, tilt: float, is_large: bool, is_forward: bool
-) -> list[complex]:
+def _arc(start: complex, end: complex, rx: float, ry: float, tilt: float, is_large: bool, is_forward: bool) -> Chain:
     """It is found on the unit circle, which the ellipse's axes then stretch. Radii that are too small grow."""
     if start == end or not rx or not ry:
         return []
@@ -141,4 +150,4 @@ def _arc(
         offsets = chord * np.expm1(1j * angle * steps) / np.expm1(1j * angle)
         return start + turn * (rx * offsets.real + 1j * ry * offsets.imag)
 
-    return _between(curve)
+    return [curve]

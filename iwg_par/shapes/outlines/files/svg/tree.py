@@ -190,7 +190,7 @@ class Tree:
         elif values.get("visibility") in ("hidden", "collapse"):
             return
         elif tag in SHAPES:
-            chains = chains_of(tag, values, context.size)
+            chains = chains_of(tag, values, context.size, context.matrix)
             for chain in chains:
                 require_finite(applied(context.matrix, chain), name)
                 self._points += len(chain)

@@ -19,3 +19,19 @@ def assert_measures(outline, area, perimeter, rel=1e-12):
 
 def corners_of(outline):
     return set(map(tuple, np.vstack([outline._sides.start, outline._sides.end]).tolist()))
+
+
+def area_and_centre(outline):
+    """By Green's formula. The centre is x + iy."""
+    start, end = outline._sides.start @ [1, 1j], outline._sides.end @ [1, 1j]
+    right = (start + end) / 2 - 1e-9j * (end - start) / abs(end - start)
+    fan = np.sign(outline(right.real, right.imag)) * (start.conj() * end).imag / 2
+    return fan.sum(), (fan * (start + end)).sum() / (3 * fan.sum())
+
+
+def assert_shows(outline, area, centre=None, warning=None):
+    """Curves are flattened, so four digits agree. There is no warning but the one that is named."""
+    found, middle = area_and_centre(outline)
+    assert found == pytest.approx(area, rel=5e-4)
+    assert centre is None or middle == pytest.approx(complex(*centre), abs=0.01)
+    assert [bool(warning) and warning in text for text in outline.warnings] == [True] * bool(warning), outline.warnings

@@ -71,6 +71,40 @@ def test_straight_sides(read, text, area, perimeter, encoding):
     assert outline.warnings == []
 
 
+def square_wkt(more=""):
+    return "((" + ", ".join(f"{x} {y}{more}" for x, y in RIM) + "))"
+
+
+def square_json(ring=RIM, **members):
+    return json.dumps(feature({"type": "Polygon", "coordinates": [ring]}) | members)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"POLYGON M {square_wkt(' 1')}",
+        f"POLYGON ZM {square_wkt(' 1 2')}",
+        f"PolygonZ {square_wkt(' 1')}",
+        f"MultiPolygonZM ({square_wkt(' 1 2')})",
+        f"SRID=25832;POLYGONM{square_wkt(' 1')}",
+        f"GEOMETRYCOLLECTION (POINT EMPTY, POLYGON {square_wkt()})",
+        f"MULTIPOLYGON (EMPTY, {square_wkt()})",
+        "POLYGON ((0 0, 4 0, 4 4, 0 0))\nTRIANGLE ((0 0, 4 4, 0 4, 0 0))",
+        f'WKT,name\n"POLYGON {square_wkt()}",Rocky Point (north)\n',
+        f"name;WKT\nFault surface (upper);POLYGON {square_wkt()}\n",
+        f'name,WKT\nPoint (2),"POLYGON {square_wkt()}"\n',
+        square_json([(*point, 1) for point in RIM]),
+        square_json([(*point, 1, 2) for point in RIM]),
+        square_json([(0, 0, 1), *RIM[1:]]),
+        square_json(crs={"type": "name", "properties": {"name": "EPSG:25832"}}),
+    ],
+)
+def test_a_square_as_gis_programs_save_it(read, text):
+    outline = read(text)
+    assert_measures(outline, 16, 16)
+    assert outline.warnings == []
+
+
 @pytest.mark.parametrize(
     ("body", "area", "perimeter"),
     [

@@ -12,6 +12,9 @@ Tag = tuple[str, str]  # a group code and its value
 # ezdxf finds the data of these by their subclass markers alone.
 _SUBCLASSES = {"LWPOLYLINE": "AcDbPolyline", "SPLINE": "AcDbSpline", "ELLIPSE": "AcDbEllipse", "HATCH": "AcDbHatch"}
 _COMMON_CODES = ("6", "8", "48", "60", "62", "67", "370", "410", "420")
+_HEADER = [("0", "SECTION"), ("2", "HEADER")]
+_RELEASE = ("9", "$ACADVER")
+_RELEASE_2000 = ("1", "AC1015")
 
 
 def load(ezdxf: Any, path: Path, text: str) -> Any:
@@ -32,7 +35,20 @@ def _tidied(text: str) -> io.StringIO:
         if code == "0" or not records:
             records.append([])
         records[-1].append((code, value))
+    if any(tags[0][1] in _SUBCLASSES for tags in records):
+        _declare_release_2000(records)
     return io.StringIO("".join(f"{code}\n{value}\n" for tags in records for code, value in _with_markers(tags)))
+
+
+def _declare_release_2000(records: list[list[Tag]]) -> None:
+    """Unless the file declares a later one. In earlier ones, which lack these entities, ezdxf ignores the markers."""
+    header = next((tags for tags in records if tags[:2] == _HEADER), None)
+    if header is None:
+        records[:0] = [header := list(_HEADER), [("0", "ENDSEC")]]
+    if _RELEASE not in header:
+        header += [_RELEASE, _RELEASE_2000]
+    place = header.index(_RELEASE) + 1
+    header[place] = max(header[place], _RELEASE_2000)
 
 
 def _with_markers(tags: list[Tag]) -> list[Tag]:

@@ -10,7 +10,7 @@ from iwg_par.cli.console import Console
 from iwg_par.shapes.images.raster import size_text
 
 _SHAPES = {"file": "from the file", "shape": "as given"}
-_SIZES = {"pixel_size": "as given", "default": "assumed, since the file states none", "box": "to fill the box"}
+_SIZES = {"pixel_size": "as given", "default": "assumed, since none was found in the file", "box": "to fill the box"}
 
 
 def scan_lines(entries: Iterable[Mapping[str, Any]]) -> Iterator[tuple[str, str]]:

@@ -97,7 +97,7 @@ class ImageFile:
         return self._with(origin=low.tolist(), pixel_size=((high - low) / self.counts).tolist())
 
     def read(self) -> Scan:
-        return Scan._of(self.stack, self.crop, self.path, self.pixel_size, self.origin, self.smooth)
+        return Scan._of(self.stack, self.crop, self.path, self.pixel_size, self.origin, self.smooth, self.fills_box)
 
     def entry(self, box: Any) -> Document:
         """For the report: the shape and the pixel size, and on whose word. `box` is the problem's, if it is known."""

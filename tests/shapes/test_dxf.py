@@ -336,7 +336,7 @@ def test_a_turned_block_in_a_scaled_one(drawn, inner, scale, outer):
         ("LWPOLYLINE 70 1 10 30 20 50 42 1 10 70 20 50 42 1 8 Part", 400 * pi),
         ("LWPOLYLINE 100 AcDbEntity 100 AcDbPolyline 90 2 70 1 43 20 10 30 20 50 42 1 10 70 20 50 42 1", 800 * pi),
         (
-            "LWPOLYLINE 90 3 10 10 20 10 10 90 20 10 10 90 20 90 0 LINE 10 90 20 90 11 10 21 90 "
+            "LWPOLYLINE 90 3 10 10 20 10 10 90 20 10 10 90 20 90 0 LINE 10 90 11 10 20 90 21 90 "
             "0 POLYLINE 66 1 0 VERTEX 10 10 20 90 0 VERTEX 10 10 20 10 0 SEQEND",
             6400,
         ),

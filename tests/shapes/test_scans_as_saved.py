@@ -86,7 +86,7 @@ def test_every_verb_says_what_it_took(command, capsys):
     assert main(shlex.split(command.format("a.npz --beta 0=1 rest=2 --dataset phase --crop 1:,:"))) == 0
     summary = capsys.readouterr().out
     assert "a.npz ('phase'): 7 x 4 pixels along x, y, from the file, after the crop" in summary
-    assert "pixel size 1 x 1, assumed, since the file states none" in summary
+    assert "pixel size 1 x 1, assumed, since none was found in the file" in summary
 
 
 def test_a_beta_has_its_own_size_unless_the_mesh_has_a_box():
@@ -233,6 +233,7 @@ NUMBERED = [(number, *row) for number, row in enumerate(POINTS)]
         "x,y,k\n" + lines(POINTS, ","),
         "k;Y;X\n" + lines([row[::-1] for row in POINTS], ";").replace(".", ","),
         "x y z\n" + lines(POINTS),
+        "x,y,k,note\n[m],[m],-,\n" + lines([(*row, "checked") for row in POINTS], ","),
         "x y z k\n" + lines([(x, y, 0, k) for x, y, k in POINTS]),
         ",x,y,k\n" + lines(NUMBERED, ","),
         ",0,1,2\n" + lines(NUMBERED, ","),
@@ -261,6 +262,35 @@ def test_a_table_that_is_no_grid_is_refused(text, message):
     Path("k.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         Scan.read("k.csv")
+
+
+@pytest.mark.parametrize(
+    "shift, mesh, warning",
+    [
+        (0, "", None),
+        (0, "mesh = { n = 2, box = [[0.25, 1], [1.25, 7]] }", None),
+        (0, "mesh.n = 2", "span [0.25, 1.25] x [1, 7], but its values are laid over [0, 1] x [0, 1]"),
+        (-1, "", "span [-0.75, 0.25] x [1, 7], but its values are laid over [0, 1.5] x [0, 8]"),
+    ],
+)
+def test_a_table_is_not_moved_or_stretched_in_silence(shift, mesh, warning):
+    Path("k.csv").write_text("x,y,k\n" + lines([(x + shift, y, 2) for x, y, _ in POINTS], ","))
+    Path("p.toml").write_text(mesh + '\n[[material]]\nbeta = { file = "k.csv" }\n')
+    found = report_of("effective p.toml")["warnings"]
+    assert [warning in text for text in found] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    "material", ['{ beta = { file = "k.tif" } }', '{ image = "k.tif", beta = 2 }, { beta = 1 }'], ids=["beta", "shape"]
+)
+@pytest.mark.parametrize("height", [1, 2])
+def test_a_box_must_have_the_proportions_that_the_file_states(material, height):
+    tifffile.imwrite("k.tif", np.repeat([[1, 2]], 2, axis=0).astype("u1"), imagej=True, resolution=(10, 5))
+    Path("p.toml").write_text(f"mesh = {{ n = 2, box = [[0, 0], [1, {height}]] }}\nmaterial = [{material}]")
+    found = report_of("effective p.toml")["warnings"]
+    assert ["pixels of 0.1 x 0.2, from the ImageJ header, are stretched" in text for text in found] == [True] * (
+        2 - height
+    )
 
 
 def test_scattered_points_with_no_header_are_no_picture_in_silence():

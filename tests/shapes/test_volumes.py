@@ -4,6 +4,8 @@ import pickle
 import sys
 import tracemalloc
 
+import h5py
+import mrcfile
 import numpy as np
 import pytest
 import scipy.io
@@ -121,6 +123,34 @@ def test_a_spacing_in_no_stated_order_is_not_guessed(tmp_path):
     assert steps_of(Scan.read(path, pixel_size=[1, 1, 2])) == (1, 1, 2)
     with_h5py(path := tmp_path / "a.h5", spacing=0.5)
     assert steps_of(Scan.read(path)) == (0.5, 0.5, 0.5)
+
+
+def test_hdf5_and_mrc_as_itk_writes_them(tmp_path):
+    others = {"ITKImage/0/Spacing": STEPS, "ITKImage/0/Directions": np.eye(3)}
+    with_h5py(path := tmp_path / "a.h5", name="ITKImage/0/VoxelData", others=others)
+    assert (values_of(Scan.read(path)), steps_of(Scan.read(path))) == (VOXELS.tolist(), STEPS)
+    with mrcfile.new(path := tmp_path / "a.mrc", VOXELS.view("i1")) as file:
+        file.header.dmin, file.header.dmax = VOXELS.min(), VOXELS.max()
+    assert values_of(Scan.read(path)) == VOXELS.tolist() and VOXELS.max() > 127
+
+
+def as_netcdf(path, values, coordinates, **notes):
+    with h5py.File(path, "w") as file:
+        dataset = file.create_dataset("phase", data=values)
+        dataset.attrs.update(notes)
+        for axis, (name, places) in zip(dataset.dims, coordinates.items(), strict=True):
+            file.create_dataset(name, data=places).make_scale(name)
+            axis.attach_scale(file[name])
+
+
+def test_netcdf_names_its_axes_and_gives_their_coordinates(tmp_path):
+    grid = {name: 5 + step * np.arange(count) for name, step, count in zip("xyz", STEPS, VOXELS.T.shape, strict=True)}
+    as_netcdf(path := tmp_path / "a.nc", VOXELS.T[None], {"time": [0], **grid}, _FillValue=np.nan)
+    scan = Scan.read(path)
+    assert (values_of(scan), steps_of(scan), scan._warnings) == (VOXELS.tolist(), STEPS, [])
+    as_netcdf(path, VOXELS[0], {"y": grid["y"], "x": grid["x"] ** 9}, scale_factor=0.5)
+    uneven, mirrored, scaled = Scan.read(path)._warnings
+    assert "x are not in equal steps" in uneven and "mirrored along y" in mirrored and "scale_factor of 0.5" in scaled
 
 
 def test_the_axes_of_a_matlab_array_are_named_or_doubted(tmp_path):

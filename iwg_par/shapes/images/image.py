@@ -15,6 +15,7 @@ from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.grey import full_scale_of, grey_of
 from iwg_par.shapes.images.pixel_distance import level_and_slope
 from iwg_par.shapes.images.plateaus import apparent_labels
+from iwg_par.shapes.images.spacing import Spacing, misfit_warnings
 from iwg_par.shapes.images.stacks import Pages
 
 _UNIT_BOX = ((0, 0), (1, 1))
@@ -68,7 +69,7 @@ class Image:
         grey, full_scale = grey_of(raster)
         image = cls.__new__(cls)
         try:
-            image._build(grey, full_scale, box, threshold, inside)
+            image._build(grey, full_scale, box, threshold, inside, stack.spacing)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         image.warnings = [f"{path}: {warning}" for warning in (*stack.warnings, *image.warnings)]
@@ -78,7 +79,13 @@ class Image:
         return in_blocks(self._evaluate, x, y)
 
     def _build(
-        self, grey: np.ndarray, full_scale: int | None, box: ArrayLike, threshold: float | None, inside: str
+        self,
+        grey: np.ndarray,
+        full_scale: int | None,
+        box: ArrayLike,
+        threshold: float | None,
+        inside: str,
+        spacing: Spacing | None = None,
     ) -> None:
         if not isinstance(inside, str) or inside not in _SIDES:
             raise InputError(f"inside = {inside!r} is unknown: {suggestion(str(inside), _SIDES)}")
@@ -88,7 +95,8 @@ class Image:
         self._pixel_width = (right - self._left) / self._columns
         self._pixel_height = (self._top - bottom) / self._rows
         self._pixel_size = min(self._pixel_width, self._pixel_height)
-        self.warnings: list[str] = [*self._stretch_warning(), *_label_warning(grey)]
+        stretch = misfit_warnings(spacing, grey.shape, np.array(box, float)) if spacing else self._stretch_warning()
+        self.warnings: list[str] = [*stretch, *_label_warning(grey)]
 
         low, high = float(grey.min()), float(grey.max())
         grey -= _checked_threshold(threshold, low, high, full_scale)

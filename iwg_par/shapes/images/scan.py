@@ -19,6 +19,7 @@ from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.labels import Legend
 from iwg_par.shapes.images.pixel_grid import PixelGrid, Window, along_coordinates
 from iwg_par.shapes.images.raster import Raster, is_no_data, size_text
+from iwg_par.shapes.images.spacing import misfit_warnings
 from iwg_par.shapes.images.stacks import Held, Layout, Stack
 
 T = TypeVar("T")
@@ -124,11 +125,18 @@ class Scan:
 
     @classmethod
     def _of(
-        cls, stack: Stack, crop: str | None, path: Path, pixel_size: ArrayLike | None, origin: ArrayLike, smooth: bool
+        cls,
+        stack: Stack,
+        crop: str | None,
+        path: Path,
+        pixel_size: ArrayLike | None,
+        origin: ArrayLike,
+        smooth: bool,
+        fills_box: bool = False,
     ) -> Scan:
         scan = cls.__new__(cls)
         with named_errors(path):
-            scan._build(stack, crop, path, pixel_size, origin, smooth)
+            scan._build(stack, crop, path, pixel_size, origin, smooth, fills_box)
         return scan
 
     def _build(
@@ -139,6 +147,7 @@ class Scan:
         pixel_size: ArrayLike | None,
         origin: ArrayLike,
         smooth: bool,
+        fills_box: bool = False,
     ) -> None:
         if not isinstance(smooth, bool | np.bool_):
             raise InputError(f"smooth must be true or false, not {smooth!r}")
@@ -153,6 +162,10 @@ class Scan:
         self._warnings = [f"{self._name}: {warning}" for warning in stack.warnings]
         if pixel_size is None and stack.spacing and stack.spacing.doubt:
             self._warnings.append(f"{self._name}: {stack.spacing.doubt}; `pixel_size` (--pixel-size) sets the size")
+        if (pixel_size is None or fills_box) and not self._is_cropped:
+            self._warnings += [
+                f"{self._name}: {text}" for text in misfit_warnings(stack.spacing, stack.shape, self.box)
+            ]
         if len(self.n) == 2:
             self._raster = _require_numbers(stack.part(self._crop))
             if self._raster.pages > 1:

@@ -12,6 +12,7 @@ import numpy as np
 _METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "angstrom": 1e-10, "pm": 1e-12, "inch": 0.0254}
 _SPELLINGS = {"micron": "um", "microns": "um", "meter": "m", "\u00e5": "angstrom", "in": "inch"}
 _NO_UNITS = ("", "pixel", "pixels", "unknown")
+_SAME_SHAPE = 1.01
 _SKEWED = 1e-3  # the cosine between two axes
 
 
@@ -22,6 +23,7 @@ class Spacing:
     unit: str = ""
     doubt: str = ""  # a warning for whoever relies on the steps
     is_ordered: bool = True  # False if the file does not say which step belongs to which axis
+    extent: tuple[tuple[float, ...], ...] | None = None  # the least and the greatest (x, y, z) that a table lists
 
 
 def _unit(text: str) -> str:
@@ -52,6 +54,27 @@ def stated(steps: Iterable[Any], source: str, units: Sequence[str] = (), doubt: 
         doubt = f"it states no voxel size along {missing}, so {known[-1]:g} is assumed"
         sizes = [size if size in known else known[-1] for size in sizes]
     return Spacing(tuple(float(f"{size:.7g}") for size in sizes), source, unit, doubt)
+
+
+def _ranges(box: np.ndarray) -> str:
+    return " x ".join(f"[{low:g}, {high:g}]" for low, high in box.T)
+
+
+def misfit_warnings(spacing: Spacing | None, shape: Sequence[int], box: np.ndarray) -> list[str]:
+    """Where a whole array is laid over a box that is not what its file states. The units may differ."""
+    if spacing is None or not spacing.is_ordered:
+        return []
+    steps = (box[1] - box[0]) / shape[::-1]
+    if spacing.extent:  # of the pixels' centres or corners, so it may be off by one
+        extent = np.array(spacing.extent)
+        if (np.abs(extent - box) > _SAME_SHAPE * steps).any():
+            return [f"its coordinates span {_ranges(extent)}, but its values are laid over {_ranges(box)}"]
+        return []
+    stretch = steps / spacing.steps[::-1]
+    if stretch.max() > _SAME_SHAPE * stretch.min():
+        own = " x ".join(f"{step:g}" for step in spacing.steps[::-1])
+        return [f"its pixels of {own}, from {spacing.source}, are stretched out of shape to fill {_ranges(box)}"]
+    return []
 
 
 def direction_warnings(directions: np.ndarray) -> list[str]:

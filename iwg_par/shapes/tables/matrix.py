@@ -30,6 +30,8 @@ class Matrix(NamedTuple):
 
 def _is_heading(row: Row) -> bool:
     first = next(filter(None, row.cells))
+    if not any(map(is_number, row.cells)) and not _MISSING.match(first):  # such as a row of units
+        return True
     return is_header(row.cells) or bool(_WORD.match(first)) and 2 * sum(map(is_number, row.cells)) < len(row.cells)
 
 
@@ -79,6 +81,10 @@ def read_matrix(path: Path, is_list: bool = False) -> Matrix:
     while not any(row.cells[0] for row in rows):
         rows = [Row(row.line, row.cells[1:]) for row in rows]
         names = names[1:]
+    if names and all(len(row.cells) == len(names) for row in rows):  # columns of remarks are passed over
+        kept = [column for column in range(len(names)) if any(is_number(row.cells[column]) for row in rows)]
+        rows = [Row(row.line, [row.cells[column] for column in kept]) for row in rows]
+        names = [names[column] for column in kept]
     rows, warnings = (rows, []) if names else _without_pandas_header(path, rows, is_list)
     width = len(rows[0].cells)
     uneven = next((row for row in rows if len(row.cells) != width), None)

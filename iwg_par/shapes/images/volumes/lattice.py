@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,7 +46,9 @@ def _array(coordinates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, Spa
         )
     array = np.empty(shape)
     array[tuple(indices)] = values
-    return array[::-1] if len(shape) == 2 else array, stated(steps, "its coordinates")
+    spacing = stated(steps, "its coordinates")
+    extent = tuple(tuple(end[: len(shape)].tolist()) for end in (coordinates.min(axis=0), coordinates.max(axis=0)))
+    return array[::-1] if len(shape) == 2 else array, spacing and replace(spacing, extent=extent)
 
 
 def _named(table: np.ndarray, names: list[str], dataset: str | None) -> tuple[np.ndarray, Spacing | None]:

@@ -18,9 +18,9 @@ _IMOD_FIELDS = 152  # where its stamp and its flags lie
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
-    """The standard's bytes are signed. IMOD's are only if its first flag says so."""
+    """The standard's bytes are signed. IMOD's are only if its first flag says so, and ITK's show by their range."""
     stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_FIELDS)
-    return bool(header.mode == 0 and stamp == _IMOD_STAMP and not flags & 1)
+    return bool(header.mode == 0 and (stamp == _IMOD_STAMP and not flags & 1 or header.dmax > 127))
 
 
 def open_mrc(path: Path, _: Layout) -> Stack:

@@ -12,6 +12,7 @@ Tag = tuple[str, str]  # a group code and its value
 # ezdxf finds the data of these by their subclass markers alone.
 _SUBCLASSES = {"LWPOLYLINE": "AcDbPolyline", "SPLINE": "AcDbSpline", "ELLIPSE": "AcDbEllipse", "HATCH": "AcDbHatch"}
 _COMMON_CODES = ("6", "8", "48", "60", "62", "67", "370", "410", "420")
+_ENDS = ("10", "20", "30", "11", "21", "31")
 _HEADER = [("0", "SECTION"), ("2", "HEADER")]
 _RELEASE = ("9", "$ACADVER")
 _RELEASE_2000 = ("1", "AC1015")
@@ -37,7 +38,7 @@ def _tidied(text: str) -> io.StringIO:
         records[-1].append((code, value))
     if any(tags[0][1] in _SUBCLASSES for tags in records):
         _declare_release_2000(records)
-    return io.StringIO("".join(f"{code}\n{value}\n" for tags in records for code, value in _with_markers(tags)))
+    return io.StringIO("".join(f"{code}\n{value}\n" for tags in records for code, value in _in_form(tags)))
 
 
 def _declare_release_2000(records: list[list[Tag]]) -> None:
@@ -51,7 +52,10 @@ def _declare_release_2000(records: list[list[Tag]]) -> None:
     header[place] = max(header[place], _RELEASE_2000)
 
 
-def _with_markers(tags: list[Tag]) -> list[Tag]:
+def _in_form(tags: list[Tag]) -> list[Tag]:
+    if tags[0][1] == "LINE":  # scripts may give both x before both y
+        ends = iter(sorted((tag for tag in tags if tag[0] in _ENDS), key=lambda tag: _ENDS.index(tag[0])))
+        return [next(ends) if tag[0] in _ENDS else tag for tag in tags]
     subclass = _SUBCLASSES.get(tags[0][1])
     if not subclass or ("100", "AcDbEntity") in tags and ("100", subclass) in tags:
         return tags

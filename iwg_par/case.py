@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -149,8 +149,8 @@ class Case:
         mesh, problem, settings = parts_of(self, comm)
         solution = driver(mesh, problem, comm=comm, **options, **settings)
         solution.report["problem"] |= problem_tables(self)
-        if self._images:
-            solution.report["scans"] = scan_entries(self)
+        if scans := scan_entries(self):
+            solution.report["scans"] = scans
         return solution
 
     @advised(_advice_on_keys)
@@ -237,9 +237,14 @@ def parts_of(case: Case, comm: Comm) -> tuple[Mesh, Problem, dict[str, Any]]:
 
 
 def scan_entries(case: Case) -> list[Document]:
-    """For the report's `scans`: what the image and each file of betas were taken to be."""
-    box = case._images[IMAGE].grid.box if IMAGE in case._images else description_of(case.mesh).get("box")
-    return [file.entry(box) for file in case._images.values()]
+    """For the report's `scans`: what each file of pixels was taken to be."""
+    mesh_box = description_of(case.mesh).get("box")
+    box = case._images[IMAGE].grid.box if IMAGE in case._images else mesh_box
+    entries = [file.entry(box) for file in case._images.values()]
+    for file in case._shapes.grey_images(case._document):
+        with suppress(InputError):  # told when the file is read, by all ranks together
+            entries.append(file.entry(mesh_box))
+    return entries
 
 
 def problem_tables(case: Case) -> Document:

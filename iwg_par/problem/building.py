@@ -90,6 +90,11 @@ class DataShapes:
         paths = [self._path(value) for value in values if isinstance(value, str)]
         return paths + [path for name in images if isinstance(name, str) for path in files_of(self._path(name))]
 
+    def grey_images(self, document: Document) -> list[ImageFile]:
+        """Those from which a threshold takes a shape."""
+        names = dict.fromkeys(table["image"] for table in _shape_tables(document) if "image" in table)
+        return [ImageFile(self._path(name), pixel_size=1, fills_box=True) for name in names]
+
     def needs_box(self, document: Document) -> bool:
         """Whether pixels are stretched over the mesh's box."""
         has_own_box = "image" in document or not _pixel_tables(document)

@@ -284,13 +284,15 @@ def test_a_table_is_not_moved_or_stretched_in_silence(shift, mesh, warning):
     "material", ['{ beta = { file = "k.tif" } }', '{ image = "k.tif", beta = 2 }, { beta = 1 }'], ids=["beta", "shape"]
 )
 @pytest.mark.parametrize("height", [1, 2])
-def test_a_box_must_have_the_proportions_that_the_file_states(material, height):
+def test_a_box_must_have_the_proportions_that_the_file_states(material, height, capsys):
     tifffile.imwrite("k.tif", np.repeat([[1, 2]], 2, axis=0).astype("u1"), imagej=True, resolution=(10, 5))
     Path("p.toml").write_text(f"mesh = {{ n = 2, box = [[0, 0], [1, {height}]] }}\nmaterial = [{material}]")
     found = report_of("effective p.toml")["warnings"]
     assert ["pixels of 0.1 x 0.2, from the ImageJ header, are stretched" in text for text in found] == [True] * (
         2 - height
     )
+
+    assert f"pixel size 0.5 x {height / 2:g}, to fill the box" in capsys.readouterr().out
 
 
 def test_scattered_points_with_no_header_are_no_picture_in_silence():

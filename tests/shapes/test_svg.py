@@ -153,6 +153,7 @@ def test_shapes(read, name):
         (page('fill="#def"') + SQUARE, 400, "is taken for its background"),
         (page(LINE) + SQUARE, 400, "is a thin line beside filled shapes"),
         (page(LINE) + rect(more=LINE), 9600, "runs round the page"),
+        (SQUARE + rect(30, more='fill="grey"'), 800, "but is taken for the same material"),
         (PLATE + disc('fill="red"'), 3600 - DISC, "is taken for a hole"),
         (rect(10, 10, 60, 60, LINE) + disc(f'{LINE} stroke-dasharray="2 1"'), 3600, "has a dashed stroke"),
         (disc('fill="none" stroke="black" stroke-width="10"'), 2 * DISC, "the stroke is the material"),

@@ -100,6 +100,7 @@ def _add_ink(drawing: Drawing, coats: list[Coat], thin: list[Painted]) -> None:
     areas = np.array([coat.area for coat in coats])
     tree = shapely.STRtree(areas)
     is_material = _is_material(drawing, coats, tree)
+    _remark_on_colours(drawing, [coat for coat, kept in zip(coats, is_material, strict=True) if kept])
     shown = []
     for number in np.flatnonzero(is_material):
         near = tree.query(areas[number], predicate="intersects")
@@ -140,6 +141,14 @@ def _is_material(drawing: Drawing, coats: list[Coat], tree: shapely.STRtree) -> 
                 "lies on a shape of another colour and is taken for a hole; paint it white, or in that colour",
             )
     return is_material
+
+
+def _remark_on_colours(drawing: Drawing, material: list[Coat]) -> None:
+    """They may stand for different phases."""
+    fills = [coat for coat in material if not coat.is_edge]
+    for coat in fills:
+        if not coat.colour.is_like(fills[0].colour):
+            drawing.remark(coat.name, f"differs in colour from {fills[0].name}, but is taken for the same material")
 
 
 def _lies_on(area: shapely.Geometry, ground: shapely.Geometry) -> bool:

@@ -1,5 +1,7 @@
 """Ranks whose copies of the input differ. Each rank has a folder of its own, which stands for its host."""
 
+import json
+
 import numpy as np
 import pytest
 from support import WORLD
@@ -56,6 +58,16 @@ def test_a_stale_slice_in_a_folder_is_left_out(on_hosts):
         image.fromarray(layers(2 if number < 4 else 6)).save(f"slices/{number}.png")
     (on_hosts / "p.toml").write_text(LAYERS % "slices")
     assert across(load("p.toml")) == in_series(2)
+
+
+def test_a_header_comes_with_its_data_file(on_hosts):
+    if WORLD.rank == 0:
+        layers(2, (3, 5, 8)).tofile("a.raw")
+        keys = "NDims = 3\nDimSize = 8 5 3\nElementType = MET_UCHAR\nElementDataFile = a.raw\n"
+        (on_hosts / "a.mhd").write_text(keys)
+    assert main(["effective", "a.mhd", "--beta", "0=1", "1=4", "--axes", "x", "--report", "r.json"]) == 0
+    along = WORLD.bcast(WORLD.rank or json.loads(read_text(on_hosts / "r.json"))["effective"]["along"])
+    assert along == {"x": in_series(2)}
 
 
 def test_each_step_of_a_series_takes_the_files_of_rank_0(on_hosts):

@@ -144,5 +144,7 @@ def files_of(path: Path) -> list[Path]:
             return slices_in(path)[0]
     with suppress(InputError):  # told when the file is read
         if _format(path, _AS_STORED) in (_METAIMAGE, _NRRD, _NIFTI):
-            return [path, *stack_in(path).data_files]
+            folder = path.absolute().parent  # another host may have another name for it
+            found = stack_in(path).data_files
+            return [path, *(path.parent / one.relative_to(folder) if folder in one.parents else one for one in found)]
     return [path]

@@ -1,0 +1,27 @@
+"""A value with its error bar, to the digits that hold."""
+
+from __future__ import annotations
+
+import math
+from decimal import ROUND_CEILING, Context, Decimal, localcontext
+
+
+def with_bar(value: float, bar: float) -> str:
+    """The bar is rounded up to two digits, and covers the rounding of the value, which ends at the same place.
+
+    >>> with_bar(1.70948240619, 2.31e-5), with_bar(5.665569e-9, 4.4e-13)
+    ('1.709482 +- 0.000024', '(5.66557 +- 0.00045)e-09')
+    """
+    if not (math.isfinite(value) and math.isfinite(bar)):
+        return f"{value:.9g}" + " +- inf" * math.isfinite(value)
+    if bar == 0:
+        return f"{value:.15g}"
+    with localcontext(Context(prec=700)):
+        exact, reach = Decimal(value), Decimal(bar)
+        last = Decimal(1).scaleb(reach.adjusted() - 1)
+        shown = +exact.quantize(last)  # the sign turns -0 into 0
+        reach = (reach + abs(shown - exact)).quantize(last, ROUND_CEILING)
+        exponent = max(abs(shown), reach).adjusted()
+        if -4 <= exponent < 6 and last <= 1:
+            return f"{shown:f} +- {reach:f}"
+        return f"({shown.scaleb(-exponent):f} +- {reach.scaleb(-exponent):f})e{exponent:+03d}"

@@ -8,7 +8,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
 HELPERS = ["version", "errors", "files", "arrays"]
 LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results"]
-LAYERS += ["space", "output", "models"]
+LAYERS += ["adaptivity", "space", "output", "models"]
 ORDER = [
     *HELPERS,
     *LAYERS,

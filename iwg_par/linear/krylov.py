@@ -12,7 +12,7 @@ import numpy as np
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.linear.levels import aggregate_tiles, require_levels, require_possible_levels, split_off_means
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.settings import OLD_NAMES, Settings, cautious, fitted
+from iwg_par.linear.settings import OLD_NAMES, Settings, cautious, factorisation, fitted
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import together
 
@@ -30,6 +30,11 @@ _REASONS = {
 _BAD_OPTION_CODES = (56, 62, 63, 75, 83, 86, 92, 95)
 _INTEGER_OVERFLOW = 84  # many overflows come with one of the codes above, and only their text tells
 _INDEFINITE_PRECONDITIONER = -8
+_PATIENT = 1000  # iterations
+
+
+def _has_mumps() -> bool:
+    return bool(petsc.library().Sys.hasExternalPackage("mumps"))
 
 
 class Krylov:
@@ -43,8 +48,17 @@ class Krylov:
         require_possible_levels(given)
         self._defaults = fitted(settings.defaults, given, matrix.getType())
         self._is_cautious = False
+        self._last_resort = self._factorisation(given)
+        if self._last_resort and settings.factors_first and _has_mumps():
+            self._defaults, self._last_resort = self._last_resort, self._defaults
         self.ksp: Any = None
         self.rtol = settings.rtol
+
+    def _factorisation(self, given: dict[str, Any]) -> dict[str, Any] | None:
+        """A user who lowers the limit on the iterations wants an early end, and no other method."""
+        if not self.matrix.getType().endswith("aij") or self._settings.max_iterations < _PATIENT:
+            return None
+        return factorisation(self.matrix.getInfo()["nz_used"], self.numbering.comm.size, _has_mumps(), given)
 
     def start_afresh(self) -> None:
         """Before a new right side. The hierarchy stays."""
@@ -113,6 +127,12 @@ class Krylov:
                 self._is_cautious = True
                 self._discard_hierarchy()
                 self._defaults = cautious(self._defaults)
+                self._run(ghosts.vector, solution, reduction)
+            if self.reason < 0 and self._last_resort:  # as where beta is far stiffer along curves than across them
+                self._discard_hierarchy()
+                self._defaults = self._last_resort
+                self._last_resort = None
+                self._first_norm = 0.0
                 self._run(ghosts.vector, solution, reduction)
             residual[: ghosts.owned_count] = solution.array_r
             solution.destroy()

@@ -17,6 +17,7 @@ OLD_NAMES = {"pc_gamg_aggressive_coarsening": "pc_gamg_square_graph"}
 # Without aggressive coarsening, PETSc's usual product P^T A P sets the peak. The lean one gives the same, more slowly.
 USUAL_BYTES_PER_UNKNOWN = 1200
 _LEAN_PRODUCTS = {"matptap_via": "allatonce"}
+_MOST_FACTORED = 8e6  # entries of the matrix; the factor then takes about 0.3 GB in 2D, and 1 GB in 3D
 _SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_levels_pc_type": "sor"}
 
 
@@ -27,6 +28,7 @@ class Settings:
     defaults: dict[str, Any]
     overrides: Mapping[str, Any]
     tiles: Callable[[], Tiles] | None = None
+    factors_first: bool = False  # if the matrix is small enough; else that is the last resort
 
 
 def solver_defaults(
@@ -62,6 +64,18 @@ def fitted(defaults: Mapping[str, Any], given: Mapping[str, Any], matrix_type: s
     if matrix_type != "mpiaij" or any(re.search("(sub|redundant|telescope)_pc_type$", key) for key in given):
         result = {key: value for key, value in result.items() if key not in _LEAN_PRODUCTS}
     return result
+
+
+def factorisation(entries: float, ranks: int, has_mumps: bool, given: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Options for a Cholesky factor as the preconditioner, unless it is too large, or the user chooses the solver."""
+    is_chosen = any(re.match("(pc|mg|mat)_|ksp_(type|max_it)", key) for key in given)
+    if is_chosen or entries > (_MOST_FACTORED if has_mumps else _MOST_FACTORED / 10):
+        return None
+    if has_mumps:
+        return {"ksp_type": "cg", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
+    own = {"pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"}  # PETSc's own, which takes only one rank
+    on_each = {"pc_type": "redundant"} | {f"redundant_{key}": value for key, value in own.items()}
+    return {"ksp_type": "cg"} | (own if ranks == 1 else on_each)
 
 
 def cautious(defaults: Mapping[str, Any]) -> dict[str, Any]:

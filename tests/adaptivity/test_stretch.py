@@ -51,4 +51,4 @@ def test_a_uniform_flux_comes_back_from_the_stretched_disc():
     stretched = STRETCH.beta(np.repeat(beta[:, :, None], 3, axis=2), points)
     flux = np.einsum("ijn,jn->in", stretched, np.array(gradient) / (2 * step))
     mapped = STRETCH.true_flux(flux, points)
-    assert mapped.T == pytest.approx(np.tile(beta @ slope, (3, 1)), rel=1e-6)
+    assert np.transpose(mapped) == pytest.approx(np.tile(beta @ slope, (3, 1)), rel=1e-6)

@@ -1,6 +1,7 @@
 """Ranks whose copies of the input differ. Each rank has a folder of its own, which stands for its host."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -95,8 +96,9 @@ def test_large_copies_are_compared(on_hosts, monkeypatch):
     np.save("a.npy", layers(2))
     np.save("b.npy", layers(6 if IS_LAST else 2))
     assert across(load("p.toml")) == in_series(2)
+    (on_hosts / "p.toml").write_text(LAYERS % "b.npy")
     with pytest.raises(InputError, match=f"b.npy on host {LAST} differs from that on host host0"):
-        across(load("p.toml", {"image.file": "b.npy"}))
+        across(load("p.toml"))
 
 
 def test_a_mesh_that_all_ranks_read_is_compared(on_hosts):
@@ -117,7 +119,10 @@ def test_a_host_is_named_for_what_it_alone_lacks(on_hosts, lack, is_everywhere):
     assert str(caught.value).startswith(f"on host {LAST}: ") != is_everywhere
 
 
-def test_an_output_folder_is_tried_by_all_ranks_before_the_solve(capsys):
+def test_an_output_folder_is_tried_by_all_ranks_before_the_solve(capsys, monkeypatch):
+    exists = Path.exists
+    if IS_LAST:
+        monkeypatch.setattr(Path, "exists", lambda path, **options: path.suffix != ".tmp" and exists(path, **options))
     assert main(["solve", "inclusion", "--output", "u.vtu"]) == 2
     out, err = capsys.readouterr()
-    assert not out and (WORLD.rank or "does not see its folder from host host1" in err)
+    assert not out and (WORLD.rank or f"does not see its folder from host {LAST}" in err)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
-HELPERS = ["version", "errors", "files", "arrays"]
+HELPERS = ["version", "errors", "progress", "files", "arrays"]
 LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results"]
 LAYERS += ["adaptivity", "space", "output", "models"]
 ORDER = [

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
+import time
 from contextlib import suppress
 from typing import TextIO
 
@@ -11,6 +13,8 @@ from iwg_par.errors import InputError
 from iwg_par.files.printable import printable
 
 _BAR_WIDTH = 24
+_REDRAW_SECONDS = 0.1
+_LOG_SECONDS = 30
 
 
 def _is_terminal() -> bool:
@@ -23,6 +27,11 @@ def _is_terminal() -> bool:
             return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts", "/dev/tty"))
         return False
     return sys.stdout is not None and sys.stdout.isatty()
+
+
+def _text_width() -> int:
+    """Beside the bar. A line that wrapped could not be erased."""
+    return max(shutil.get_terminal_size().columns - _BAR_WIDTH - 4, 0)
 
 
 def _write(stream: TextIO | None, text: str) -> OSError | None:
@@ -44,13 +53,16 @@ class Console:
     def __init__(self, speaks: bool) -> None:
         self._speaks, self._live, self._has_status = speaks, speaks and _is_terminal(), False
         self._failure: OSError | None = None
+        self._step = 0, 1, ""  # how many steps are done, of how many, and the name of the present one
+        self._share = 0.0  # of the present step
+        self._next_detail = time.monotonic() + (0 if self._live else _LOG_SECONDS)
 
     def _print(self, text: str) -> None:
         """A full disk must not cost the results, which may go to another. A reader that has left ends the run."""
         failure = _write(sys.stdout, text)
-        if isinstance(failure, BrokenPipeError):
-            raise failure
         self._failure = self._failure or failure
+        if isinstance(self._failure, BrokenPipeError):
+            raise self._failure
 
     def require_all_printed(self) -> None:
         if self._failure:
@@ -82,10 +94,31 @@ class Console:
     def error(self, text: str) -> None:
         self._complain(f"error: {text}")
 
+    def _draw(self, share: float, text: str) -> None:
+        self._clear()
+        done, total, _ = self._step
+        filled = int(_BAR_WIDTH * (done + share) / total)
+        self._print(f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {text}\r")
+        self._has_status = True
+
     def status(self, done: int, total: int, text: str) -> None:
-        """Shown on a terminal only, until the next line replaces it."""
+        """The step that now begins. Shown on a terminal only, until the next line replaces it."""
+        self._step = done, total, printable(text).splitlines()[0]
+        self._share = 0.0
+        self._next_detail = time.monotonic() + (0 if self._live else _LOG_SECONDS)
         if self._live:
-            self._clear()
-            filled = _BAR_WIDTH * done // total
-            self._print(f"[{'#' * filled}{'.' * (_BAR_WIDTH - filled)}] {printable(text).splitlines()[0][:50]}\r")
-            self._has_status = True
+            self._draw(0, self._step[2][: _text_width()])
+
+    def detail(self, text: str, share: float) -> None:
+        """How far the step has come. A log gets a line only when the step is long."""
+        name = self._step[2]
+        if not self._speaks or time.monotonic() < self._next_detail:
+            return
+        self._next_detail = time.monotonic() + (_REDRAW_SECONDS if self._live else _LOG_SECONDS)
+        self._share = max(self._share, share)  # a step may have several parts, and the bar does not go back
+        with suppress(BrokenPipeError):  # raised by the next line, since this call may come from within PETSc
+            if self._live:
+                name = name[: max(_text_width() - len(text) - 2, 0)]
+                self._draw(self._share, f"{name}: {text}".removeprefix(": ")[: _text_width()])
+            else:
+                self.say(f"    {f'{name}: {text}'.removeprefix(': ')}")

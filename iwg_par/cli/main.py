@@ -12,6 +12,7 @@ import traceback
 import warnings
 from collections.abc import Sequence
 
+from iwg_par import progress
 from iwg_par.cli import doctor, listing
 from iwg_par.cli.arguments import parse
 from iwg_par.cli.console import Console
@@ -45,7 +46,7 @@ def _run(arguments: Sequence[str], comm: Comm, console: Console) -> int:
     require_one_job()
     if options.run not in (listing.run, doctor.run):
         petsc.start(comm, options.petsc)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), progress.listening(console.detail):
         warnings.simplefilter("ignore", SolutionWarning)  # each verb prints them in its own way
         try:
             return options.run(options, comm, console) or 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par import progress
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.linear.levels import aggregate_tiles, require_levels, require_possible_levels, split_off_means
 from iwg_par.linear.numbering import Numbering
@@ -64,6 +66,7 @@ class Krylov:
         """Before a new right side. The hierarchy stays."""
         self.iterations, self.reason, self.relative_residual = 0, 0, 0.0
         self._first_norm = 0.0
+        self._norm_at_start = 0.0  # the same, but known during the first solve
 
     def __enter__(self) -> Krylov:
         return self
@@ -93,6 +96,13 @@ class Krylov:
         else:
             require_levels(1, "has no grids of its own here, so it has one level; -pc_type gamg finds more")
 
+    def _tell_progress(self, _: Any, iteration: int, norm: float) -> None:
+        if iteration == 0:
+            self._norm_at_start = self._first_norm or norm
+        relative = norm / self._norm_at_start if self._norm_at_start else 0.0
+        share = math.log(relative) / math.log(self.rtol) if relative > 0 and 0 < self.rtol < 1 else 1.0  # of the digits
+        progress.tell(f"iteration {self.iterations + iteration}, residual {relative:.1e}", share)
+
     def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
         PETSc = petsc.library()
         with petsc.options(self._defaults, self._settings.overrides, OLD_NAMES), option_errors():
@@ -102,6 +112,7 @@ class Krylov:
                 if PETSc.Options().getString("pc_type") == "mg":
                     self._add_coarse_level()
                 self.ksp.setTolerances(rtol=self.rtol, atol=0, max_it=self._settings.max_iterations)
+                self.ksp.setMonitor(self._tell_progress)  # on every rank, since a monitor may cost a collective norm
                 self.ksp.setFromOptions()
                 self.rtol = self.ksp.getTolerances()[0]
             if right_side.norm(PETSc.NormType.NORM_1) == 0:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par import progress
 from iwg_par.arrays.points import as_complex, from_complex, snap_distance
 from iwg_par.arrays.polygons import Polygons
 from iwg_par.arrays.ragged import best_of_each, take_rows
@@ -90,6 +91,7 @@ class Cutter:
         touched, rows = np.unique(cells, return_inverse=True)
         parts, by_tag = [self.loops], [(self.labels, self.anchors, self.thicknesses)]
         for start in range(0, len(touched), _CHUNK):
+            progress.tell_cells(start, len(touched))
             mine = (rows >= start) & (rows < start + _CHUNK)
             whole = self.whole(touched[start : start + _CHUNK])
             leaves, abandoned = traced(whole, self._curves, rows[mine] - start, curves[mine], self.wishes.order)
@@ -105,6 +107,7 @@ class Cutter:
                 pieces, thicknesses = self._pieces(regions.taken(~is_whole), new_labels)
                 parts.append(pieces.tagged(sum(len(labels) for labels, *_ in by_tag) + np.arange(len(pieces))))
                 by_tag.append((new_labels[pieces.tags], new_anchors[pieces.tags], thicknesses))
+        progress.tell_cells(len(touched), len(touched))
         self.loops = concatenated(parts)
         self.labels, self.anchors, self.thicknesses = map(np.concatenate, zip(*by_tag, strict=True))
 

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from iwg_par import progress
 from iwg_par.geometry.cut3d.details import at_necks, in_thin_bodies, on_rods
 from iwg_par.geometry.cut3d.solids import Cut, Triangles, measured, patch_triangles
 from iwg_par.geometry.cut3d.splitting import Splitting
@@ -150,7 +151,10 @@ class Cutter:
 
     def cut(self) -> Labelled:
         cells, counts = np.unique(self.cells, return_counts=True)
-        parts = [chunk.labelled() for chunk, _ in self._chunks(cells)]
+        parts, done = [], 0
+        for chunk, rows in self._chunks(cells):
+            parts.append(chunk.labelled())
+            progress.tell_cells(done := done + len(rows), len(cells))
         parts[0].unresolved = cells[counts > MOST_SURFACES]
         arrays = zip(*(itertools.islice(vars(part).values(), 1, None) for part in parts), strict=True)
         return Labelled(Cut.joined([part.cut for part in parts]), *map(np.concatenate, arrays))

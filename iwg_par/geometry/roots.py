@@ -92,3 +92,11 @@ def all_roots(along: Along, values: np.ndarray, noise: np.ndarray) -> tuple[np.n
     high = np.concatenate([SAMPLES[index[change + 1]], bottom, after])
     roots = bracketed_roots(along, rows, low, high, np.concatenate([level, np.zeros(2 * len(dipped))]))
     return rows, roots, np.concatenate([state[change] > state[change + 1], from_above, ~from_above])
+
+
+def root_counts(along: Along, values: np.ndarray) -> np.ndarray:
+    """For each row, about as many as `all_roots` finds, at a small part of its cost."""
+    noise = 1e-12 * np.abs(values).max(axis=1)
+    states, _ = _states(values, noise)
+    changes = np.count_nonzero(states[:, 1:] * states[:, :-1] < 0, axis=1)
+    return changes + 2 * np.bincount(_dips(along, values, states, noise)[0], minlength=len(values))

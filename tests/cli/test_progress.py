@@ -35,7 +35,9 @@ def test_the_bar_moves_within_the_cut_and_the_solve(cli, terminal, problem):
 
 
 def test_a_long_label_gives_way_to_the_figures(cli, terminal):
-    out = cli("sweep inclusion --no-output --over mesh.n=8,9 --over solver.max_iterations=100 --over method.order=1").out
+    out = cli(
+        "sweep inclusion --no-output --over mesh.n=8,9 --over solver.max_iterations=100 --over method.order=1"
+    ).out
     assert any(re.fullmatch(r"step 2/2.*: iteration 1, residual \S+", text) for _, text in bars(out))
     assert max(len(line) for line in re.findall(r"\[[#.]+\][^\r]*", out)) < 80
 

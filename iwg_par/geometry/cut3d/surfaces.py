@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 from scipy import ndimage
 
+from iwg_par.geometry.crowding import Catalogue, Crowding
 from iwg_par.geometry.material_map import finite
 from iwg_par.geometry.surfaces import Implicit, Surfaces
 
@@ -26,6 +28,7 @@ class Grid(Protocol):
     shape: tuple[int, ...]
     low: np.ndarray  # the place of its first cell in a larger grid
     steps: np.ndarray
+    box: np.ndarray  # of the larger grid
 
     def indices(self, cells: np.ndarray) -> np.ndarray: ...
 
@@ -138,20 +141,35 @@ class SurfaceSet:
             corners, ids = map(np.concatenate, zip(*kept, strict=True))
         return np.ravel_multi_index(tuple(corners.T), grid.shape), ids
 
-    def candidates(self, grid: Grid) -> Pairs:
-        """Sorted. In all other cells, no shape changes."""
-        found = [self._searched(grid, np.arange(len(self._quadrics)))]
-        for number, surface in self.implicit.items():
-            cells = self._searched(grid, np.array([number]))[0] if surface.bounds else _sampled(grid, surface)
-            found.append((cells, np.full(len(cells), number)))
-        cells, ids = map(np.concatenate, zip(*found, strict=True))
+    def _on_their_shapes(self, grid: Grid, cells: np.ndarray, ids: np.ndarray) -> Pairs:
         is_kept = np.ones(len(cells), dtype=bool)
         for index, shape in enumerate(self._shapes):
             if shape.shape_bounds and len(rows := np.flatnonzero(self.shape_of[ids] == index)):
                 low = grid.indices(cells[rows])
                 least, most = shape.shape_bounds(grid.positions(low - _MARGIN), grid.positions(low + 1 + _MARGIN))
                 is_kept[rows] = ~((least[0] > 0) | (most[0] < 0))
-        return np.divmod(np.sort((cells * len(self.shape_of) + ids)[is_kept]), max(len(self.shape_of), 1))
+        return cells[is_kept], ids[is_kept]
+
+    def _crowding(self, grid: Grid) -> Crowding:
+        def boxes_of(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            low = grid.positions(grid.indices(cells))
+            return low, low + grid.steps
+
+        bends = self._quadrics[:, 6]  # 1 / diameter
+        catalogue = Catalogue(self.implicit, self._may_cross, 1 / np.maximum(bends, 1e-100), 1.0 * (bends > 0))
+        return Crowding(catalogue, boxes_of, math.prod(grid.shape), grid.box)
+
+    def candidates(self, grid: Grid) -> Pairs:
+        """Sorted. In all other cells, no shape changes. A grid that is far too coarse is refused."""
+        crowding = self._crowding(grid)
+        listed = np.arange(len(self._quadrics))
+        found = [crowding.searched(listed, lambda ids: self._on_their_shapes(grid, *self._searched(grid, ids)))]
+        for number, surface in self.implicit.items():
+            cells = self._searched(grid, np.array([number]))[0] if surface.bounds else _sampled(grid, surface)
+            found.append(self._on_their_shapes(grid, cells, np.full(len(cells), number)))
+        cells, ids = map(np.concatenate, zip(*found, strict=True))
+        crowding.probe(cells, ids)
+        return np.divmod(np.sort(cells * len(self.shape_of) + ids), max(len(self.shape_of), 1))
 
 
 def is_coarse(grid: Grid, surface: Implicit) -> bool:

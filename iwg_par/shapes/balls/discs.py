@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +35,11 @@ class Discs:
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")
         _check(table, lambda row: f"disc {row + 1}")
         self._circles = Circles(np.unique(table, axis=0))
-        self._candidates = Candidates(Quadtree(self._circles))
+
+    @cached_property
+    def _candidates(self) -> Candidates:
+        """Built on first use: a list that is wrapped, or too long for its mesh, is never evaluated."""
+        return Candidates(Quadtree(self._circles))
 
     def __repr__(self) -> str:
         radii = self._circles.table[:, 2]

@@ -92,7 +92,7 @@ class Crowding:
         self._budget = _BUDGET + cell_count
         self._listed: list[np.ndarray] = []  # all surfaces that have been asked for, found so far or not
         self._cells = np.zeros(0, dtype=int)
-        self._loads = np.zeros(0)
+        self._loads: np.ndarray = np.zeros(0)
 
     def _listed_loads(self, ids: np.ndarray, boxes: Boxes) -> np.ndarray:
         """For pairs of a surface and a box that it meets."""

@@ -138,8 +138,8 @@ def test_only_cells_near_the_interface_get_a_close_look():
         return np.hypot(x - 0.5, y - 0.5) - 0.3
 
     extra = []
-    for n in (64, 256):
+    for n in (64, 128, 256):
         counts.clear()
         iwg_par.solve(Mesh.generate("square", n), two_phase(level_set, 10, 1))
         extra.append(sum(counts) - (n + 1) ** 2 - 2 * n**2)  # beyond one for each vertex and two for each cell
-    assert extra[1] / extra[0] == pytest.approx(4, rel=0.1)
+    assert (extra[2] - extra[1]) / (extra[1] - extra[0]) == pytest.approx(2, rel=0.05)  # a + b n, with no n^2

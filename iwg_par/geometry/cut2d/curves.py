@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class Curves:
         self.anchors, self.directions, self.low, self.high = np.zeros((4, 0), dtype=complex)
         self.implicit: dict[int, Implicit] = {}
         self.of_shape = [self._add_shape(shape) for shape in shapes]
+        self._list_grains()
+
+    def _list_grains(self) -> None:
         self.grains = np.zeros(len(self.kinds))
         self.grains[list(self.implicit)] = [surface.grain for surface in self.implicit.values()]
 
@@ -53,6 +57,16 @@ class Curves:
 
     def add_witnesses(self, points: np.ndarray) -> np.ndarray:
         return self._add(WITNESS, points, 0, 0, points, points)
+
+    def add_rough_copies(self, curves: np.ndarray, grains: np.ndarray) -> np.ndarray:
+        """Of implicit curves, with at least these grains."""
+        wanted, rows = np.unique(np.column_stack([curves, grains]), axis=0, return_inverse=True)
+        numbers = self._add(IMPLICIT, np.zeros(len(wanted)), 0, 0, -_EVERYWHERE, _EVERYWHERE)
+        for number, (curve, grain) in zip(numbers.tolist(), wanted.tolist(), strict=True):
+            surface = self.implicit[int(curve)]
+            self.implicit[number] = replace(surface, grain=max(surface.grain, grain))
+        self._list_grains()
+        return numbers[rows.ravel()]
 
     def values(self, curves: np.ndarray, points: np.ndarray) -> np.ndarray:
         """At points of shape (curves, k)."""

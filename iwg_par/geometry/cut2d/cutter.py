@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +13,11 @@ from iwg_par.arrays.points import as_complex, from_complex, snap_distance
 from iwg_par.arrays.polygons import Polygons
 from iwg_par.arrays.ragged import best_of_each, take_rows
 from iwg_par.geometry.cut2d.chords import has_one_chord, straightened
-from iwg_par.geometry.cut2d.curves import Curves
+from iwg_par.geometry.cut2d.curves import IMPLICIT, Curves
 from iwg_par.geometry.cut2d.gaps import Gaps
 from iwg_par.geometry.cut2d.loops import Loops, Sheet, concatenated
 from iwg_par.geometry.cut2d.merging import Contents, merged
+from iwg_par.geometry.cut2d.overlay import with_twins
 from iwg_par.geometry.cut2d.splitting import Faults, Splitter
 from iwg_par.geometry.cut2d.survey import PolygonCells, survey
 from iwg_par.geometry.cut2d.tracing import traced
@@ -24,12 +26,18 @@ from iwg_par.geometry.surfaces import Surfaces
 
 WHOLE, CHORD, ONE_ARC, SUBDIVIDED = range(4)  # how a cell is cut; CHORD is ONE_ARC with the arc replaced
 _CHUNK = 12_000  # cells at a time
+_CHUNK_PARTS = 100_000  # or fewer cells, if they would be traced into more parts
 # A chord ties both pieces to one flux and one slope, which at high contrast lets a speck of a piece swing far off.
 _HIGH_CONTRAST, _SPECK = 1e4, 0.1
 _LEAST_GAP = 1e-10  # in cell widths
 _MOST_PIECES = 300  # in a cell at order 1, whose dense matrix costs the cube of their number
 _MOST_RETRIED = 60  # pieces: a cell with more is not cut again
-_MOST_REGIONS = 200  # a cell with more stays whole, and counts as unresolved
+_MOST_TRACED = 2000  # parts, in all attempts: nor is a cell with more
+_MOST_WITNESSES = 64  # that one attempt adds to a cell
+_MOST_REGIONS = 200  # a cell with more is given up: it counts as unresolved, and is cut roughly or stays whole
+_MOST_NOISY_SIDES = 1000  # so is one with more in which a function could not be followed
+_ROUGH_GRAIN = 1 / 16  # in cell widths
+_FEW_PIECES = 16  # a cell with more is checked for tears
 
 
 @dataclass(frozen=True)
@@ -41,6 +49,30 @@ class Wishes:
     keeps_arcs: np.ndarray  # for each material: no chord can stand for its interface
 
 
+def _with_over(cells: np.ndarray, most: int) -> np.ndarray:
+    """Those that are listed more often."""
+    distinct, counts = np.unique(cells, return_counts=True)
+    return distinct[counts > most]
+
+
+def _spread_sample(cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Of these rows, at most `_MOST_WITNESSES` for each cell, in even steps."""
+    rows = rows[np.argsort(cells[rows], kind="stable")]
+    first, stop = (np.searchsorted(cells[rows], cells[rows], side) for side in ("left", "right"))
+    steps = -((first - stop) // _MOST_WITNESSES)
+    return np.sort(rows[(np.arange(len(rows)) - first) % steps == 0])
+
+
+def _torn(pieces: Loops) -> np.ndarray:
+    """The cells whose pieces do not fit together. Splitting can leave them so where a region has no width at all."""
+    is_checked = np.isin(pieces.cells, _with_over(pieces.cells, _FEW_PIECES))
+    if not is_checked.any():
+        return pieces.cells[:0]
+    loops, twins = with_twins(pieces.taken(is_checked))
+    is_lone = (loops.tracks > 0) & ((twins < 0) | (twins[twins] != np.arange(len(twins))))
+    return loops.cells[loops.owners[is_lone]]
+
+
 class Cutter:
     """`loops` holds the pieces of the cells that are cut. Tags index `labels`, `anchors` and `thicknesses`."""
 
@@ -48,6 +80,8 @@ class Cutter:
         self.mesh, self.contents, self.wishes = mesh, contents, wishes
         self._curves = Curves(shapes)
         self._pairs = survey(mesh, shapes, self._curves)
+        self._implicit = np.array(list(self._curves.implicit), dtype=int)
+        self._surveyed_curves = len(self._curves.kinds)
         self._is_known_everywhere = all(surface.at_vertices is None for surface in self._curves.implicit.values())
         self._boundary_tracks = -1 - mesh.corner_edges[mesh.outer_corners]
         count = len(mesh.offsets) - 1
@@ -60,7 +94,9 @@ class Cutter:
         self.labels[is_clear] = contents.labels(np.flatnonzero(is_clear), self.anchors[is_clear, None], True)[:, 0]
         self.thicknesses = np.ones(count)
         self.loops = self.whole(np.zeros(0, dtype=int))
-        self.unresolved, self._crowded = [self.loops], np.zeros(0, dtype=int)
+        self.unresolved = [self.loops]
+        self._is_given_up = np.zeros(count, dtype=bool)
+        self._parts_traced = np.zeros(count, dtype=np.int32)
         self._cut(*self._pairs)
 
     def whole(self, cells: np.ndarray) -> Loops:
@@ -76,42 +112,90 @@ class Cutter:
 
     def retry(self, cells: np.ndarray, points: np.ndarray) -> None:
         """Cut cells again in which something was missed at these points."""
-        hopeless = np.union1d(self._crowded, np.flatnonzero(np.bincount(self.loops.cells) > _MOST_RETRIED))
-        cells, points = (array[~np.isin(cells, hopeless)] for array in (cells, points))
-        again, implicit = np.unique(cells), np.array(list(self._curves.implicit), dtype=int)
-        added = np.concatenate([cells, np.repeat(again, len(implicit))])
-        curves = np.concatenate([self._curves.add_witnesses(points), np.tile(implicit, len(again))])
+        has_many_pieces = np.bincount(self.loops.cells, minlength=len(self.kinds)) > _MOST_RETRIED
+        is_hopeless = has_many_pieces | self._is_given_up | (self._parts_traced > _MOST_TRACED)
+        with_functions = self._pairs[0][self._curves.kinds[self._pairs[1]] == IMPLICIT]
+        noisy = _with_over(cells[(has_many_pieces & ~self._is_given_up)[cells]], _MOST_WITNESSES)
+        noisy = np.intersect1d(noisy, with_functions)
+        rows = _spread_sample(cells, np.flatnonzero(~is_hopeless[cells]))
+        cells, points = cells[rows], points[rows]
+        again = np.unique(cells)
+        added = np.concatenate([cells, np.repeat(again, len(self._implicit))])
+        curves = np.concatenate([self._curves.add_witnesses(points), np.tile(self._implicit, len(again))])
         pairs = np.concatenate([self._pairs, [added, curves]], axis=1)
         self._pairs = pairs[0], pairs[1]
+        self._is_given_up[noisy] = True
+        again = np.union1d(again, noisy)
         self.loops, self.kinds[again] = self.loops.taken(~np.isin(self.loops.cells, again)), WHOLE
         self.unresolved = [loops.taken(~np.isin(loops.cells, again)) for loops in self.unresolved]
         self._cut(*np.unique(pairs[:, np.isin(pairs[0], again)], axis=1))
 
     def _cut(self, cells: np.ndarray, curves: np.ndarray) -> None:
-        touched, rows = np.unique(cells, return_inverse=True)
-        parts, by_tag = [self.loops], [(self.labels, self.anchors, self.thicknesses)]
-        for start in range(0, len(touched), _CHUNK):
+        """Where a function cannot be followed, as where it is noisy, chords stand for it in a second attempt."""
+        is_tried = ~self._is_given_up[cells]
+        self._cut_along(cells[is_tried], curves[is_tried], self.wishes.order)
+        is_implicit = self._curves.kinds[curves] == IMPLICIT
+        is_rough = np.isin(cells, cells[is_implicit & self._is_given_up[cells]]) & (curves < self._surveyed_curves)
+        if is_rough.any():
+            cells, curves, is_implicit = cells[is_rough], curves[is_rough], is_implicit[is_rough]
+            grains = 2 ** np.round(np.log2(_ROUGH_GRAIN * self.sheet.widths[cells[is_implicit]]))
+            curves[is_implicit] = self._curves.add_rough_copies(curves[is_implicit], grains)
+            self._cut_along(cells, curves, order=1)
+
+    def _traced_chunks(self, cells: np.ndarray, curves: np.ndarray, order: int) -> Iterator[tuple[Loops, Loops]]:
+        """The parts of some cells at a time, and those where tracing gave up. A chunk shrinks if they are too many."""
+        by_cell = np.argsort(cells, kind="stable")
+        touched, firsts, rows = np.unique(cells[by_cell], return_index=True, return_inverse=True)
+        firsts, curves = np.append(firsts, len(cells)), curves[by_cell]
+        start, size = 0, _CHUNK
+        while start < len(touched):
             progress.tell_cells(start, len(touched))
-            mine = (rows >= start) & (rows < start + _CHUNK)
-            whole = self.whole(touched[start : start + _CHUNK])
-            leaves, abandoned = traced(whole, self._curves, rows[mine] - start, curves[mine], self.wishes.order)
+            stop = min(start + size, len(touched))
+            mine, most = slice(firsts[start], firsts[stop]), _CHUNK_PARTS if stop > start + 1 else math.inf
+            found = traced(self.whole(touched[start:stop]), self._curves, rows[mine] - start, curves[mine], order, most)
+            if found is None:
+                size = max((stop - start) // 8, 1)
+                continue
+            yield found
+            size = int(np.clip((stop - start) * _CHUNK_PARTS / 2 / len(found[0]), 1, _CHUNK))
+            start = stop
+        progress.tell_cells(len(touched), len(touched))
+
+    def _cut_along(self, cells: np.ndarray, curves: np.ndarray, order: int) -> None:
+        parts, by_tag = [self.loops], [(self.labels, self.anchors, self.thicknesses)]
+        has_function = np.zeros(len(self.kinds), dtype=bool)
+        has_function[cells[self._curves.kinds[curves] == IMPLICIT]] = True
+        for leaves, abandoned in self._traced_chunks(cells, curves, order):
+            own, counts = np.unique(leaves.cells, return_counts=True)
+            self._parts_traced[own] += counts
             regions, new_labels, new_anchors = merged(leaves, self.contents)
-            is_crowded = np.bincount(regions.cells)[regions.cells] > _MOST_REGIONS
-            self._crowded = np.union1d(self._crowded, regions.cells[is_crowded])
-            is_whole = is_crowded | ~np.isin(regions.cells, regions.cells[regions.owners[regions.tracks > 0]])
-            largest = np.flatnonzero(is_whole)[best_of_each(regions.cells[is_whole], -regions.areas[is_whole])]
+            noisy = abandoned.cells[has_function[abandoned.cells]]
+            given_up = np.union1d(
+                _with_over(regions.cells, _MOST_REGIONS),
+                np.intersect1d(noisy, _with_over(regions.cells[regions.owners], _MOST_NOISY_SIDES)),
+            )
+            is_cut = np.isin(regions.cells, np.setdiff1d(regions.cells[regions.owners[regions.tracks > 0]], given_up))
+            if is_cut.any():
+                pieces, thicknesses, failed = self._pieces(regions.taken(is_cut), new_labels)
+                shattered = np.intersect1d(noisy, _with_over(pieces.cells, _MOST_RETRIED))
+                given_up = np.concatenate([given_up, shattered, _torn(pieces)])
+                is_cut &= ~np.isin(regions.cells, given_up)
+                is_kept = ~np.isin(pieces.cells, given_up)
+                pieces = pieces.taken(is_kept)
+                parts.append(pieces.tagged(sum(len(labels) for labels, *_ in by_tag) + np.arange(len(pieces))))
+                by_tag.append((new_labels[pieces.tags], new_anchors[pieces.tags], thicknesses[is_kept]))
+                self.unresolved.append(failed)
+            largest = np.flatnonzero(~is_cut)[best_of_each(regions.cells[~is_cut], -regions.areas[~is_cut])]
             self.labels[regions.cells[largest]] = new_labels[regions.tags[largest]]
             self.anchors[regions.cells[largest]] = new_anchors[regions.tags[largest]]
+            self.kinds[given_up] = WHOLE
+            self._is_given_up[given_up] = True
             self.unresolved.append(abandoned)
-            if not is_whole.all():
-                pieces, thicknesses = self._pieces(regions.taken(~is_whole), new_labels)
-                parts.append(pieces.tagged(sum(len(labels) for labels, *_ in by_tag) + np.arange(len(pieces))))
-                by_tag.append((new_labels[pieces.tags], new_anchors[pieces.tags], thicknesses))
-        progress.tell_cells(len(touched), len(touched))
         self.loops = concatenated(parts)
         self.labels, self.anchors, self.thicknesses = map(np.concatenate, zip(*by_tag, strict=True))
 
-    def _pieces(self, regions: Loops, labels: np.ndarray) -> tuple[Loops, np.ndarray]:
+    def _pieces(self, regions: Loops, labels: np.ndarray) -> tuple[Loops, np.ndarray, Loops]:
+        """With their thicknesses, and those that still have faults."""
         regions = regions.taken(np.argsort(regions.cells, kind="stable"))
         is_boundary = np.isin(regions.tracks, self._boundary_tracks)
         is_wall = (regions.tracks > 0) | is_boundary
@@ -132,11 +216,10 @@ class Cutter:
         pieces, thicknesses, failed = splitter.split(
             regions.taken(is_hard), own_faults, ~self.wishes.is_void[materials]
         )
-        self.unresolved.append(failed)
         thicknesses = np.concatenate([np.ones((~is_hard).sum()), thicknesses])
-        return concatenated([straightened(regions.taken(~is_hard)), pieces]), thicknesses
+        return concatenated([straightened(regions.taken(~is_hard)), pieces]), thicknesses, failed
 
     def unresolved_places(self) -> tuple[np.ndarray, np.ndarray]:
         """Cells in which the cutter gave up, and points there."""
-        loops = concatenated([*self.unresolved, self.whole(self._crowded)])
+        loops = concatenated([*self.unresolved, self.whole(np.flatnonzero(self._is_given_up))])
         return loops.cells, from_complex(np.mean(loops.bounds, axis=0))

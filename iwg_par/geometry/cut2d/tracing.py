@@ -146,8 +146,13 @@ def _is_crowded(loops: Loops, curves: Curves, rows: np.ndarray, which: np.ndarra
     return is_large & (np.bincount(rows[is_short], minlength=len(loops)) > _CROWD)
 
 
-def traced(loops: Loops, curves: Curves, rows: np.ndarray, which: np.ndarray, order: int) -> tuple[Loops, Loops]:
-    """Cut loop `rows[k]` along curve `which[k]`, for all k. Returns the parts, and those where it gave up."""
+def traced(
+    loops: Loops, curves: Curves, rows: np.ndarray, which: np.ndarray, order: int, most_parts: float
+) -> tuple[Loops, Loops] | None:
+    """Cut loop `rows[k]` along curve `which[k]`, for all k.
+
+    Returns the parts, and those where it gave up; or None as soon as there are more than `most_parts` in all.
+    """
     by_kind = np.lexsort((which, (curves.kinds[which] + 1) % 4, rows))  # witnesses first, then the straight ones
     rows, which = rows[by_kind], which[by_kind]
     cell_count, first_cell = np.ptp(loops.cells) + 1, loops.cells.min()
@@ -159,6 +164,8 @@ def traced(loops: Loops, curves: Curves, rows: np.ndarray, which: np.ndarray, or
         finished.append(loops.taken(~is_waiting))
         if not len(rows):
             return concatenated(finished), concatenated(abandoned)
+        if sum(map(len, finished)) + is_waiting.sum() > most_parts:
+            return None
         loops, halvings, rows = loops.taken(is_waiting), halvings[is_waiting], (np.cumsum(is_waiting) - 1)[rows]
         loops = loops.tagged(np.arange(len(loops)))
         heads = np.flatnonzero(np.diff(rows, prepend=-1))

@@ -200,6 +200,6 @@ class Crowding:
         factor = 2 ** max(halvings, 1)
         counts = np.maximum(np.round((self._box[1] - self._box[0]) / (high - low)), 1) * factor
         raise InputError(
-            f"{start}; they need cells about {factor:,} times smaller there, as on a mesh of "
+            f"{start}; they need cells at least {factor:,} times smaller there, as on a mesh of "
             f"{' x '.join(f'{count:.0f}' for count in counts)} cells"
         )

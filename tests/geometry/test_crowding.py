@@ -61,7 +61,7 @@ def test_the_advised_mesh_serves():
     discs = lattice(100, 2)
     n = advised_cells(Mesh.generate("square", 10), Discs(discs))
     corner = Mesh.generate("square", n // 10, box=[[0, 0], [0.1, 0.1]])
-    result = report(corner, two_phase(Discs(discs), 10, 1), order=2)
+    result = report(corner, two_phase(Discs(discs), 10, 1), order=4)
     fraction = math.pi / 16
     assert (area(result), result["unresolved_cells"]) == (pytest.approx(0.01 * fraction), 0)
     maxwell = (11 + 9 * fraction) / (11 - 9 * fraction)

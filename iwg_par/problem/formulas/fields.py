@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import math
 import numbers
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -72,6 +71,13 @@ class Formula:
         steps = list(jumps_of(nodes))
         at_anchors = dict(zip(steps, rebuilt(steps, _AT_ANCHOR.get), strict=True))
         return Formula(rebuilt(nodes, at_anchors.get), self.place) if steps else self
+
+
+def _is_finite(value: numbers.Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # a whole number beyond the range of floats
+        return False
 
 
 def _argument_count(function: Callable[..., Any], dimension: int, place: str) -> int:
@@ -169,7 +175,7 @@ class Scope:
             node = Node("call", arguments, Call(value, place))
         elif not isinstance(value, numbers.Real) or isinstance(value, bool):
             raise InputError(f"{place} must be a number or a formula, not {value!r}")
-        elif value != value or sys.float_info.max < abs(value):  # type: ignore[operator]
+        elif not _is_finite(value):
             raise InputError(f"{place} is not finite: {value}")
         else:
             node = number(float(value))

@@ -81,7 +81,7 @@ def band_of(vertices: np.ndarray) -> Fill:
         for k in np.flatnonzero(np.diff(vertices[:, :2], axis=0).any(axis=1))
     ]
     parts = [_tapered(*side) for side in sides]
-    is_closed = (vertices[0, :2] == vertices[-1, :2]).all()
+    is_closed = bool((vertices[0, :2] == vertices[-1, :2]).all())
     for (before, _, arriving), (after, leaving, _) in zip(sides, sides[1:] + sides[:is_closed], strict=False):
         parts.append(_joint(before[-2], after[0], after[1], min(arriving, leaving)))
     return Fill(shapely.union_all(parts), vertices[0, 2])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from iwg_par.geometry.material_map import Function
+from iwg_par.shapes.solids.faces import Faces
 
 # From the low and high corners of boxes, to the least and the greatest values in them: (components, boxes) each.
 Bounds = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -23,6 +24,14 @@ class Implicit:
     at_vertices: np.ndarray | None = None  # if the function interpolates values at the local mesh's points
 
 
+@dataclass(frozen=True, eq=False)
+class Faceted:
+    """A solid that is given by its triangles."""
+
+    faces: Faces
+    holds: Function  # whether it holds the points
+
+
 @dataclass
 class Surfaces:
     """Together they cover the boundary of one shape, and may go on beyond it."""
@@ -31,4 +40,5 @@ class Surfaces:
     segments: list[np.ndarray] = field(default_factory=list)  # (segments, 2 ends, 2)
     spheres: list[np.ndarray] = field(default_factory=list)  # rows of a centre and a radius
     implicit: list[Implicit] = field(default_factory=list)
+    faceted: list[Faceted] = field(default_factory=list)
     shape_bounds: Bounds | None = None  # of a function that is zero or changes sign on the shape's boundary

@@ -8,5 +8,6 @@ from iwg_par.shapes.balls.spheres import Spheres
 from iwg_par.shapes.images.image import Image
 from iwg_par.shapes.images.scan import Scan
 from iwg_par.shapes.outlines.outline import Outline
+from iwg_par.shapes.solids.solid import Solid
 
-__all__ = ["Discs", "Image", "Outline", "Scan", "Spheres"]
+__all__ = ["Discs", "Image", "Outline", "Scan", "Solid", "Spheres"]

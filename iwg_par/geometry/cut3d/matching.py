@@ -6,13 +6,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 
 from iwg_par.arrays.ragged import matching, offsets_of
 from iwg_par.arrays.table import Table
+from iwg_par.geometry.cut3d.convex import BACK, Convex, sums
 from iwg_par.geometry.cut3d.solids import Triangles
+from iwg_par.shapes.arrays import batches
 
 _ALIKE = 1e-11  # of a face's area
+_LIKE_ITSELF = 0.02  # of a patch: more slack would mix up small ones
 
 
 TrianglesOf = Callable[[np.ndarray], Triangles]  # of some patches
@@ -35,26 +37,57 @@ class FacePatches(Table):
     centres: np.ndarray
 
 
-def _overlaid(patches: FacePatches, order: np.ndarray, triangles: Triangles) -> Overlaps:
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _common(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of pairs of triangles (pairs, 3, 2): the pair, the area and the centre of triangles that make up the overlaps."""
+    sides = other[:, [1, 2, 0]] - other
+    turns = np.sign(_cross(sides[:, 0], sides[:, 1]))
+    polygons = Convex.of(one)[turns != 0]
+    for k in range(3):
+        rows = polygons.at_corners(polygons.tags)
+        heights = _cross(polygons.points - other[:, k].take(rows, axis=0), sides[:, k].take(rows, axis=0))
+        polygons = polygons.split(heights * turns.take(rows), 0.0, 0, BACK)[0]
+    owners, corners = polygons.fans()
+    a, b, c = polygons.points.take(corners, axis=0)
+    return polygons.tags.take(owners), np.abs(_cross(b - a, c - a)) / 2, (a + b + c) / 3
+
+
+def _overlaid(patches: FacePatches, order: np.ndarray, triangles: Triangles, slack: float) -> Overlaps:
     """Of the patches `order`, which are sorted by face."""
     sorter = np.argsort(order)
     ranks = sorter[np.searchsorted(order, triangles.owners, sorter=sorter)]
     by_rank = np.argsort(ranks, kind="stable")
-    ranks, polygons, own = ranks[by_rank], shapely.polygons(triangles.points[by_rank]), patches[order[ranks[by_rank]]]
+    ranks, corners, own = ranks[by_rank], triangles.points[by_rank], patches[order[ranks[by_rank]]]
+    least, most = np.ascontiguousarray(corners.min(axis=1).T), np.ascontiguousarray(corners.max(axis=1).T)
     low, high = (np.flatnonzero(own.sides == side) for side in (0, 1))
-    one, other = matching(own.faces[high], own.faces[low])
-    with np.errstate(all="ignore"):
-        common = shapely.intersection(polygons[low[one]], polygons[high[other]])
-    real = np.flatnonzero(shapely.area(common) > 0)
-    sizes, points = shapely.area(common[real]), shapely.get_coordinates(shapely.centroid(common[real]))
-    keys, pairs = np.unique(ranks[low[one[real]]] * len(order) + ranks[high[other[real]]], return_inverse=True)
-    areas = np.bincount(pairs, sizes)
-    centres = np.column_stack([np.bincount(pairs, sizes * row) / areas for row in points.T])
-    return Overlaps(order[np.column_stack(np.divmod(keys, len(order)))], areas, centres)[areas > _ALIKE]
+    faces, found = own.faces[high], []
+    for rows in batches(np.searchsorted(faces, own.faces[low], "right") - np.searchsorted(faces, own.faces[low])):
+        one, other = matching(faces, own.faces[low[rows]])
+        one, other = low[rows[one]], high[other]
+        for start, stop in zip(least, most, strict=True):
+            do_meet = (start.take(one) < stop.take(other)) & (start.take(other) < stop.take(one))
+            one, other = one[do_meet], other[do_meet]
+        pairs, sizes, points = _common(corners[one], corners[other])
+        found.append(((ranks[one] * len(order) + ranks[other])[pairs], sizes, points))
+    keys, sizes, points = map(np.concatenate, zip(*found, strict=True))
+    keys, pairs = np.unique(keys, return_inverse=True)
+    areas, between = np.bincount(pairs, sizes), order[np.column_stack(np.divmod(keys, len(order)))]
+    centres = sums(pairs, sizes[:, None] * points) / np.maximum(areas, _ALIKE)[:, None]
+    return Overlaps(between, areas, centres)[areas > _tolerance(patches.shares[between].min(axis=1), slack)]
 
 
-def matched(patches: FacePatches, triangles_of: TrianglesOf) -> Overlaps:
-    """Sorted by face. Within a face, the order depends on nothing but its own patches, so two ranks agree on it."""
+def _tolerance(shares: np.ndarray, slack: float) -> np.ndarray:
+    return _ALIKE + np.minimum(slack, _LIKE_ITSELF * shares)
+
+
+def matched(patches: FacePatches, triangles_of: TrianglesOf, slack: float = 0.0) -> Overlaps:
+    """Sorted by face. Within a face, the order depends on nothing but its own patches, so two ranks agree on it.
+
+    Patches that differ by less than the `slack`, as rounded surfaces make them, count as the same.
+    """
     along = (patches.centres[:, 0] + np.sqrt(0.7) * patches.centres[:, 1]) * 2**23
     order = np.argsort((2 * patches.faces + patches.sides) << 24 | along.astype(np.int64), kind="stable")
     faces, sides = patches.faces[order], patches.sides[order]
@@ -70,9 +103,12 @@ def matched(patches: FacePatches, triangles_of: TrianglesOf) -> Overlaps:
     pairs = np.column_stack([np.where(is_high, others, own), np.where(is_high, own, others)])
     facets = Overlaps(pairs, patches.shares[own], patches.centres.take(own, axis=0))
     apart = np.abs(patches.centres.take(others, axis=0) - facets.centres) @ np.ones(2)
-    is_twin = (np.abs(patches.shares[others] - facets.shares) + apart * facets.shares < _ALIKE) & (apart < 0.01)
+    differences = np.abs(patches.shares[others] - facets.shares) + apart * facets.shares
+    is_twin = (differences < _tolerance(facets.shares, slack)) & (apart < 0.01)
     if not len(unlike := faces[rows[(np.minimum(lows, highs) > 1) & ~(is_twin & (lows == highs))]]):
         return facets
     order = order[np.isin(faces, unlike)]
-    facets = Overlaps.joined([facets[~np.isin(faces[rows], unlike)], _overlaid(patches, order, triangles_of(order))])
+    facets = Overlaps.joined(
+        [facets[~np.isin(faces[rows], unlike)], _overlaid(patches, order, triangles_of(order), slack)]
+    )
     return facets[np.argsort(patches.faces[facets.patches.max(axis=1)], kind="stable")]

@@ -131,10 +131,11 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.array([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
 
 
-def _solids(topology: Topology, points: np.ndarray, least: float) -> Solids:
+def _solids(topology: Topology, points: np.ndarray, least: float, is_signed: bool) -> Solids:
     corners = points.take(topology.in_pieces.corners, axis=1)
     a, b, c = (corners[:, k] - corners[:, 0] for k in (1, 2, 3))
-    volumes = np.abs(np.einsum("in,in->n", _cross(a, b), c)) / 6 + least
+    volumes = np.einsum("in,in->n", _cross(a, b), c) / 6
+    volumes = (volumes if is_signed else np.abs(volumes)) + least
     return Solids(topology.cells, *_moments(topology.in_pieces.owners, len(topology.cells), corners, volumes)[:3])
 
 
@@ -167,9 +168,9 @@ def _patches(topology: Topology, triangles: Triangles) -> Patches:
     return Patches(topology.patch_pieces, topology.patch_faces, areas[:, 0], centres)
 
 
-def measured(topology: Topology, points: np.ndarray, steps: np.ndarray) -> Cut:
-    """`points` lie in the unit cube."""
+def measured(topology: Topology, points: np.ndarray, steps: np.ndarray, is_signed: bool = False) -> Cut:
+    """`points` lie in the unit cube. With `is_signed`, tetrahedra that are inside out count negative."""
     scaled, volume = np.ascontiguousarray(points.T) * steps[:, None], steps.prod()
     interfaces, on_interfaces = _interfaces(topology, scaled, _LEAST * volume ** (2 / 3))
     patches = _patches(topology, patch_triangles(topology, points))
-    return Cut(_solids(topology, scaled, _LEAST * volume), interfaces, patches, on_interfaces)
+    return Cut(_solids(topology, scaled, _LEAST * volume, is_signed), interfaces, patches, on_interfaces)

@@ -1,0 +1,1 @@
+"""Solids that are given by their triangles: files, repair, and which points they hold."""

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from iwg_par.previewing import preview
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
     from iwg_par.results.arrays import SolutionArrays
-    from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
+    from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
     from iwg_par.solution import Solution
 
 __all__ = [
@@ -35,6 +35,7 @@ __all__ = [
     "PointSource",
     "Problem",
     "Scan",
+    "Solid",
     "Solution",
     "SolutionArrays",
     "SolutionWarning",

@@ -19,6 +19,7 @@ from iwg_par.drawing.picture import Target
 from iwg_par.driver import solve
 from iwg_par.effective_driver import effective
 from iwg_par.errors import InputError, advised
+from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
@@ -41,9 +42,26 @@ from iwg_par.problem.overrides import overridden
 from iwg_par.problem.places import Places
 from iwg_par.problem.probes import probe_files, probe_points
 from iwg_par.problem.schema import Document, read_document, setting_named
+from iwg_par.problem.solid_box import box_around, cell_counts, follows_solids, has_solids
 from iwg_par.results.report import Progress
 from iwg_par.shapes.images.raster import size_text
 from iwg_par.solution import Solution
+
+
+def _mesh_table(document: Document, scope: Scope, shapes: DataShapes) -> Document:
+    """With what follows from solids."""
+    table = document.get("mesh", {})
+    if not has_solids(document) or "file" in table:
+        return table
+    table = {"kind": CUBE} | table
+    if not follows_solids(document) or str(table["kind"]).strip().lower() != CUBE:
+        return table
+    if not (boxes := shapes.solid_boxes(document, scope)):
+        return table
+    periodic = axis_numbers(table.get("periodic", ()), "mesh.periodic", 3)
+    box = box_around(boxes, document, scope, periodic)
+    count = to_numbers(table.get("n", []), "mesh.n", scope)
+    return table | {"box": box.tolist()} | ({"n": cell_counts(count, box)} if type(count) is int and count > 0 else {})
 
 
 def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, ImageFile]) -> Mesh:
@@ -86,7 +104,7 @@ class Case:
         with self._named_errors():
             scope = scope_of(document)
             self._images = image_files(document, path.parent)
-            mesh = _mesh(document.get("mesh", {}), self._home, scope, self._images)
+            mesh = _mesh(_mesh_table(document, scope, self._shapes), self._home, scope, self._images)
             self.mesh: Mesh = earlier.mesh if earlier and description_of(earlier.mesh) == description_of(mesh) else mesh
             self._settings: dict[str, Any] = {
                 key: scope.number(value, f"solver.{key}") for key, value in document.get("solver", {}).items()

@@ -21,6 +21,8 @@ _EXTRAS = {
     "images": ("PIL", "tifffile"),
     "volumes": ("h5py", "mrcfile", "nibabel", "nrrd", "vtkmodules"),
     "outlines": ("ezdxf", "cssselect2", "tinycss2"),
+    "solids": ("trimesh", "lxml", "networkx"),
+    "step": ("cascadio",),
     "plots": ("matplotlib",),
 }
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +17,13 @@ from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
 from iwg_par.problem.schema import SHAPE_KEYS, Document
-from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
+from iwg_par.problem.solid_box import boundaries_of
+from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
 from iwg_par.shapes.images.files import files_of
 
 Shape = Callable[..., np.ndarray]
 ShapeMaker = Callable[[Document], Shape]
-_DATA_KINDS = ("outline", "discs", "image", "spheres")
+_DATA_KINDS = ("outline", "discs", "image", "spheres", "solid")
 _SHAPES_KEPT = 16
 IMAGE = -1  # stands for [image] where a material's number stands for its beta
 
@@ -74,11 +77,12 @@ def image_files(document: Document, folder: Path) -> dict[int, ImageFile]:
 
 
 class DataShapes:
-    """Reads outlines, discs, spheres and images, and keeps the last few for the next step of a sweep."""
+    """Reads outlines, discs, spheres, solids and images, and keeps the last few for the next step of a sweep."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._kept: dict[str, Shape] = {}
+        self._most_kept = _SHAPES_KEPT
         self._scans: dict[str, Scan] = {}
 
     def _path(self, name: str) -> Path:
@@ -111,6 +115,8 @@ class DataShapes:
     def _make(self, table: Document, box: Any) -> Shape:
         if "image" in table:
             return Image.read(self._path(table["image"]), box, table.get("threshold"), table.get("inside", "bright"))
+        if "solid" in table:
+            return Solid.read(self._path(table["solid"]), scale=table.get("scale", 1))
         if "outline" in table:
             data = table["outline"]
             return Outline.read(self._path(data), table.get("layer")) if isinstance(data, str) else Outline(data)
@@ -119,11 +125,23 @@ class DataShapes:
         return balls.read(self._path(data)) if isinstance(data, str) else balls(data)
 
     def shape(self, table: Document, box: Any) -> Shape:
-        key = repr((table, box))
+        key = repr((table, box if "image" in table else None))
         self._kept[key] = self._kept.pop(key) if key in self._kept else self._make(table, box)
-        if len(self._kept) > _SHAPES_KEPT:
+        if len(self._kept) > self._most_kept:
             del self._kept[next(iter(self._kept))]
         return self._kept[key]
+
+    def solid_boxes(self, document: Document, scope: Scope) -> list[np.ndarray]:
+        """Of the solids that give materials, and not just the place of a boundary condition."""
+        materials, shapes = document.get("material", []), document.get("shapes", {})
+        self._most_kept = max(_SHAPES_KEPT, len(materials) + len(shapes))  # so that no file is read twice
+        places = {f"material '{one.get('name', f'material_{i}')}'": one for i, one in enumerate(materials)}
+        formulas = repr([[one.get("level_set") for one in materials], document.get("parameters")]).lower()
+        used = {name: one for name, one in shapes.items() if name.lower() in re.findall(r"\w+", formulas)}
+        places |= {f"[shapes.{name}]": one for name, one in used.items()}
+        make = functools.partial(self.shape, box=None)
+        solids = (_shape(table, place, scope, make) for place, table in places.items() if "solid" in table)
+        return [solid.box for solid in solids if isinstance(solid, Solid)]
 
 
 def _shape(table: Document, place: str, scope: Scope, make: ShapeMaker) -> Shape | None:
@@ -134,16 +152,18 @@ def _shape(table: Document, place: str, scope: Scope, make: ShapeMaker) -> Shape
         raise InputError(f"{place}: `{min(extra)}` goes with `image`")
     if "layer" in table and not isinstance(table.get("outline"), str):
         raise InputError(f"{place}: `layer` goes with an `outline` that names a DXF file")
+    if "scale" in table and "solid" not in table:
+        raise InputError(f"{place}: `scale` goes with `solid`")
     if not kinds or kinds[0] not in _DATA_KINDS:
         return None
     kind, data = kinds[0], table[kinds[0]]
-    if not isinstance(data, str) and (kind == "image" or not isinstance(data, list)):
+    if not isinstance(data, str) and (kind in ("image", "solid") or not isinstance(data, list)):
         raise InputError(f"{place}: {kind} must be a file name, not {data!r}")
     resolved = {kind: data if isinstance(data, str) else to_numbers(data, f"{place}: {kind}", scope)}
     if "layer" in table:
         resolved["layer"] = table["layer"]
-    if "threshold" in table:
-        resolved["threshold"] = scope.number(table["threshold"], f"{place}: threshold")
+    for key in {"threshold", "scale"} & set(table):
+        resolved[key] = scope.number(table[key], f"{place}: {key}")
     if "inside" in table:
         resolved["inside"] = choice(table["inside"], ("bright", "dark"), f"value of `inside` in {place}:")
     try:
@@ -204,6 +224,6 @@ def problem_of(document: Document, make: ShapeMaker, scans: Mapping[int, Scan]) 
         _material(table, index, scope, make, scans.get(index))
         for index, table in enumerate(document.get("material", []))
     ]
-    boundaries = [_boundary(table, index) for index, table in enumerate(document.get("boundary", []))]
+    boundaries = [_boundary(table, index) for index, table in enumerate(boundaries_of(document, scope))]
     sources = [_point_source(table, index) for index, table in enumerate(document.get("point_source", []))]
     return Problem(materials, boundaries, parameters, sources, scans.get(IMAGE))

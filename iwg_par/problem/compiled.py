@@ -17,7 +17,7 @@ from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, ha
 from iwg_par.problem.formulas.fields import ANCHORS, Call, Formula, Scope
 from iwg_par.problem.labelling import materials_of_kinds
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
-from iwg_par.shapes import Discs, Image, Outline, Scan, Spheres
+from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
 from iwg_par.shapes.images.labels import Legend, Total, alone, parse_label
 from iwg_par.shapes.images.pixel_grid import along_coordinates
 from iwg_par.shapes.images.pixel_values import PixelValues
@@ -183,7 +183,7 @@ def _check_roles(materials: list[CompiledMaterial]) -> None:
             raise InputError(f"{material.place} has both a label and a level set or region; give one")
         if material is not materials[-1] and not material.has_shape:
             raise InputError(
-                f"{material.place} needs a level_set, outline, discs, image, spheres, region or label: "
+                f"{material.place} needs a level_set, outline, discs, image, spheres, solid, region or label: "
                 "only the last claims the rest"
             )
     last = materials[-1]
@@ -218,15 +218,19 @@ def _check_dimensions(problem: Problem, dimension: int) -> None:
             raise InputError(f"{place} has {len(value.n)} dimensions, but the mesh has {dimension}")
         if isinstance(value, Spheres) and dimension == 2:
             raise InputError(f'{place} is made of spheres, which need a mesh of the kind "cube"; in 2D, use discs')
+        if isinstance(value, Solid) and dimension == 2:
+            raise InputError(f'{place} is a solid, which needs a mesh of the kind "cube"; in 2D, use an outline')
         if isinstance(value, Discs | Outline | Image) and dimension == 3:
             kind = {Discs: "discs exist", Outline: "outlines exist"}.get(type(value), "the key `image` exists")
-            raise InputError(f"{place}: {kind} only in 2D; in 3D, use a formula, spheres or the labels of [image]")
+            raise InputError(
+                f"{place}: {kind} only in 2D; in 3D, use a formula, spheres, a solid or the labels of [image]"
+            )
 
 
 def _warnings_of(shape: Any) -> list[str]:
     if isinstance(shape, Scan):
         return shape._warnings
-    return shape.warnings if isinstance(shape, Image | Outline | Discs | Spheres) else []
+    return shape.warnings if isinstance(shape, Image | Outline | Discs | Spheres | Solid) else []
 
 
 class CompiledProblem:

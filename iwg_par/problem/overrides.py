@@ -12,11 +12,12 @@ from iwg_par.problem.schema import BETA_KEYS, CONDITION_KEYS, LISTS, SHAPE_KEYS,
 # Setting one of these drops the keys that it cannot stand beside.
 _REPLACES = (
     {"file": ("kind", "n", "box", "seed"), "kind": ("file",)}
-    | dict.fromkeys(SHAPE_KEYS, (*SHAPE_KEYS, "threshold", "inside", "layer"))
-    | {"image": (*SHAPE_KEYS, "layer"), "outline": (*SHAPE_KEYS, "threshold", "inside")}
+    | dict.fromkeys(SHAPE_KEYS, (*SHAPE_KEYS, "threshold", "inside", "layer", "scale"))
+    | {"image": (*SHAPE_KEYS, "layer", "scale"), "outline": (*SHAPE_KEYS, "threshold", "inside", "scale")}
+    | {"solid": (*SHAPE_KEYS, "threshold", "inside", "layer")}
     | dict.fromkeys(CONDITION_KEYS, CONDITION_KEYS)
 )
-_FILE_KEYS = ("file", "outline", "discs", "spheres", "image", "probes")
+_FILE_KEYS = ("file", "outline", "discs", "spheres", "solid", "image", "probes")
 
 
 def _member(name: str, names: list[str], what: str) -> str:

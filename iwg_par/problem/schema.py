@@ -13,6 +13,7 @@ from typing import Any
 from iwg_par.errors import InputError, suggestion
 from iwg_par.files.reading import plain_signs, read_text
 from iwg_par.shapes.images.files import is_image
+from iwg_par.shapes.solids.files import is_solid
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -20,11 +21,11 @@ else:
     import tomli as tomllib
 
 FORMAT_VERSION = 1
-SHAPE_KEYS = ("level_set", "outline", "discs", "spheres", "image", "region", "label")
+SHAPE_KEYS = ("level_set", "outline", "discs", "spheres", "solid", "image", "region", "label")
 LISTS = ("material", "boundary", "point_source")  # of tables
 CONDITION_KEYS = ("dirichlet", "neumann", "robin")
 BETA_KEYS = ("file", "crop", "shape", "dtype", "dataset", "axis_order")
-_DATA_KEYS = ("outline", "discs", "spheres", "image", "threshold", "inside", "layer")
+_DATA_KEYS = ("outline", "discs", "spheres", "solid", "image", "threshold", "inside", "layer", "scale")
 _KEYS = {
     "": ("mesh", "image", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
     "mesh": ("kind", "n", "box", "seed", "periodic", "file"),
@@ -179,6 +180,11 @@ def read_document(path: Path) -> Document:
         raise InputError(
             f"{path} is an image, not a problem file; `effective {path} --beta 0=1 255=0` finds its conductivity. "
             "For other conditions, name it in the [image] of a problem file, or in Python use Scan.read"
+        )
+    if is_solid(path):
+        raise InputError(
+            f"{path} is a solid, not a problem file; give it to a [[material]] of one, as solid = '{path.name}'. "
+            "The example heat-sink shows how"
         )
     text = read_text(path)
     # [[Material]] beside [[material]] must stay one list, in file order.

@@ -14,6 +14,7 @@ from iwg_par.shapes.balls.discs import Discs
 from iwg_par.shapes.balls.spheres import Spheres
 from iwg_par.shapes.outlines.loops import SAME_POINT
 from iwg_par.shapes.outlines.outline import Outline
+from iwg_par.shapes.solids.solid import Solid
 
 _MOST_PERIODS = 10
 
@@ -72,10 +73,27 @@ def _wrapped_outline(outline: Outline, box: np.ndarray, axes: tuple[int, ...], m
     return result
 
 
+def _wrapped_solid(solid: Solid, box: np.ndarray, axes: tuple[int, ...]) -> Solid:
+    """Only the bodies that reach beyond the box are repeated."""
+    faces = solid._faces
+    order = np.argsort(faces.bodies, kind="stable")
+    offsets, corners = offsets_of(np.bincount(faces.bodies)), faces.points[faces.triangles[order]]
+    low, high = -row_maxima(offsets, -corners.min(axis=1)), row_maxima(offsets, corners.max(axis=1))
+    items, shifts = _copies(low, high, box, axes, -2 * faces.rounding - 1e-12 * (box[1] - box[0]).max())
+    if not shifts.any():
+        return solid
+    offsets, rows = take_rows(offsets, items)
+    bodies = row_of_entry(offsets)
+    keys, triangles = np.unique(bodies[:, None] << 32 | faces.triangles[order[rows]], return_inverse=True)
+    return solid._with(faces.points[keys & 0xFFFFFFFF] + shifts[keys >> 32], triangles.reshape(-1, 3), bodies)
+
+
 def wrapped(shape: Any, box: np.ndarray, axes: tuple[int, ...], margin: float) -> Any:
-    """Anything but discs, spheres and outlines stays as it is. Distances are right up to the margin."""
+    """Anything but discs, spheres, solids and outlines stays as it is. Distances are right up to the margin."""
     if isinstance(shape, Discs):
         return Discs(_wrapped_balls(shape._circles.table, box, axes, margin))
+    if isinstance(shape, Solid):
+        return _wrapped_solid(shape, box, axes)
     if isinstance(shape, Spheres):
         return Spheres(_wrapped_balls(shape._table, box, axes, margin))
     return _wrapped_outline(shape, box, axes, margin) if isinstance(shape, Outline) else shape

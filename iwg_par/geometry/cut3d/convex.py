@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class Convex:
     def at_corners(self, values: np.ndarray) -> np.ndarray:
         return np.repeat(values, self.counts, axis=0)
 
-    def reduced(self, operation: np.ufunc, values: np.ndarray) -> np.ndarray:
+    def reduced(self, operation: Any, values: np.ndarray) -> np.ndarray:
         """From the corners to the polygons."""
         return operation.reduceat(values, self.offsets[:-1], axis=0) if len(self) else values
 

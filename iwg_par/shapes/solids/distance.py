@@ -47,7 +47,7 @@ class Distances:
         while waiting:
             level, rows, nodes = waiting.pop()
             if len(rows) > _MOST_PAIRS:
-                waiting += [(level, *half) for half in zip(*(np.array_split(a, 2) for a in (rows, nodes)), strict=True)]
+                waiting += [(level, rows[k::2], nodes[k::2]) for k in (0, 1)]
                 continue
             own = points.take(rows, axis=0)
             low, high = (corner.take(nodes, axis=0) for corner in self._boxes[level])

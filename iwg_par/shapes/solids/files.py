@@ -19,7 +19,7 @@ from iwg_par.files.reading import read_bytes, read_text
 from iwg_par.shapes.libraries import library_for
 
 _FORMATS = {".stl": "STL", ".obj": "OBJ", ".ply": "PLY", ".3mf": "3MF", ".step": "STEP", ".stp": "STEP"}
-_STEP_ANGLE = 0.1  # radians that a curved face may turn over one triangle
+_STEP_ANGLE = 0.06  # radians that a curved face may turn over one triangle
 _STEP_SAG = 2e-3  # of an edge's length
 _METRES = {"MILLI": 1e-3, "CENTI": 1e-2, "DECI": 0.1, "MICRO": 1e-6, "NANO": 1e-9, "KILO": 1e3, "": 1.0}
 _METRES |= {"INCH": 0.0254, "FOOT": 0.3048}

@@ -8,8 +8,9 @@ from iwg_par.arrays.points import position_text
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.errors import InputError
 from iwg_par.shapes.solids import shells
+from iwg_par.shapes.solids.rays import Rays
 from iwg_par.shapes.solids.seams import stitched, welded
-from iwg_par.shapes.solids.triangles import Edges, area_vectors, components, lengths
+from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of, components, lengths
 
 _NOISE = 2e-6  # of the size: narrower cracks are rounding, and are closed without a word
 _CRACKS = (1e-4, 5e-3)  # of the size: the narrow ones are closed first
@@ -43,6 +44,8 @@ class Repair:
 
     def __init__(self, points: np.ndarray, triangles: np.ndarray, rounding: float | None = None) -> None:
         self.warnings: list[str] = []
+        self._sheets: np.ndarray  # of the triangles, once they are oriented
+        self._was_turned: np.ndarray
         self.points, triangles = welded(points, triangles)
         if not len(triangles):
             raise InputError("it has no triangles with three different corners")
@@ -83,8 +86,17 @@ class Repair:
         count = len(self.triangles)
         groups = components(count + len(self.edges.counts), sides // 3, count + self.edges.of_sides[sides])[:count]
         at_odd_edges = groups[sides[self.edges.counts[self.edges.of_sides[sides]] % 2 == 1] // 3]
-        is_dropped = is_repeated & (np.isin(groups, at_odd_edges) | is_repeated.all())
+        is_attached = np.bincount(self.edges.of_sides, np.repeat(~is_repeated, 3)) > 0
+        is_apart = is_repeated & ~np.isin(groups, groups[sides[is_attached[self.edges.of_sides[sides]]] // 3])
+        is_dropped = is_repeated & np.isin(groups, at_odd_edges) | is_apart
         is_dropped[firsts] = False
+        # A body that fills a cavity in another leaves no surface at all.
+        if is_apart.any() and not is_repeated.all():
+            a, b, c = self.triangles.T
+            turns = np.bincount(kinds.ravel(), np.sign(b - a) * np.sign(c - b) * np.sign(a - c))
+            rows = np.flatnonzero(is_apart & (turns[kinds.ravel()] == 0))
+            around = Rays(self.points, self.triangles[~is_repeated])
+            is_dropped[rows[around.winding_numbers(centres_of(self.points, self.triangles[rows])) % 2 == 1]] = True
         if is_dropped.any():
             self._take(self.triangles[~is_dropped])
 
@@ -133,16 +145,22 @@ class Repair:
 
     def _orient_at_junctions(self) -> None:
         """Where bodies touch, so that more than two triangles meet, and the file has them face both ways."""
+        is_junction = (self.edges.counts % 2 == 0) & (self.edges.counts > 2)
+        if not is_junction.any():
+            return
         balances = shells.unbalanced(self.edges)
-        sides = self.edges.sides_with((balances != 0) & (self.edges.counts % 2 == 0) & (self.edges.counts > 2))
+        owners = shells.shells_of(self.edges, self._sheets)
+        volumes = shells.volumes_of(self.points, self.triangles, owners)
+        do_cancel = np.abs(volumes) <= self._step * np.bincount(owners, self._areas)
+        sides = self.edges.sides_with(is_junction)
+        sides = sides[(balances[self.edges.of_sides[sides]] != 0) | do_cancel[owners[sides // 3]]]
         if not len(sides):
             return
-        owners = shells.shells_of(self.edges, self._sheets)
         rows = np.flatnonzero(np.isin(owners, owners[sides // 3]))
         signs = np.ones(len(owners), dtype=int)
         signs[rows] = shells.signs_by_parity(self.points, self.triangles[rows], self._sheets[rows], self._step)
         after = np.bincount(self.edges.of_sides, self.edges.directions * np.repeat(signs, 3))
-        if signs.any() and np.abs(after).sum() < np.abs(balances).sum():
+        if signs[rows].any() and np.abs(after).sum() < max(np.abs(balances).sum(), 1):
             self.triangles = shells.turned(self.triangles, signs < 0)
             self._was_turned ^= signs < 0
             self._keep(signs != 0)
@@ -197,7 +215,7 @@ class Repair:
             if is_void.all() or areas[is_void].sum() > _STRAY * areas.sum():
                 raise InputError(f"its surface {place} encloses nothing; export the part as a closed solid")
             if areas[is_void].sum() > _NOISE * self._size**2:
-                count = _counted(is_void.sum(), "loose sheet")
+                count = _counted(int(is_void.sum()), "loose sheet")
                 self.warnings.append(f"{count} left out; the largest {place} encloses nothing")
         if has_holes:
             closed = np.unique(holes[~is_void[self.shells[beside]]])

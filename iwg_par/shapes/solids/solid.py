@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from iwg_par.errors import InputError, as_path
 from iwg_par.shapes.arrays import BLOCK, real_array, refuse_path
 from iwg_par.shapes.solids.distance import Distances
-from iwg_par.shapes.solids.faces import faces_of
+from iwg_par.shapes.solids.faces import Faces, faces_of
 from iwg_par.shapes.solids.files import read_triangles
 from iwg_par.shapes.solids.rays import Rays
 from iwg_par.shapes.solids.repair import Repair
+from iwg_par.shapes.solids.triangles import Edges
 
 _EXPECTED = "a solid needs points as an (n, 3) array, and triangles as rows of three point numbers, counted from 0"
 
@@ -69,11 +70,21 @@ class Solid:
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         self.warnings = [f"{name}: {warning}" for warning in repair.warnings]
-        self._faces = faces_of(
-            scale * repair.points, repair.triangles, repair.edges, repair.shells, scale * repair.rounding
+        self._take(
+            faces_of(scale * repair.points, repair.triangles, repair.edges, repair.shells, scale * repair.rounding)
         )
-        used = self._faces.points[np.bincount(repair.triangles.ravel(), minlength=len(repair.points)) > 0]
+
+    def _take(self, faces: Faces) -> None:
+        self._faces = faces
+        used = faces.points[np.bincount(faces.triangles.ravel(), minlength=len(faces.points)) > 0]
         self.box = np.array([used.min(axis=0), used.max(axis=0)])
+
+    def _with(self, points: np.ndarray, triangles: np.ndarray, bodies: np.ndarray) -> Solid:
+        """One from the same file, whose triangles need no repair."""
+        solid = Solid.__new__(Solid)
+        solid.warnings = self.warnings
+        solid._take(faces_of(points, triangles, Edges(triangles), bodies, self._faces.rounding))
+        return solid
 
     def __repr__(self) -> str:
         low, high = (", ".join(f"{value:.4g}" for value in corner) for corner in self.box)

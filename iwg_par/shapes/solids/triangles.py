@@ -24,7 +24,7 @@ def area_vectors(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 
 
 def centres_of(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    return sum(points.take(column, axis=0) for column in triangles.T) / np.float64(3)
+    return np.mean([points.take(column, axis=0) for column in triangles.T], axis=0)
 
 
 def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:

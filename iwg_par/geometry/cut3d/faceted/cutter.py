@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iwg_par.arrays.ragged import best_of_each
-from iwg_par.geometry.cut3d.cutter import Cutter, Labelled
 from iwg_par.geometry.cut3d.convex import Convex
+from iwg_par.geometry.cut3d.cutter import Cutter, Labelled
 from iwg_par.geometry.cut3d.faceted.fragments import LEAST_SLACK, Carriers, Fragments, Soup
 from iwg_par.geometry.cut3d.faceted.gaps import closed_gaps
 from iwg_par.geometry.cut3d.faceted.leaves import Leaves

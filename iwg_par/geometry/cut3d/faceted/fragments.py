@@ -15,6 +15,7 @@ from iwg_par.geometry.surfaces import Faceted
 LEAST_SLACK = 1e-9
 _AT_A_TIME = 30_000  # fragments, roughly
 _LEAST_FACE = 0.1  # of a cell's face: a smaller one is a detail, which gets no pieces of its own
+_BITS = np.array([1, 2, 4], dtype=np.uint8)
 _SINGLE = 2.0**-22  # of a coordinate
 
 
@@ -106,7 +107,7 @@ class Soup:
         return Carriers(
             np.column_stack([normals, heights]),
             (flats.slack / stretches + self._least_slack).take(rows),
-            ranks.take(rows),
+            ranks[rows],
             divides.take(rows),
             self.smooth_faces.take(triangles),
             corners[np.arange(len(low)), dots(opposite, opposite).argmin(axis=1)] - low,
@@ -129,9 +130,7 @@ class Soup:
             polygons.at_corners(self.axial_roundings.take(self.solids_of(polygons.tags)))[:, None] / self.grid.steps
         )
         margins += self._least_slack
-        near = (polygons.points < margins) @ np.uint8([1, 2, 4]) + (polygons.points > 1 - margins) @ np.uint8(
-            [8, 16, 32]
-        )
+        near = (polygons.points < margins) @ _BITS + (polygons.points > 1 - margins) @ (8 * _BITS)
         is_real = polygons.reduced(np.bitwise_and, near) == 0
         is_real &= self.flats.areas.take(self.in_flats.take(polygons.tags)) > 1e-20 * self.grid.steps.min() ** 2
         return Fragments(polygons[is_real], owners[is_real], cells, np.bincount(owners, ~is_real) == 0)

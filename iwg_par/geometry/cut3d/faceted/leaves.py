@@ -54,7 +54,7 @@ class Leaves:
         return sides.at_corners(self._ends[ends]), sides.points
 
     def pieces(self, contents: np.ndarray, slack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each leaf's piece, sorted by cell; and whether it only came to it as a part of a piece thinner than `slack`."""
+        """Each leaf's piece, sorted by cell; and whether it was in one thinner than `slack`, which another absorbed."""
         one, other, areas = self._behind[self._inner], self._ahead, self._areas[self._inner]
         is_open = (contents[one] == contents[other]) & ~self._forks.divides[self.polygons.tags[self._inner]]
         pieces = components(len(contents), one[is_open], other[is_open])

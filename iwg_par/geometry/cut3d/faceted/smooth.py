@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from iwg_par.arrays.ragged import best_of_each, matching
-from iwg_par.geometry.cut3d.cutter import MOST_SURFACES, Cutter
 from iwg_par.geometry.cut3d.convex import Convex
+from iwg_par.geometry.cut3d.cutter import MOST_SURFACES, Cutter
 from iwg_par.geometry.cut3d.faceted.fragments import LEAST_SLACK, Carriers
 from iwg_par.geometry.cut3d.splitting import Splitting
 from iwg_par.geometry.cut3d.surfaces import dots
@@ -16,7 +16,7 @@ _FIRST_FACE = 1 << 30  # beyond those of the solids
 
 
 class SmoothSurfaces:
-    """In some sorted cells. Bit k of a point's sides tells that it lies on the negative side of its cell's surface k."""
+    """In some sorted cells. Bit k of a point's sides: it lies on the negative side of its cell's surface k."""
 
     def __init__(self, cutter: Cutter, cells: np.ndarray) -> None:
         self._cutter = cutter

@@ -18,6 +18,7 @@ from iwg_par.cli.arguments import parse
 from iwg_par.cli.console import Console
 from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
 from iwg_par.parallel import petsc
+from iwg_par.parallel.capacity import allowance, is_out_of_memory
 from iwg_par.parallel.collective import Comm, PeerFailure, host_name, on_root
 from iwg_par.parallel.launcher import foreign_launch, require_one_job, start_mpi
 from iwg_par.problem.labelling import ADVICE_ON_LABELS
@@ -108,8 +109,9 @@ def main(arguments: Sequence[str]) -> int:
 def _report_unexpected(error: Exception, comm: Comm) -> None:
     if isinstance(error, PeerFailure):
         time.sleep(_GRACE_SECONDS)
-    elif isinstance(error, MemoryError):
-        print(f"error: rank {comm.rank} ran out of memory; use a coarser mesh or more machines", file=sys.stderr)
+    elif is_out_of_memory(error):
+        advice = "use a coarser mesh or more machines"
+        print(f"error: rank {comm.rank} ran out of memory, where {allowance()}; {advice}", file=sys.stderr)
     elif isinstance(error, ModuleNotFoundError):
         print(f"error: on host {host_name()}, {sys.executable} lacks a library: {error}", file=sys.stderr)
     elif not isinstance(error, BrokenPipeError):  # the reader has left

@@ -13,8 +13,8 @@ _WATCHER = 'trap "" INT TERM; read -r line || printf "\\n%s\\n" "$0" >&2'
 
 
 def _errors_of_launcher(files: ExitStack) -> IO[str] | None:
-    """Open MPI 5 passes on no output once it is interrupted, so its own stream is used. None stands for ours."""
-    if "PRTE_LAUNCHED" in os.environ:
+    """Open MPI drops its ranks' output once it is interrupted, so its own stream is used. None stands for ours."""
+    if "OMPI_COMM_WORLD_RANK" in os.environ:
         with suppress(OSError):
             return files.enter_context(open(f"/proc/{os.getppid()}/fd/2", "a"))
     return None
@@ -28,7 +28,10 @@ def last_words(text: str, speaks: bool) -> Iterator[None]:
         with suppress(OSError), ExitStack() as files:  # the work matters more than the message
             command = ["/bin/sh", "-c", _WATCHER, text]
             errors = _errors_of_launcher(files)
-            watcher = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=errors)
+            # In a session of its own, it outlives a launcher that kills the rank's whole group.
+            watcher = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=errors, start_new_session=True
+            )
     try:
         yield
     finally:

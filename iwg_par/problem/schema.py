@@ -204,5 +204,7 @@ def parse_value(text: str) -> Any:
     try:
         (value,) = _parse_toml(f"value = {text}").values()
         return value
-    except (ValueError, RecursionError):
+    except ValueError:
         return text.strip()
+    except RecursionError:
+        raise InputError(f"the value {text.strip()[:20]}... is nested too deeply") from None

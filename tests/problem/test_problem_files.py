@@ -80,7 +80,8 @@ def test_missing_truncated_and_binary_files(saved, layers):
         (layers[: layers.index("x - a")], "truncated"),
         (layers.encode("utf-16")[:-1], "truncated"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "is an image, not a problem file"),
-        (b"\x89HDF\r\n\x1a\n\0\0\0\r" + bytes(range(200)), "not a text file"),
+        (b"\x89HDF\r\n\x1a\n\0\0\0\r" + bytes(range(200)), "is an image, not a problem file"),
+        (b"\x7fELF\2\1\1\0\0\0\0\r" + bytes(range(200)), "not a text file"),
         ("", r"\[mesh\] needs"),
     ):
         with pytest.raises(InputError, match=cause):

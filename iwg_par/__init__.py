@@ -12,15 +12,15 @@ from iwg_par.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from iwg_par.case import Case, load
-    from iwg_par.driver import solve
-    from iwg_par.effective_driver import effective
     from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
     from iwg_par.mesh.public import Mesh
-    from iwg_par.previewing import preview
     from iwg_par.problem.model import Boundary, Material, PointSource, Problem
     from iwg_par.results.arrays import SolutionArrays
     from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
     from iwg_par.solution import Solution
+    from iwg_par.studies.effective import effective
+    from iwg_par.studies.preview import preview
+    from iwg_par.studies.steady import solve
 
 __all__ = [
     "Boundary",
@@ -54,9 +54,9 @@ _MODULES = (
     "mesh.public",
     "results.arrays",
     "solution",
-    "driver",
-    "effective_driver",
-    "previewing",
+    "studies.steady",
+    "studies.effective",
+    "studies.preview",
     "case",
 )
 

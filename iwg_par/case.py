@@ -14,10 +14,7 @@ from numpy.typing import ArrayLike
 
 from iwg_par import examples
 from iwg_par.arrays.plain import plain
-from iwg_par.discrete.request import Request
 from iwg_par.drawing.picture import Target
-from iwg_par.driver import solve
-from iwg_par.effective_driver import effective
 from iwg_par.errors import InputError, advised
 from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
@@ -25,7 +22,6 @@ from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory, require_room
 from iwg_par.parallel.collective import Comm, on_root, together, world_unless
 from iwg_par.parallel.inputs import mirror_of_root
-from iwg_par.previewing import preview
 from iwg_par.problem.building import (
     IMAGE,
     DataShapes,
@@ -46,6 +42,10 @@ from iwg_par.problem.solid_box import box_around, cell_counts, follows_solids, h
 from iwg_par.results.report import Progress
 from iwg_par.shapes.images.raster import size_text
 from iwg_par.solution import Solution
+from iwg_par.studies.effective import effective
+from iwg_par.studies.preview import preview
+from iwg_par.studies.settings import Settings
+from iwg_par.studies.steady import solve
 
 
 def _mesh_table(document: Document, scope: Scope, shapes: DataShapes) -> Document:
@@ -116,7 +116,7 @@ class Case:
             }
             # Check all that needs neither the mesh nor the data files now, before any time is spent on them.
             dimension = dimension_of(self.mesh)
-            Request(problem_without_data(document, dimension), dimension, **self._settings)
+            Settings(problem_without_data(document, dimension), dimension, **self._settings)
 
     def __repr__(self) -> str:
         names = ", ".join(repr(material.get("name")) for material in self._document.get("material", []))

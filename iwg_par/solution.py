@@ -10,16 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
-from iwg_par.discrete.request import as_points
+from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.drawing.picture import Picture, Target
+from iwg_par.equations.field import Field
 from iwg_par.errors import InputError, as_path, warn_caller
 from iwg_par.output import files
+from iwg_par.output.grid import write_grid_files
 from iwg_par.output.pictures import plot_solution
-from iwg_par.output.solved import Solved
 from iwg_par.output.system import gathered_system
+from iwg_par.output.unstructured import write_unstructured
 from iwg_par.parallel.collective import on_root, together
-from iwg_par.results.arrays import SolutionArrays, gathered_arrays
+from iwg_par.results.arrays import SolutionArrays, all_arrays, gathered_arrays
 from iwg_par.results.effective import shown_axis
+from iwg_par.results.estimate import Estimate
+from iwg_par.results.probing import as_points, sample
 from iwg_par.results.report import Phases, peak_memory
 
 
@@ -53,10 +57,13 @@ class Solution:
     >>> solution.plot("flux.png", field="flux")
     """
 
-    def __init__(self, solved: Solved, report: dict[str, Any], phases: Phases) -> None:
+    def __init__(self, field: Field, estimate: Estimate, report: dict[str, Any], phases: Phases) -> None:
         self.report = report
-        self._solved, self._phases, self._comm = solved, phases, phases.comm
-        self._dimension = solved.box.shape[1]
+        self._field = field
+        self._estimate = estimate
+        self._phases = phases
+        self._comm = phases.comm
+        self._dimension = field.domain.problem.dimension
         on_root(self._comm, lambda: warn_caller(report["warnings"]))
 
     def __repr__(self) -> str:
@@ -71,7 +78,7 @@ class Solution:
             positions = as_points(given, "points", self._dimension)
         if len(set(self._comm.allgather(hashlib.sha1(positions.tobytes()).digest()))) > 1:
             raise InputError("every rank must ask for the same points")
-        rows = self._solved.sample(positions.reshape(-1, self._dimension))
+        rows = sample(self._field, positions.reshape(-1, self._dimension))
         return rows.reshape(len(rows), *positions.shape[:-1])
 
     def u(self, points: ArrayLike, *further: ArrayLike) -> np.ndarray:
@@ -87,12 +94,12 @@ class Solution:
 
     def arrays(self) -> SolutionArrays:
         """This rank's share of the solution."""
-        return self._solved.arrays()
+        return all_arrays(self._field)
 
     def gather(self) -> SolutionArrays | None:
         """The whole solution on rank 0, with its pieces in the order of their cells. The other ranks get None."""
         with together(self._comm):
-            own = self._solved.arrays()
+            own = all_arrays(self._field)
         return gathered_arrays(self._comm, own)
 
     def system(self) -> tuple[csr_matrix, np.ndarray, np.ndarray] | None:
@@ -100,12 +107,15 @@ class Solution:
 
         The unknowns that a Dirichlet condition fixes are left out. The other ranks get None.
         """
-        return gathered_system(self._solved.state)
+        return gathered_system(self._field)
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """A .vtu file for ParaView."""
         with self._phases("output"):
-            self._solved.write(as_path(path))
+            if isinstance(cut := self._field.domain.cut, CutGrid):
+                write_grid_files(cut, self._field, self._estimate, as_path(path))
+            else:
+                write_unstructured(self._field, self._estimate, as_path(path))
         self._update_costs()
 
     def plot(
@@ -126,8 +136,8 @@ class Solution:
         with self._phases("output"):
             if str(field).strip().lower() != "materials":
                 title = ", ".join(filter(None, [str(title), _drive(self.report)]))
-            picture = Picture(self._comm, self._solved.box, path, ax, title, box, plane)
-            result = plot_solution(picture, self._solved, field)
+            picture = Picture(self._comm, self._field.domain.cut.mesh.box, path, ax, title, box, plane)
+            result = plot_solution(picture, self._field, self._estimate, field)
         self._update_costs()
         return result
 

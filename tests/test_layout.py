@@ -7,39 +7,34 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
 HELPERS = ["version", "errors", "progress", "files", "arrays"]
-LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "discrete", "results"]
-LAYERS += ["adaptivity", "space", "output", "models"]
-ORDER = [
-    *HELPERS,
-    *LAYERS,
-    "solution",
-    "driver",
-    "effective_driver",
-    "previewing",
-    "examples",
-    "case",
-    "cli",
-    "__main__",
-]
+LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "cutmesh", "equations"]
+LAYERS += ["results", "adaptivity", "output", "solution", "studies", "examples", "case", "cli", "__main__"]
+ORDER = [*HELPERS, *LAYERS]
+# The core sees only a CutMesh and its batches: neither cutter, and neither adapter.
+CUTTERS = {"geometry.cut2d", "geometry.cut3d", "cutmesh.polygons", "cutmesh.grid"}
 FORBIDDEN = {
     "shapes": {"parallel", "mesh", "mpi4py", "petsc4py"},
     "problem": {"parallel", "mesh", "mpi4py", "petsc4py"},
     "geometry": {"parallel", "mesh", "problem", "mpi4py", "petsc4py"},
     "element": {"parallel", "mesh", "problem", "mpi4py", "petsc4py"},
     "linear": {"mesh", "shapes", "problem", "geometry", "element"},
+    "equations": CUTTERS,
+    "results": CUTTERS,
+    "studies": CUTTERS,
 }
 # Scripts that use the package as its users do, and the file that gathers the public names.
 EXEMPT = {PACKAGE / "__init__.py", *(PACKAGE / "examples").glob("[!_]*.py")}
 
 
 def imported(source):
-    """Our own top-level modules and packages, and other libraries."""
+    """Our own top-level modules and packages and what lies directly within those, and other libraries."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), "imports are absolute"
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:
-                yield (prefix + alias.name).removeprefix("iwg_par.").split(".")[0]
+                names = (prefix + alias.name).removeprefix("iwg_par.").split(".")
+                yield from (names[0], ".".join(names[:2]))
 
 
 def breaches(layer, source):
@@ -57,6 +52,8 @@ def test_every_module_imports_only_from_earlier_layers():
     [
         ("mesh", "from iwg_par.problem.schema import Document", {"problem"}),
         ("results", "def f():\n    from iwg_par import output", {"output"}),
+        ("equations", "from iwg_par.geometry.cut3d.solids import Solids", {"geometry.cut3d"}),
+        ("studies", "from iwg_par.cutmesh import grid", {"cutmesh.grid"}),
         ("element", "import petsc4py.PETSc", {"petsc4py"}),
     ],
 )

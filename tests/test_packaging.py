@@ -72,7 +72,7 @@ def test_the_install_page_keeps_debians_petsc_and_numpy(source):
 
 def test_importing_starts_neither_mpi_nor_petsc_and_needs_no_extra(launch):
     loaded = launch("-c", "import sys; from iwg_par import *; print(*sys.modules)").stdout.split()
-    assert "iwg_par.driver" in loaded
+    assert "iwg_par.studies.steady" in loaded
     assert not {"mpi4py.MPI", "petsc4py", "matplotlib", "h5py", "PIL"} & set(loaded)
 
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import best_of_each
+
 _SNAP = 5e-13
 
 
@@ -54,3 +56,13 @@ def dot(a: Any, b: Any) -> Any:
 def unit(vectors: np.ndarray) -> np.ndarray:
     """Of plane vectors as complex numbers; zero stays zero."""
     return vectors / np.maximum(np.abs(vectors), 1e-290)
+
+
+def shared_middles(groups: np.ndarray, starts: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each segment: the middle of all the segments in its group, and the longest of them."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    lengths = np.linalg.norm(vectors, axis=1)
+    longest = best_of_each(groups, -lengths)[groups]
+    moments = lengths * (starts - starts[longest] + vectors / 2).T
+    shifts = np.array([np.bincount(groups, row) / np.bincount(groups, lengths) for row in moments]).T
+    return starts[longest] + shifts[groups], longest

@@ -15,22 +15,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iwg_par.arrays.dense import solve_definite
+from iwg_par.arrays.dense import backward, cholesky, forward, solve_definite
+from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.polygons import Polygons
-from iwg_par.arrays.ragged import offsets_of
-from iwg_par.element.immersed_condensation import Condensed
-from iwg_par.element.interface import (
-    Couplings,
-    Data,
-    Recovered,
-    Scheme,
-    constant_energy,
-    dense_entries,
-    times,
-)
-from iwg_par.element.polynomials import Basis
+from iwg_par.arrays.tensors import Tensors, along, times
+from iwg_par.arrays.terms import Term
+from iwg_par.element.condense import Condensed, Form, Rows
+from iwg_par.element.protocol import LocalLoads, Recovered, Ties
+from iwg_par.element.scheme import Scheme
 from iwg_par.geometry.pieces import Pieces
-from iwg_par.geometry.quadrature import Quadrature, gauss
+from iwg_par.geometry.quadrature import gauss
+
+# The rule on a chord: its two ends give the jump of u, and two Gauss points that of the flux.
+CHORD_FRACTIONS = np.array([0, 1, *gauss(2)[0]])
+CHORD_WEIGHTS = np.array([0, 0, *gauss(2)[1]])
 
 
 def _per_cell(per_piece: np.ndarray) -> np.ndarray:
@@ -45,116 +43,114 @@ def _right_of(vectors: np.ndarray) -> np.ndarray:
     return np.array([vectors[1], -vectors[0]])
 
 
+def _linear(pieces: Pieces, gradients: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The coefficients (monomials, pieces) of gradients . (x - starts)."""
+    return np.array([(gradients * (pieces.origins - starts).T).sum(axis=0), *gradients])
+
+
+def basis_functions(pieces: Pieces, beta: np.ndarray) -> np.ndarray:
+    """(3 functions, monomials, pieces). Pieces 2k and 2k + 1 make up cell k."""
+    chords = _per_piece(np.flatnonzero(pieces.twins >= 0)[::2])
+    vectors = (pieces.ends - pieces.points)[chords].T
+    t = vectors / np.hypot(*vectors)
+    n = _right_of(t)
+    n_beta_n = along(beta, n)
+    n_beta_t = (n * times(beta, t)).sum(axis=0)
+    softer = _per_piece(np.minimum(n_beta_n[::2], n_beta_n[1::2]))  # so that contrast only scales the functions
+    one = np.broadcast_to([[1.0], [0], [0]], (3, len(chords)))
+    gradients = t - n * n_beta_t / n_beta_n, n * softer / n_beta_n
+    return np.array([one, *(_linear(pieces, gradient, pieces.points[chords]) for gradient in gradients)])
+
+
+def projection(functions: np.ndarray, mass: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """The cell function that is nearest in L2, from the monomials' mass matrices and a function's moments."""
+    mass = _per_cell(np.einsum("fap,agp->fgp", functions, np.einsum("abp,gbp->agp", mass, functions)))
+    cell = solve_definite(mass, _per_cell(np.einsum("fap,ap->fp", functions, moments)))
+    return np.einsum("fap,fp->ap", functions, _per_piece(cell))
+
+
 class ImmersedElements:
-    """Pieces 2k and 2k + 1 make up cell k. Sides of a cell with the same number in `slots` share their unknown."""
+    """To `condense`, each cell is one piece with three functions. `cells` are the polygons that the pieces fill."""
 
-    surface_sources: np.ndarray | float
-    wall_inflow: np.ndarray | float = 0.0
-
-    def __init__(self, pieces: Pieces, cells: Polygons, slots: np.ndarray, scheme: Scheme, data: Data) -> None:
-        self._pieces, self.volumes, self.basis = pieces, pieces.areas, Basis(1, pieces.origins)
-        self.beta = data.beta(slice(None), pieces.centroids[None])[:, :, 0]
-        self.basis_means = self.basis.values(slice(None), pieces.centroids - pieces.origins)
-        sides, self._chords = np.flatnonzero(pieces.twins < 0), np.flatnonzero(pieces.twins >= 0)
-        self.side_pieces = owners = pieces.owners[sides]
-        self._functions = self._basis_functions()  # (function, monomial, piece)
-        self._particular, self.surface_sources = self._particular_function(data)
-
+    def __init__(self, pieces: Pieces, cells: Polygons, scheme: Scheme, beta: Tensors, ties: Ties) -> None:
+        self._pieces = pieces
+        self._beta = np.broadcast_to(beta.full(), (2, 2, len(pieces)))
+        self._ties = ties
+        self._functions = basis_functions(pieces, self._beta)
+        sides = np.flatnonzero(pieces.twins < 0)
+        self._owners = owners = pieces.owners[sides]
         vectors = (pieces.ends - pieces.points)[sides].T
-        lengths, normals = np.hypot(*vectors), _right_of(vectors)
-        conormals = times(self.beta[:, :, owners], normals)
-        middles = self.basis.values(owners, (pieces.points[sides] - pieces.origins[owners]) + vectors.T / 2)
-        traces = np.einsum("fas,as->sf", self._functions[1:, :, owners], middles)
-        if scheme.is_published:
-            slots = np.unique(slots + (owners // 2) * (slots.max() + 1), return_inverse=True)[1]
-            traces = np.array([np.bincount(slots, lengths * one) / np.bincount(slots, lengths) for one in traces.T]).T[
-                slots
-            ]
-        self._known_values = (self._particular[:, owners] * middles).sum(axis=0)
-        self._known_inflow = (self._particular[1:, owners] * conormals).sum(axis=0)
-
-        widths = cells.widths(owners // 2, (normals / lengths).T)
-        volumes, normal_beta = cells.areas[owners // 2], (conormals * normals).sum(axis=0) / lengths**2
-        weights = scheme.weights(lengths, normal_beta, widths, volumes / widths, volumes)
-        gradients = self._functions[1:, 1:]
-        fluxes = np.einsum("fis,is->sf", gradients[:, :, owners], conormals)
-        stiffness = _per_cell(np.einsum("fip,ijp,gjp->fgp", gradients, self.beta * self.volumes, gradients)).T
-        counts = np.bincount(owners // 2)
-        self._groups, self._stiffest_sides = [], np.empty(len(cells), dtype=int)
-        for count in np.unique(counts):
-            members = np.flatnonzero(counts == count)
-            own = offsets_of(counts)[members, None] + np.arange(count)
-            self._groups.append(
-                (members, own, Condensed(stiffness[members], fluxes[own], traces[own], weights[own], scheme))
-            )
-            self._stiffest_sides[members] = own[:, 0] + weights[own].argmax(axis=1)
-
-    def _from_chord(self, gradients: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The coefficients of gradients . (x - starts)."""
-        return np.array([(gradients * (self._pieces.origins - starts).T).sum(axis=0), *gradients])
-
-    def _basis_functions(self) -> np.ndarray:
-        first = _per_piece(self._chords[::2])
-        starts, vectors = self._pieces.points[first], (self._pieces.ends - self._pieces.points)[first].T
-        tangents = vectors / np.hypot(*vectors)
-        normals = _right_of(tangents)
-        conormals = times(self.beta, normals)
-        across, shear = (conormals * normals).sum(axis=0), (conormals * tangents).sum(axis=0)
-        softer = _per_piece(np.minimum(across[::2], across[1::2]))  # so that contrast only scales the functions
-        one = np.broadcast_to([[1.0], [0], [0]], (3, len(first)))
-        along, normal = tangents - normals * shear / across, normals * softer / across
-        return np.array([one, self._from_chord(along, starts), self._from_chord(normal, starts)])
-
-    def _particular_function(self, data: Data) -> tuple[np.ndarray, np.ndarray]:
-        """Zero in the larger piece. Also returns what the flux jump feeds in."""
-        pieces, count = self._pieces, len(self._chords)
-        if not data.jumps:
-            return np.zeros((3, count)), np.zeros(count)
-        starts, vectors = pieces.points[self._chords], (pieces.ends - pieces.points)[self._chords]
-        lengths = np.hypot(*vectors.T)
-        tangents = vectors.T / lengths
-        normals, (fractions, weights) = _right_of(tangents), gauss(2)
-        points = starts + np.array([0, 1, *fractions])[:, None, None] * vectors
-        values, fluxes = data.jumps(self._chords, points, np.broadcast_to(normals.T, points.shape))
-        slope, flux, conormals = (values[0] - values[1]) / lengths, -weights @ fluxes[2:], times(self.beta, normals)
-        across = (flux - slope * (conormals * tangents).sum(axis=0)) / (conormals * normals).sum(axis=0)
-        function = self._from_chord(slope * tangents + across * normals, starts)
-        function[0] -= values[0]
-        is_smaller = np.arange(count) % 2 == _per_piece(self.volumes.reshape(-1, 2).argmin(axis=1))
-        return function * is_smaller, flux * lengths * is_smaller
-
-    def matrix(self, unknowns: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray] | Couplings]:
-        for _, sides, condensed in self._groups:
-            yield from dense_entries(unknowns[sides, 0], condensed.matrices(), 1)
-
-    def recover(self, values: np.ndarray, remainders: np.ndarray, loads: np.ndarray | None) -> Recovered:
-        # Differences from the stiffest side keep the digits of a flux in a stiff material.
-        levels = _per_piece(values[self._stiffest_sides, 0])
-        values = values[:, 0] - levels[self.side_pieces] + remainders[:, 0] - self._known_values
-        moments = None if loads is None else _per_cell(np.einsum("fap,ap->fp", self._functions, loads)).T
-        cell, weak, inflow = np.empty((3, len(levels) // 2)), np.empty((2, len(levels) // 2)), self._known_inflow.copy()
-        for members, sides, condensed in self._groups:
-            own, gradient, residual = condensed.recover(values[sides], None if moments is None else moments[members])
-            cell[:, members], weak[:, members] = own.T, gradient.T
-            inflow[sides] += residual
-        u = self._particular + np.einsum("fap,fp->ap", self._functions, _per_piece(cell))
-        gradient = self._particular[1:] + np.einsum("fip,fp->ip", self._functions[1:, 1:], _per_piece(weak))
-        # The chord carries what balances each piece.
-        through_chord = -np.bincount(self.side_pieces, inflow) - (0 if loads is None else loads[0])
-        return Recovered(
-            levels,
-            u,
-            gradient[:, None],
-            inflow[:, None],
-            through_chord,
-            constant_energy(gradient, self.beta, self.volumes),
+        lengths = np.hypot(*vectors)
+        normals = _right_of(vectors)  # N, with the side's length
+        self._beta_n = times(self._beta[:, :, owners], normals)
+        self._middles = np.array(
+            [np.ones(len(sides)), *(pieces.points[sides] - pieces.origins[owners]).T + vectors / 2]
         )
 
-    def quadrature(self, degree: int) -> Quadrature:
-        return self._pieces.quadrature(degree)
+        traces = np.einsum("fas,as->fs", self._functions[:, :, owners], self._middles)
+        if scheme.is_published:  # the two parts of a crossed edge share their unknown, and their mean
+            edges = np.unique(ties.nodes + (owners // 2) * (ties.nodes.max() + 1), return_inverse=True)[1]
+            traces = np.array([np.bincount(edges, lengths * one) / np.bincount(edges, lengths) for one in traces])[
+                :, edges
+            ]
+        widths = cells.widths(owners // 2, (normals / lengths).T)
+        volumes = cells.areas[owners // 2]
+        n_beta_n = (self._beta_n * normals).sum(axis=0) / lengths**2
+        weights = scheme.weights(lengths, n_beta_n, widths, volumes / widths, volumes)
+        # With S = L L^T the energy products of the two gradients, G = c + S^-1 sum (their flux through a side) D.
+        gradients = self._functions[1:, 1:]
+        factor = cholesky(_per_cell(np.einsum("fip,ijp,gjp->fgp", gradients, self._beta * pieces.areas, gradients)))
+        lifts = forward(factor[:, :, owners // 2], np.einsum("fis,is->fs", gradients[:, :, owners], self._beta_n))
+        slots = np.arange(len(sides))[:, None]
+        rows = Rows.of(
+            owners // 2, traces.T[:, None], lifts.T[:, None], weights=weights[:, None], slots=slots, is_known=True
+        )
+        own = np.pad(factor.T, ((0, 0), (0, 0), (1, 0)))  # B = L^T [0 I]
+        self._form = Form(np.arange(len(cells)), own, rows, len(sides), lambda roots: backward(factor, roots))
+        self._condensed = Condensed(self._form)
 
-    def projection(self, mass: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        functions = self._functions
-        mass = _per_cell(np.einsum("fap,agp->fgp", functions, np.einsum("abp,gbp->agp", mass, functions)))
-        cell = solve_definite(mass, _per_cell(np.einsum("fap,ap->fp", functions, moments)))
-        return np.einsum("fap,fp->ap", functions, _per_piece(cell))
+    def _particular(self, loads: LocalLoads) -> np.ndarray:
+        """A function (monomials, pieces) that has the jumps, and is zero in the larger piece."""
+        pieces = self._pieces
+        if loads.inner_values is None or loads.inner_inflows is None:
+            return np.zeros((3, len(pieces)))
+        chords = np.flatnonzero(pieces.twins >= 0)
+        vectors = (pieces.ends - pieces.points)[chords].T
+        t = vectors / np.hypot(*vectors)
+        n = _right_of(t)
+        slope = (loads.inner_values[1] - loads.inner_values[0]) / np.hypot(*vectors)
+        flux = CHORD_WEIGHTS @ loads.inner_inflows
+        across = (flux - slope * (n * times(self._beta, t)).sum(axis=0)) / along(self._beta, n)
+        function = _linear(pieces, slope * t + across * n, pieces.points[chords])
+        function[0] += loads.inner_values[0]
+        return function * (np.arange(len(pieces)) % 2 == _per_piece(pieces.areas.reshape(-1, 2).argmin(axis=1)))
+
+    def _reduced(self, u: DoubleDouble, loads: LocalLoads) -> tuple[DoubleDouble, np.ndarray | None, np.ndarray]:
+        """The values on the sides less the particular function's, the cells' loads, and that function's inflow."""
+        particular = self._particular(loads)[:, self._owners]
+        seen = self._ties.seen(u, loads)
+        known = DoubleDouble(seen.values[:, 0], seen.remainders[:, 0] - (particular * self._middles).sum(axis=0))
+        moments = (
+            None if loads.sources is None else _per_cell(np.einsum("fap,ap->fp", self._functions, loads.sources)).T
+        )
+        return known, moments, (particular[1:] * self._beta_n).sum(axis=0)
+
+    def terms(self) -> Iterator[Term]:
+        return self._condensed.terms(self._ties.nodes)
+
+    def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> None:
+        known, moments, inflow = self._reduced(u, loads)
+        self._ties.subtract((inflow + self._condensed.inflow(known, moments))[:, None], residual)
+
+    def recover(self, u: DoubleDouble, loads: LocalLoads) -> Recovered:
+        known, moments, inflow = self._reduced(u, loads)
+        solved = self._condensed.solved(self._form, known, moments)
+        inflow += self._condensed.inflow(known, moments)
+        particular = self._particular(loads)
+        function = particular + np.einsum("fap,fp->ap", self._functions, _per_piece(solved.u.T))
+        weak = _per_piece(self._form.gradient(solved.roots.T))
+        gradient = particular[1:] + np.einsum("fip,fp->ip", self._functions[1:, 1:], weak)
+        energy = float(along(self._beta, gradient) @ self._pieces.areas)
+        # The chord carries what balances each piece.
+        through_chord = -np.bincount(self._owners, inflow) - (0 if loads.sources is None else loads.sources[0])
+        return Recovered(_per_piece(solved.offsets), function, gradient[:, None], energy, inflow, through_chord)

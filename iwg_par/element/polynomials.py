@@ -49,13 +49,13 @@ class Basis:
     """Monomials in each piece's own coordinates, axes (x - origin - centre); without those, in x - origin."""
 
     degree: int
-    origins: np.ndarray  # (pieces, d)
+    dimension: int
     centres: np.ndarray | None = None  # (d, pieces)
     axes: np.ndarray | None = None  # (d, d, pieces)
 
-    def values(self, pieces: np.ndarray | slice, arms: np.ndarray) -> np.ndarray:
-        """At `arms` (..., columns, d) from the origins of `pieces` (columns), as (monomials, ..., columns)."""
-        local = coordinates_of(arms)
+    def values(self, pieces: np.ndarray | slice, x_local: np.ndarray) -> np.ndarray:
+        """At `x_local` (..., columns, d) from the origins of `pieces` (columns), as (monomials, ..., columns)."""
+        local = coordinates_of(x_local)
         if self.centres is not None and self.axes is not None:
             centres = np.expand_dims(self.centres[:, pieces], tuple(range(1, local.ndim - 1)))
             local = np.einsum("ijn,j...n->i...n", self.axes[:, :, pieces], local - centres)
@@ -63,9 +63,8 @@ class Basis:
 
     def gradients(self, coefficients: np.ndarray) -> np.ndarray:
         """From (monomials, pieces) to (d, monomials of one degree less, pieces)."""
-        dimension = self.origins.shape[1]
-        lower = len(exponents(self.degree - 1, dimension))
-        local = np.einsum("jab,an->jbn", derivatives(self.degree, dimension)[:, :, :lower], coefficients)
+        lower = len(exponents(self.degree - 1, self.dimension))
+        local = np.einsum("jab,an->jbn", derivatives(self.degree, self.dimension)[:, :, :lower], coefficients)
         return local if self.axes is None else np.einsum("jin,jbn->ibn", self.axes, local)
 
 

@@ -37,28 +37,34 @@ class Rule:
     values: np.ndarray
 
 
+def _on_boxes(integrand: Integrand, points: int, patches: np.ndarray, low: np.ndarray, size: float) -> Rule:
+    """Gauss's rule on boxes of one size, which start at the parameters `low` (boxes, k) of these patches."""
+    nodes, factors = (np.array(list(itertools.product(array, repeat=low.shape[1]))) for array in gauss(points))
+    parameters = low + size * nodes[:, None]
+    at, jacobians = integrand.mapped(patches, parameters)
+    weights = factors.prod(axis=1)[:, None] * size ** low.shape[1] * jacobians
+    return Rule(patches, parameters, at, weights, integrand.values(patches, at))
+
+
+def uniform(integrand: Integrand, count: int, dimension: int, points: int) -> Rule:
+    """With one box for each patch."""
+    return _on_boxes(integrand, points, np.arange(count), np.zeros((count, dimension)), 1.0)
+
+
 def adapted(integrand: Integrand, count: int, dimension: int, points: int, whole: float) -> Rule:
     """A box is halved while that changes its integral, or while the bounds leave room for a peak that no point sees.
 
     `whole` is the integral of |values| over all patches, as far as it is known.
     """
     corners = np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
-    nodes, factors = (np.array(list(itertools.product(array, repeat=dimension))) for array in gauss(points))
-
-    def rule_on(patches: np.ndarray, low: np.ndarray, size: float) -> Rule:
-        parameters = low + size * nodes[:, None]
-        at, jacobians = integrand.mapped(patches, parameters)
-        weights = factors.prod(axis=1)[:, None] * size**dimension * jacobians
-        return Rule(patches, parameters, at, weights, integrand.values(patches, at))
-
     patches, low, size = np.arange(count), np.zeros((count, dimension)), 1.0
-    first = rule_on(patches, low, size)
+    first = uniform(integrand, count, dimension, points)
     coarse, done = (first.values * first.weights).sum(axis=1), []
     totals = np.abs(coarse)
     for level in range(_LEVELS):
         parents, size = patches, size / 2
         patches, low = np.repeat(patches, len(corners)), (low[:, None] + size * corners).reshape(-1, dimension)
-        rule = rule_on(patches, low, size)
+        rule = _on_boxes(integrand, points, patches, low, size)
         fine = (rule.values * rule.weights).sum(axis=1)
         totals = np.maximum(totals, [np.bincount(patches, np.abs(row), count) for row in fine])
         change = np.abs(fine.reshape(len(fine), -1, len(corners)).sum(axis=2) - coarse)

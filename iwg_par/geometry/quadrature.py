@@ -119,9 +119,10 @@ def triangle_rule(degree: int) -> np.ndarray:
 
 
 def on_fans(origins: np.ndarray, arms: np.ndarray, degree: int) -> Quadrature:
-    """Over polygons whose corners are `arms` (corners, polygons, 2) from the first, as fans of signed triangles."""
+    """Over polygons with the corners `arms` (corners, polygons or 1, 2) from the first, as fans of signed triangles."""
     first, second, weights = triangle_rule(degree)[:, :, None, None]
     a, b = coordinates_of(arms[1:-1]), coordinates_of(arms[2:])
     weights = (weights * ((a[0] * b[1] - a[1] * b[0]) / 2)).reshape(-1, arms.shape[1])
     points = (first * a[:, None] + second * b[:, None]).reshape(2, *weights.shape)
-    return Quadrature(None, from_coordinates(points), weights, origins)
+    points = np.broadcast_to(points, (2, len(weights), len(origins)))
+    return Quadrature(None, from_coordinates(points), np.broadcast_to(weights, points.shape[1:]), origins)

@@ -11,27 +11,11 @@ import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix
 
 from iwg_par.arrays.ragged import add_at, index_type
+from iwg_par.arrays.terms import Blocks, Couplings, Diagonal, Term
 from iwg_par.linear.numbering import Numbering
 from iwg_par.parallel import petsc
 
-Couplings = tuple[np.ndarray, np.ndarray, np.ndarray]  # row, other row, entry
 _FACTORISATIONS = ("ilu", "icc", "lu", "cholesky", "redundant")
-
-
-@dataclass
-class Blocks:
-    """Dense symmetric matrices, of which the diagonal does not count. PETSc takes them whole, not entry by entry."""
-
-    rows: np.ndarray  # (blocks, n); -1 for one that is left out
-    matrices: np.ndarray  # (blocks, n, n)
-
-    def couplings(self) -> Couplings:
-        i, j = np.triu_indices(self.rows.shape[1], 1)
-        kept = (self.rows[:, i] | self.rows[:, j]) >= 0
-        return self.rows[:, i][kept], self.rows[:, j][kept], self.matrices[:, i, j][kept]
-
-
-Term = Couplings | Blocks | tuple[np.ndarray, np.ndarray]  # or rows, and what their diagonal gains
 
 
 @dataclass
@@ -72,12 +56,15 @@ def local_matrix(terms: Iterable[Term], numbering: Numbering) -> LocalMatrix:
     for term in terms:
         if isinstance(term, Blocks):
             blocks.append(Blocks(places.take(term.rows), term.matrices))
-        elif len(term) == 2:
+        elif isinstance(term, Diagonal):
             add_at(diagonal, *term)
         else:
-            one, other = (index if index.max(initial=0) < in_place else places.take(index) for index in term[:2])
-            kept = ((one | other) >= 0) & (term[2] != 0)
-            couplings.append((one, other, term[2]) if kept.all() else (one[kept], other[kept], term[2][kept]))
+            one, other = (
+                index if index.max(initial=0) < in_place else places.take(index) for index in (term.rows, term.columns)
+            )
+            kept = ((one | other) >= 0) & (term.entries != 0)
+            own = Couplings(one, other, term.entries)
+            couplings.append(own if kept.all() else Couplings(*(array[kept] for array in own)))
     return LocalMatrix(diagonal[numbering.unknowns], couplings, blocks)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.sparse import coo_matrix, csr_matrix, identity, vstack
 
 from iwg_par.arrays.ragged import add_at, index_type
-from iwg_par.linear.assembly import Couplings, LocalMatrix
+from iwg_par.arrays.terms import Couplings
+from iwg_par.linear.assembly import LocalMatrix
 
 _MOST_NEIGHBOURS = 4  # with more, the matrix would gain entries
 _LEAST_SHARE = 0.15  # of a rank's unknowns; fewer do not repay the work
@@ -68,7 +69,7 @@ def _split(share: LocalMatrix, chosen: np.ndarray) -> tuple[Elimination, LocalMa
         one, other = places.take(one), places.take(other)
         low, high = np.minimum(one, other), np.maximum(one, other)
         if (kept := low >= 0).any():
-            among_kept.append((low[kept], high[kept], values[kept]))
+            among_kept.append(Couplings(low[kept], high[kept], values[kept]))
             low, high, values = low[~kept], high[~kept], values[~kept]
         span = slice(filled, filled + len(values))
         rows[span], columns[span], entries[span], filled = ~low, high, values / roots.take(~low), span.stop

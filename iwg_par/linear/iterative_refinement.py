@@ -7,10 +7,10 @@ which shifts a whole inclusion unseen by CG. The elements' residual, made of dif
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.errors import ConvergenceError
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.system import System
@@ -19,34 +19,16 @@ from iwg_par.parallel.collective import reduced
 _BALANCE = 1000  # the fluxes must balance to this many times rtol
 _DRIFT = 2  # and the preconditioned residual must be within this many times rtol
 _ATTAINABLE = 1e-12  # neither is asked to do better than it would at this rtol
-_AT_A_TIME = 1 << 15
 _MOST_REFINEMENTS = 4
 _MOST_REDUCTION = 1e-5  # of the residual, in one refinement
 _UNSOLVED = 1e-7  # a true residual above this, and far above rtol, is no solution
 _UNBALANCED = 1e-4  # and an imbalance above this is worth a warning
 
 
-@dataclass
-class TwoTerms:
-    """Numbers as sums of two floats, so that a small difference of large ones keeps its digits."""
-
-    values: np.ndarray
-    remainders: np.ndarray
-
-    def add(self, change: np.ndarray) -> None:
-        """In place, and in parts, since whole temporaries would set a large solve's peak of memory."""
-        for rows in (slice(start, start + _AT_A_TIME) for start in range(0, len(change), _AT_A_TIME)):
-            values, step = self.values[rows], change[rows] + self.remainders[rows]
-            total = values + step
-            taken = total - values
-            self.remainders[rows] = (values - (total - taken)) + (step - taken)  # Knuth's two-sum
-            self.values[rows] = total
-
-
 def refine(
     system: System,
     solver: Krylov,
-    unknowns: TwoTerms,
+    unknowns: DoubleDouble,
     residual: np.ndarray,
     evaluate: Callable[[], tuple[np.ndarray, float]],
 ) -> list[str]:

@@ -14,7 +14,7 @@ from iwg_par import progress
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.linear.levels import aggregate_tiles, require_levels, require_possible_levels, split_off_means
 from iwg_par.linear.numbering import Numbering
-from iwg_par.linear.settings import OLD_NAMES, Settings, cautious, factorisation, fitted
+from iwg_par.linear.settings import OLD_NAMES, KrylovSettings, cautious, factorisation, fitted
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import together
 
@@ -42,7 +42,7 @@ def _has_mumps() -> bool:
 class Krylov:
     """Collective. Takes the matrix over. Each instance builds its own hierarchy, so none is ever stale."""
 
-    def __init__(self, matrix: Any, numbering: Numbering, settings: Settings) -> None:
+    def __init__(self, matrix: Any, numbering: Numbering, settings: KrylovSettings) -> None:
         self.matrix, self.numbering, self._settings = matrix, numbering, settings
         self.start_afresh()
         with petsc.options({}, settings.overrides):

@@ -22,7 +22,7 @@ _SWEEP = {"mg_levels_ksp_type": "richardson", "mg_levels_ksp_max_it": 1, "mg_lev
 
 
 @dataclass(frozen=True)
-class Settings:
+class KrylovSettings:
     rtol: float
     max_iterations: int
     defaults: dict[str, Any]

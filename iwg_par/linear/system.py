@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.linear.assembly import Term, global_matrix, local_matrix
+from iwg_par.arrays.terms import Term
+from iwg_par.linear.assembly import global_matrix, local_matrix
 from iwg_par.linear.elimination import Elimination, eliminate, independent_rows
 from iwg_par.linear.krylov import Krylov, option_errors
 from iwg_par.linear.numbering import Numbering

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from iwg_par.arrays.points import as_complex, from_complex
 from iwg_par.arrays.polygons import Polygons
-from iwg_par.discrete.cutting import CutMesh
+from iwg_par.arrays.table import NONE
+from iwg_par.cutmesh.polygons.cutting import CutCells
 from iwg_par.drawing.lines import MOST_CELLS_DRAWN, Lines, meeting
 from iwg_par.geometry.locate import PointIndex, rim_width
 from iwg_par.mesh.plotting import edges_in_view
@@ -15,11 +18,21 @@ from iwg_par.parallel.collective import gathered, reduced, together
 _MOST_PIECES = 50_000  # beyond this only the thin ones are drawn, and beyond that only some of those
 
 
-def _cells(cut: CutMesh) -> list[np.ndarray]:
+def _cells(cut: CutCells) -> list[np.ndarray]:
     return [np.arange(cells.start, cells.stop) for cells, _ in cut.mesh.chunks()]
 
 
-def materials_at(cut: CutMesh, points: np.ndarray) -> np.ndarray:
+def only(cut: CutCells, is_kept: np.ndarray) -> CutCells:
+    """For drawing: without the regions that a solve has left out."""
+    cells, pieces = np.split(is_kept, [cut.mesh.cell_count])
+    rows = np.flatnonzero(pieces)
+    materials = np.where(cells, cut.cell_materials, NONE)
+    return replace(
+        cut, cell_materials=materials, pieces=cut.pieces.selected(rows)[0], piece_materials=cut.piece_materials[rows]
+    )
+
+
+def materials_at(cut: CutCells, points: np.ndarray) -> np.ndarray:
     """Collective. The materials' numbers; NaN outside the mesh."""
     found = np.full(len(points), -1.0)
     with together(cut.mesh.comm):
@@ -44,7 +57,7 @@ def _sides(polygons: Polygons, materials: np.ndarray, box: np.ndarray) -> np.nda
     return rows[meeting(box, np.minimum(starts, ends), np.maximum(starts, ends))]
 
 
-def _interface(cut: CutMesh, box: np.ndarray) -> np.ndarray:
+def _interface(cut: CutCells, box: np.ndarray) -> np.ndarray:
     """Collective. The sides that another material's side runs back along."""
     with together(cut.mesh.comm):
         own = [_sides(cut.pieces.drawn[0], cut.piece_materials, box)]
@@ -56,7 +69,7 @@ def _interface(cut: CutMesh, box: np.ndarray) -> np.ndarray:
     return from_complex(np.array(found, dtype=complex).reshape(-1, 2))
 
 
-def _pieces(cut: CutMesh, box: np.ndarray) -> tuple[list[np.ndarray], list[int]]:
+def _pieces(cut: CutCells, box: np.ndarray) -> tuple[list[np.ndarray], list[int]]:
     """Collective. Later materials come first, and thin bodies last, so that nothing covers them."""
     comm, polygons, thicknesses = cut.mesh.comm, cut.pieces.drawn[0], np.minimum(cut.pieces.thicknesses, 1)
     rows = np.flatnonzero(meeting(box, *polygons.bounds))
@@ -70,7 +83,7 @@ def _pieces(cut: CutMesh, box: np.ndarray) -> tuple[list[np.ndarray], list[int]]
     return [corners[row] for row in order], materials[order].tolist()
 
 
-def lines_of(cut: CutMesh, box: np.ndarray) -> Lines:
+def lines_of(cut: CutCells, box: np.ndarray) -> Lines:
     """Collective. Those within the box, on rank 0; the other ranks get none."""
     mesh, none = cut.mesh, np.zeros((0, 2, 2))
     edges = edges_in_view(mesh, box)

@@ -2,50 +2,85 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import functools
 from typing import Any
 
 import numpy as np
 
+from iwg_par.cutmesh.batch import Part
+from iwg_par.cutmesh.grid.cut_grid import CutGrid
+from iwg_par.cutmesh.grid.locating import true_materials
+from iwg_par.cutmesh.grid.materials import Layout, layout_of
+from iwg_par.cutmesh.polygons.cut_polygons import CutPolygons
+from iwg_par.cutmesh.polygons.cutting import CutCells, cut
 from iwg_par.drawing import fields
-from iwg_par.drawing.lines import Lines
-from iwg_par.drawing.materials import Named, draw_materials
+from iwg_par.drawing.materials import draw_materials
 from iwg_par.drawing.picture import Picture
+from iwg_par.element.scheme import Scheme
+from iwg_par.equations.field import Field
 from iwg_par.errors import choice
-from iwg_par.output.solved import Outlined, Solved
+from iwg_par.mesh.block import Block
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.output.cut_picture import lines_of, materials_at, only
 from iwg_par.parallel.collective import on_root
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.results.estimate import Estimate
+from iwg_par.results.probing import error_at, sample, sampled
 
 FIELDS = ("u", "flux", "materials", "error")
 
 
-def plot_materials(
-    picture: Picture,
-    materials: Sequence[Named],
-    materials_at: Callable[[np.ndarray], np.ndarray],
-    lines: Lines | None = None,
-) -> Any:
-    """Collective, as is `materials_at`, which takes points (n, d) to the materials' numbers, or to NaN."""
-    images = picture.sampled(materials_at)
-    return picture.drawn(lambda panels: draw_materials(panels, picture.views, images, materials, lines))
+def layout_to_draw(mesh: LocalMesh | Block, problem: CompiledProblem, scheme: Scheme) -> CutCells | Layout:
+    """Collective. Where the materials lie, without a solve. Polygons are cut, so that thin features show."""
+    if isinstance(mesh, Block):
+        return layout_of(mesh, problem)
+    return cut(mesh, problem, scheme, (np.zeros(0, dtype=int), np.zeros(0)))
 
 
-def plot_solution(picture: Picture, solved: Solved, field: str) -> Any:
+def plot_materials(picture: Picture, problem: CompiledProblem, layout: CutCells | Layout) -> Any:
     """Collective."""
-    field, views = on_root(solved.comm, lambda: choice(field, FIELDS, "field")), picture.views
-    lines = solved.lines_within(views[0].box) if isinstance(solved, Outlined) else None
-    if field == "materials":
-        return plot_materials(picture, solved.materials, solved.materials_at, lines)
-    samples = picture.sampled(solved.sample)
-    errors = picture.sampled(solved.error) if field == "error" else []
+    if isinstance(layout, Layout):
+        lines, images = None, picture.sampled(functools.partial(true_materials, layout))
+    else:
+        lines, images = lines_of(layout, picture.views[0].box), picture.sampled(functools.partial(materials_at, layout))
+    return picture.drawn(lambda panels: draw_materials(panels, picture.views, images, problem.materials, lines))
+
+
+def _errors(field: Field, estimate: Estimate, points: np.ndarray) -> np.ndarray:
+    """Collective. With an exact solution, u - exact; else the cell's share of the squared estimate."""
+
+    def values(part: Part, rows: np.ndarray, at: np.ndarray) -> list[np.ndarray]:
+        return [
+            error_at(field, part, rows, at)
+            if field.domain.problem.has_exact
+            else estimate.shares(part.batch.cells[rows])
+        ]
+
+    return sampled(field, points, 1, values)[0]
+
+
+def plot_solution(picture: Picture, field: Field, estimate: Estimate, name: str) -> Any:
+    """Collective. `name` is one of FIELDS."""
+    domain, views = field.domain, picture.views
+    name = on_root(domain.comm, lambda: choice(name, FIELDS, "field"))
+    assert isinstance(domain.cut, CutGrid | CutPolygons)
+    layout = (
+        domain.cut.layout if isinstance(domain.cut, CutGrid) else only(domain.cut.cells, domain.components.is_kept())
+    )
+    if name == "materials":
+        return plot_materials(picture, domain.problem, layout)
+    lines = lines_of(layout, views[0].box) if isinstance(layout, CutCells) else None
+    samples = picture.sampled(functools.partial(sample, field))
+    errors = picture.sampled(functools.partial(_errors, field, estimate)) if name == "error" else []
 
     def draw(panels: list[Any]) -> None:
-        if field == "u":
+        if name == "u":
             fields.draw_u(panels, views, [rows[0] for rows in samples])
-        elif field == "flux":
+        elif name == "flux":
             fields.draw_flux(panels, views, [rows[1:-1] for rows in samples])
         else:
-            fields.draw_error(panels, views, errors, solved.has_exact)
+            fields.draw_error(panels, views, errors, domain.problem.has_exact)
         for axes, view, rows in zip(panels, views, samples, strict=True):
-            fields.draw_outlines(axes, view, rows[-1], lines, with_edges=field != "flux")
+            fields.draw_outlines(axes, view, rows[-1], lines, with_edges=name != "flux")
 
     return picture.drawn(draw)

@@ -242,6 +242,7 @@ class CompiledProblem:
         self.image = _checked_image(problem.image, self.materials)
         self.has_labels = any(material.labels for material in self.materials)
         self.scans = [one for one in (self.image, *(m.beta for m in problem.materials)) if isinstance(one, Scan)]
+        self.conducts = np.array([*(not material.is_void for material in self.materials), False])  # last: none
         self.has_exact = all(material.exact for material in self.materials)
         self.has_jumps = any(material.has_jumps for material in self.materials)
         self.boundaries = [

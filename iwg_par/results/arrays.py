@@ -6,12 +6,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from iwg_par.arrays.ragged import offsets_of, take_rows
-from iwg_par.discrete.batch import Batch
-from iwg_par.discrete.state import State
-from iwg_par.element.interface import Recovered, times
+from iwg_par.arrays.ragged import offsets_of, row_of_entry, take_rows
+from iwg_par.arrays.tensors import times
+from iwg_par.cutmesh.batch import Part
+from iwg_par.equations.field import Field
 from iwg_par.parallel.collective import Comm, gathered
-from iwg_par.results.probing import flux_at, u_at
+from iwg_par.results.probing import flux_at
 
 _PER_CORNER = ("points", "u", "side_flux")
 
@@ -44,42 +44,46 @@ class SolutionArrays:
         return f"<SolutionArrays: {len(self.cell)} pieces, {len(self.points)} corners; {names}>"
 
 
-def _mean_flux(state: State, batch: Batch, recovered: Recovered) -> np.ndarray:
-    if batch.elements.basis.degree == 1:
-        return -times(batch.elements.beta, recovered.gradient[:, 0])
-    rule = batch.elements.quadrature(batch.elements.basis.degree + 1)
-    pieces = np.arange(len(batch.cells))[rule.pieces]
-    return rule.integrals(flux_at(state, batch, recovered, pieces, rule.points)) / rule.integrals(
-        np.ones(rule.weights.shape)
-    )
+def _mean_flux(field: Field, part: Part) -> np.ndarray:
+    """(d, regions)."""
+    batch = part.batch
+    if batch.basis.degree == 1:
+        return -times(part.given.beta.full(), part.recovered.gradient[:, 0])
+    rule = batch.quadrature(batch.basis.degree + 1)
+    flux = flux_at(field, part, np.arange(len(batch))[rule.pieces], rule.points)
+    return rule.integrals(flux) / rule.integrals(np.ones(rule.weights.shape))
 
 
-def batch_arrays(state: State, batch: Batch, recovered: Recovered) -> SolutionArrays:
-    pieces, count = batch.pieces, len(batch.cells)
-    polygons, sides = pieces.drawn
-    inflow = np.empty(len(pieces.points))
-    inflow[pieces.twins < 0], inflow[pieces.twins >= 0] = recovered.inflow[..., 0].T.ravel(), recovered.inner_inflow
+def _arrays_of(field: Field, part: Part) -> SolutionArrays:
+    batch = part.batch
+    offsets, points, side_flux = batch.outlines(part)
+    beta = part.given.beta.full()[np.triu_indices(batch.basis.dimension)]
     return SolutionArrays(
-        polygons.offsets,
-        polygons.points,
-        u_at(batch, recovered, polygons.owners, polygons.points[None])[0],
-        -(inflow / np.bincount(sides))[sides],
-        state.equations.cut.mesh.cell_ids[batch.cells],
-        np.broadcast_to(batch.sites.materials, count),
-        batch.elements.volumes,
-        state.equations.sources.totals(batch),
-        np.broadcast_to(batch.elements.beta[np.triu_indices(2)], (3, count)).T,
-        _mean_flux(state, batch, recovered).T,
+        offsets,
+        points,
+        part.u_at(row_of_entry(offsets), points[None])[0],
+        side_flux,
+        field.domain.cut.cell_ids(batch.cells),
+        np.broadcast_to(batch.materials, len(batch)),
+        batch.volumes,
+        part.sources(),
+        np.broadcast_to(beta, (len(beta), len(batch))).T,
+        _mean_flux(field, part).T,
     )
 
 
-def all_arrays(state: State) -> SolutionArrays:
-    none, no_index = np.zeros(0), np.zeros(0, dtype=int)
-    pairs, triples = np.zeros((0, 2)), np.zeros((0, 3))
-    parts = [SolutionArrays(np.zeros(1, int), pairs, none, none, no_index, no_index, none, none, triples, pairs)]
-    parts += [batch_arrays(state, *entry) for entry in state.batches()]
+def all_arrays(field: Field) -> SolutionArrays:
+    d = field.domain.problem.dimension
+    none, no_index, vectors, tensors = (
+        np.zeros(0),
+        np.zeros(0, dtype=int),
+        np.zeros((0, d)),
+        np.zeros((0, d * (d + 1) // 2)),
+    )
+    parts = [SolutionArrays(np.zeros(1, int), vectors, none, none, no_index, no_index, none, none, tensors, vectors)]
+    parts += [_arrays_of(field, part) for part in field.parts]
     offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))
-    names = [field.name for field in fields(SolutionArrays)][1:]
+    names = [column.name for column in fields(SolutionArrays)][1:]
     return SolutionArrays(offsets, *(np.concatenate([getattr(part, name) for part in parts]) for name in names))
 
 

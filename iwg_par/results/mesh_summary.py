@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.arrays.points import as_complex, cross
-from iwg_par.discrete.selection import BoundaryEdges
+from iwg_par.mesh.boundary_edges import BoundaryEdges
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
 

@@ -2,48 +2,79 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from iwg_par.arrays.ragged import add_at
-from iwg_par.discrete.batch import Batch
-from iwg_par.discrete.locating import locate
-from iwg_par.discrete.state import State
-from iwg_par.element.interface import Recovered, times
+from iwg_par.arrays.tensors import Index, times
+from iwg_par.cutmesh.batch import Part
+from iwg_par.cutmesh.sampling import any_value
 from iwg_par.element.polynomials import evaluated
+from iwg_par.equations.field import Field
+from iwg_par.equations.locating import locate
+from iwg_par.errors import InputError
 from iwg_par.parallel.collective import reduced, together
 
-
-def u_at(batch: Batch, recovered: Recovered, pieces: np.ndarray | slice, points: np.ndarray) -> np.ndarray:
-    """At points (points, columns, d) in the given piece of each column."""
-    return u_from_origins(batch, recovered, pieces, points - batch.elements.basis.origins[pieces])
+Values = Callable[[Part, np.ndarray, np.ndarray], Sequence[np.ndarray]]  # in some rows of a part, at points there
 
 
-def u_from_origins(batch: Batch, recovered: Recovered, pieces: np.ndarray | slice, arms: np.ndarray) -> np.ndarray:
-    u = evaluated(recovered.u[:, pieces], batch.elements.basis.values(pieces, arms))
-    return recovered.levels[pieces] + (u if recovered.limits is None else np.clip(u, *recovered.limits[:, pieces]))
+def as_points(points: ArrayLike, place: str, dimension: int = 2) -> np.ndarray:
+    try:
+        rows = np.asarray(points, dtype=float)
+    except (TypeError, ValueError):
+        rows = np.array(np.nan)
+    if rows.size == 0:
+        return np.zeros((0, dimension))
+    if rows.shape[-1:] != (dimension,) or not np.isfinite(rows).all():
+        form = "pairs [x, y]" if dimension == 2 else "points [x, y, z]"
+        raise InputError(f"{place} must be finite {form}, with decimal points, not {str(points)[:80]}")
+    return rows
 
 
-def flux_at(state: State, batch: Batch, recovered: Recovered, pieces: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """-beta times the weak gradient, as (d, points, columns). At order 1, beta is the piece's own."""
-    basis, sampler = batch.elements.basis, state.equations.batches.sampler
-    gradient = evaluated(recovered.gradient[..., pieces], basis.values(pieces, points - basis.origins[pieces]))
-    if basis.degree > 1:
-        return -times(sampler.beta(batch.sites[pieces], points), gradient)
-    beta = batch.elements.beta
-    return -times(np.broadcast_to(beta, (*beta.shape[:2], len(batch.cells)))[:, :, None, pieces], gradient)
+def flux_at(field: Field, part: Part, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """-beta times the weak gradient, as (d, points, columns). At order 1, beta is the region's own."""
+    batch = part.batch
+    gradient = evaluated(part.recovered.gradient[..., rows], batch.basis.values(rows, points - batch.origins(rows)))
+    if part.given.samples is None:
+        return -times(part.given.beta.full(rows)[:, :, None], gradient)
+    return -times(field.domain.sampler.beta(batch.sites(rows), points), gradient)
 
 
-def sample(state: State, points: np.ndarray) -> np.ndarray:
-    """Collective. Rows u, the flux and the material; NaN outside the mesh.
+def error_at(field: Field, part: Part, rows: Index, points: np.ndarray) -> np.ndarray:
+    """u - exact, at one point in each of these rows."""
+    u, sites = part.u_at(rows, points[None])[0], part.batch.sites(rows)
+    with suppress(InputError):  # a solution may well be singular at a vertex
+        return u - field.domain.sampler.exact(sites, points)
+    return u - field.domain.sampler.exact(sites, points, any_value)
 
-    Where pieces meet, the stiffest speaks, and equally stiff ones give their mean: no piece or rank is preferred.
+
+def sampled(field: Field, points: np.ndarray, count: int, values: Values) -> np.ndarray:
+    """Collective. `count` rows of values at the points (n, d); NaN outside the mesh and in voids.
+
+    Where regions meet, the stiffest speaks, and equally stiff ones give their mean: no region or rank is preferred.
     """
-    sums, places = np.zeros((points.shape[1] + 3, len(points))), locate(state.equations.batches, points)
-    with together(state.comm):
+    sums = np.zeros((count + 1, len(points)))
+    places = locate(field.domain, field.operator.coefficients, points)
+    with together(field.domain.comm):
         for found in places:
-            arguments = found.batch, state.recovered[found.batch.number], found.pieces, points[None, found.points]
-            rows = u_at(*arguments)[0], *flux_at(state, *arguments)[:, 0], found.batch.sites[found.pieces].materials, 1
-            for total, values in zip(sums, rows, strict=True):
-                add_at(total, found.points, values * found.shares)
-    sums = reduced(state.comm, sums)
+            rows = values(field.parts[found.number], found.rows, points[found.points])
+            for total, row in zip(sums, (*rows, 1), strict=True):
+                add_at(total, found.points, row * found.shares)
+    sums = reduced(field.domain.comm, sums)
     return np.where(sums[-1] > 0, sums[:-1], np.nan)
+
+
+def sample(field: Field, points: np.ndarray) -> np.ndarray:
+    """Collective. Rows u, the flux and the material's number, as `sampled` gives them."""
+
+    def values(part: Part, rows: np.ndarray, at: np.ndarray) -> list[np.ndarray]:
+        return [
+            part.batch.probed(part, rows, at),
+            *flux_at(field, part, rows, at[None])[:, 0],
+            part.batch.materials_of(rows),
+        ]
+
+    return sampled(field, points, points.shape[1] + 2, values)

@@ -13,11 +13,9 @@ import numpy as np
 import scipy
 
 from iwg_par.arrays.points import position_text
-from iwg_par.discrete.request import Request
+from iwg_par.equations.operator import Operator
 from iwg_par.errors import InputError
 from iwg_par.linear.numbering import Numbering
-from iwg_par.mesh.block import Block
-from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import peak_memory_mb
 from iwg_par.parallel.collective import Comm, reduced
@@ -62,12 +60,12 @@ def peak_memory(comm: Comm) -> list[float]:
     return comm.allgather(round(peak_memory_mb(), 1))
 
 
-def sizes(
-    mesh: LocalMesh | Block, counts: tuple[int, int, int], cut_off_parts: int, numbering: Numbering
-) -> dict[str, Any]:
-    """Collective. `counts` are of this rank's cells that are cut, subdivided and unresolved."""
-    comm = mesh.comm
-    cut_cells, subdivided, unresolved, ghosts = map(int, reduced(comm, [*counts, len(numbering.ghost_rows)]))
+def sizes(operator: Operator, numbering: Numbering) -> dict[str, Any]:
+    """Collective. The report's first entries, which do not depend on the solution."""
+    cut, comm = operator.domain.cut, operator.comm
+    mesh = cut.mesh
+    counts = [*cut.counts, len(cut.unresolved_points), len(numbering.ghost_rows)]
+    cut_cells, subdivided, unresolved, ghosts = map(int, reduced(comm, counts))
     return {
         "format_version": FORMAT_VERSION,
         "ranks": comm.size,
@@ -77,8 +75,8 @@ def sizes(
         "cut_cells": cut_cells,
         "subdivided_cells": subdivided,
         "unresolved_cells": unresolved,
-        "cut_off_parts": cut_off_parts,
-        "unknowns": numbering.global_count,
+        "cut_off_parts": operator.domain.components.cut_off,
+        "unknowns": numbering.global_count - operator.spare_count(),
         "partition": {
             "imbalance": float(reduced(comm, mesh.cell_count, "MAX")) * comm.size / mesh.global_cell_count,
             "ghost_share": ghosts / max(numbering.global_count, 1),
@@ -148,14 +146,9 @@ def _problem_tables(problem: Problem) -> dict[str, Any]:
 
 
 def closing_entries(
-    phases: Phases, warnings: list[str], mesh: dict[str, Any], problem: Problem, request: Request
+    phases: Phases, warnings: list[str], mesh: dict[str, Any], problem: Problem, settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Collective."""
-    settings = {
-        "method": {"scheme": request.scheme.name, "order": request.scheme.order},
-        "solver": {"rtol": request.rtol, "max_iterations": request.max_iterations},
-        "output": {"probes": request.probes.tolist()},
-    }
     return {
         "seconds": phases.slowest(),
         "peak_memory_mb": peak_memory(phases.comm),

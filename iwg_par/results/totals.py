@@ -2,107 +2,143 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from iwg_par.arrays.points import position_text
-from iwg_par.arrays.ragged import add_at
-from iwg_par.discrete.selection import Selection
-from iwg_par.discrete.state import State, piece_means
-from iwg_par.parallel.collective import Comm, reduced, together
-from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.results.probing import u_from_origins
+from iwg_par.arrays.table import NONE
+from iwg_par.cutmesh.batch import Part
+from iwg_par.cutmesh.cut_mesh import OUTSIDE
+from iwg_par.equations.components import has_voids
+from iwg_par.equations.field import Field
+from iwg_par.parallel.collective import reduced, together
 from iwg_par.results.report import measure_name
 
 _BREACH = 0.05  # of the range of the boundary values
 
 
-def _boundary_fluxes(state: State, selection: Selection) -> dict[str, float]:
-    boundary, cut, problem = state.equations.boundary, state.equations.cut, state.equations.batches.sampler.problem
-    outflow, walls = state.boundary_outflow, state.wall_outflow.copy()
-    fluxes = {
-        name: outflow[np.append(mask, False)[boundary.edges]].sum() for name, mask in selection.edges.named.items()
-    }
-    if cut.material_sums is not None:
-        sides = boundary.sides[boundary.edges < 0]
-        add_at(walls, cut.material_sums[sides.facets].astype(int) - sides.materials - 2, outflow[boundary.edges < 0])
-    voids = {material.name: walls[index] for index, material in enumerate(problem.materials) if material.is_void}
-    fluxes |= {name: flux for name, flux in voids.items() if name not in fluxes}
+def boundary_fluxes(field: Field) -> dict[str, float]:
+    """Collective. The outflow through each side of the box, group, void's wall and named entry."""
+    domain, problem = field.domain, field.domain.problem
+    is_outer = domain.sides.beyond == OUTSIDE
+    outflows = field.residual.side_outflows
+    fluxes = {name: outflows[is_outer][mask].sum() for name, mask in domain.cut.named(domain.sides[is_outer]).items()}
+    beyond, entries = domain.sides.beyond, domain.entries
+    for batch, conditions, inner in zip(domain.batches, domain.inner, field.residual.inner_outflows, strict=True):
+        if len(inner):
+            outflows = np.append(outflows, inner)
+            beyond = np.append(beyond, batch.inner.materials_beyond)
+            entries = np.append(entries, conditions.entries)
+    for index, material in enumerate(problem.materials):
+        if material.is_void:
+            fluxes.setdefault(material.name, outflows[beyond == index].sum())
     for name in dict.fromkeys(entry.name for entry in problem.boundaries if entry.name):
         own = [index for index, entry in enumerate(problem.boundaries) if entry.name == name]
-        in_cells = state.wall_outflow[np.isin(selection.wall_conditions[:-1], own)]
-        fluxes[name] = outflow[np.isin(boundary.conditions, own)].sum() + in_cells.sum()
-    return dict(zip(fluxes, (reduced(state.comm, list(fluxes.values())) + 0.0).tolist(), strict=True))
+        fluxes[name] = outflows[np.isin(entries, own)].sum()
+    return dict(zip(fluxes, (reduced(domain.comm, list(fluxes.values())) + 0.0).tolist(), strict=True))
 
 
-def breach_warnings(
-    comm: Comm, is_driven: bool, given: ArrayLike, extremes: list[tuple[float, list[float]]]
-) -> list[str]:
-    """Collective. With no sources, jumps or given fluxes, u lies between its boundary values.
-
-    `given` and `extremes` are this rank's greatest -u and u, on the boundary and within.
-    """
-    is_driven, *limits = reduced(comm, np.append(is_driven, given), "MAX")
-    if is_driven or not np.isfinite(limits).all():
-        return []
-    slack = _BREACH * sum(limits) + 1e-9 * np.abs(limits).max()
-    for sign, limit, extreme in zip((-1, 1), limits, extremes, strict=True):
-        value, point = max(comm.allgather(extreme))
-        if value > limit + slack:
-            return [
-                f"u reaches {sign * value:.4g} near {position_text(*point)}, but without sources it must lie between "
-                f"its boundary values, {-limits[0] + 0.0:.4g} and {limits[1]:.4g}; refine the mesh there"
-            ]
-    return []
-
-
-def _breach(state: State, extremes: list[tuple[float, list[float]]]) -> list[str]:
-    boundary, batches = state.equations.boundary, state.equations.batches
-    is_driven = batches.sampler.problem.has_jumps or bool(state.equations.sources.loads) or boundary.loads.any()
-    is_driven = is_driven or any(np.any(batch.elements.wall_inflow) for batch in batches.in_pieces)
-    given = np.maximum(boundary.value_range * [-1, 1], batches.wall_range * [-1, 1])
-    return breach_warnings(state.comm, bool(is_driven), given, extremes)
-
-
-def material_entries(
-    problem: CompiledProblem, sizes: np.ndarray, solved: np.ndarray, integrals: np.ndarray
-) -> dict[str, Any]:
-    """From each material's measure, the part of it that has a solution, and the integral of u."""
-    rows = np.transpose([sizes, solved, integrals]).tolist()
+def _materials(field: Field) -> dict[str, Any]:
+    """Collective. Each one's measure, and the mean of u where it has a solution."""
+    domain, materials = field.domain, field.domain.problem.materials
+    sums = np.zeros((3, len(materials)))
+    for part in field.parts:
+        batch = part.batch
+        for total, values in zip(sums, (batch.volumes, batch.volumes * part.means()), strict=False):
+            total += np.bincount(batch.materials, values if len(batch.materials) > 1 else [values.sum()], len(total))
+    if has_voids(domain.cut):
+        sums[2] = domain.cut.volumes(~domain.components.is_kept())
+    name = measure_name(domain.problem.dimension)
     return {
-        material.name: {measure_name(problem.dimension): size, "mean_u": integral / own if own > 0 else None}
-        for material, (size, own, integral) in zip(problem.materials, rows, strict=True)
+        material.name: {name: solved + left_out, "mean_u": integral / solved if solved > 0 else None}
+        for material, (solved, integral, left_out) in zip(materials, reduced(domain.comm, sums).T.tolist(), strict=True)
     }
 
 
-def totals(state: State, selection: Selection) -> tuple[dict[str, Any], list[str]]:
+def _is_driven(field: Field) -> bool:
+    """Collective. Whether there are sources, jumps or given fluxes. If not, u lies between its given values."""
+    own = field.domain.problem.has_jumps or any(amounts.any() for _, amounts, _ in field.loads.gains(field.domain))
+    return bool(field.domain.comm.allreduce(int(own)))
+
+
+def _on_boundaries(field: Field, is_driven: bool) -> Iterator[np.ndarray]:
+    """Values of u on the boundary and the walls, where the regions' own samples do not reach them."""
+    domain, loads = field.domain, field.loads
+    yield loads.values[domain.is_fixed, 0]
+    is_fed = field.operator.coefficients.is_resistive | loads.inflows.any(axis=1)
+    is_wanted = (is_fed | is_driven) & ~domain.is_fixed & ~domain.is_interface
+    sides, is_fed = domain.sides[is_wanted], is_fed[is_wanted]
+    corners = np.array(list(np.ndindex(*[2] * (domain.problem.dimension - 1))))[:, None]
+    for number, which, rows in domain.find(sides.regions):
+        part, shapes = field.parts[number], domain.cut.side_shapes(sides[which])
+        # A piece's slope may be loose, and an insulated side's corners overshoot where it meets a given value.
+        has_corners = is_fed[which, None] & (not part.batch.is_cut)
+        yield part.u_at(rows, shapes.points(np.where(has_corners, corners, 0.5)))[:, _is_notable(part, rows)]
+    for part, conditions in zip(field.parts, domain.inner, strict=True):
+        if part.loads.inner_values is not None and (conditions.entries != NONE).any():
+            rule, rows = part.batch.inner_rule(), part.batch.inner.pieces
+            is_fixed = conditions.is_held & ~conditions.is_robin
+            values = np.where(is_fixed, part.loads.inner_values, part.u_at(rows, rule.points))
+            means = (values * rule.weights).sum(axis=0) / rule.weights.sum(axis=0)
+            yield means[
+                is_fixed | (conditions.entries != NONE) & (conditions.is_robin | is_driven) & _is_notable(part, rows)
+            ]
+
+
+def _is_notable(part: Part, rows: np.ndarray) -> np.ndarray:
+    notable = part.batch.notable
+    return np.ones(len(rows), dtype=bool) if isinstance(notable, slice) else np.isin(rows, notable)
+
+
+def _u_range(field: Field, is_driven: bool) -> list[float]:
+    """Collective."""
+    greatest = np.full(2, -np.inf)  # of -u and of u
+    with together(field.domain.comm):
+        inside = (part.u_from_origins(*places) for part in field.parts for places in part.batch.samples())
+        for u in itertools.chain(inside, _on_boundaries(field, is_driven) if field.domain.cut.folds else []):
+            greatest = np.maximum(greatest, [-u.min(initial=np.inf), u.max(initial=-np.inf)])
+    return (reduced(field.domain.comm, greatest, "MAX") * [-1, 1] + 0.0).tolist()
+
+
+def _breach_warnings(field: Field) -> list[str]:
+    """Collective, for a solution that is not driven.
+
+    A polynomial overshoots at the corners next to any singular point, so only the means can show a breach.
+    """
+    comm = field.domain.comm
+    limits = reduced(comm, field.loads.value_range, "MAX")
+    if not np.isfinite(limits).all():
+        return []
+    slack = _BREACH * limits.sum() + 1e-9 * np.abs(limits).max()
+    breaches = []
+    for part in field.parts:
+        recovered, means = part.recovered, part.means()
+        if recovered.limits is not None:
+            means = np.clip(means, *(recovered.offsets + recovered.limits))
+        for sign, limit in zip((-1, 1), limits, strict=True):
+            rows = np.flatnonzero(sign * means > limit + slack)
+            if len(rows := rows[_is_notable(part, rows)]):
+                worst = rows[[np.argmax(sign * means[rows])]]
+                breaches.append((-sign, sign * means[worst[0]], part.batch.origins(worst)[0].tolist()))
+    if not (breaches := sum(comm.allgather(breaches), [])):
+        return []
+    minus_sign, value, point = max(breaches)
+    return [
+        f"u reaches {-minus_sign * value:.4g} near {position_text(*point)}, but without sources it must lie between "
+        f"its boundary values, {-limits[0] + 0.0:.4g} and {limits[1]:.4g}; refine the mesh there"
+    ]
+
+
+def totals(field: Field) -> tuple[dict[str, Any], list[str]]:
     """Collective. The report's keys materials, boundary_flux, balance and u_range; and warnings."""
-    materials = state.equations.batches.sampler.materials
-    sums, u_range = np.zeros((2, len(materials))), np.full(2, -np.inf)
-    extremes: list[tuple[float, list[float]]] = [(-np.inf, [])] * 2
-    with together(state.comm):
-        for batch, recovered in state.batches():
-            volumes, means = batch.elements.volumes, piece_means(batch, recovered)
-            own = np.broadcast_to(batch.sites.materials, len(volumes))
-            if len(batch.sites.present) == 1:
-                sums[:, own[0]] += volumes.sum(), volumes @ means
-            else:
-                sums += [np.bincount(own, values, len(materials)) for values in (volumes, volumes * means)]
-            for pieces, arms in batch.samples():
-                u = u_from_origins(batch, recovered, pieces, arms)
-                u_range = np.maximum(u_range, [-u.min(), u.max()])
-            # A polynomial overshoots at the corners next to any singular point, so only the means can show a breach.
-            means = means if recovered.limits is None else np.clip(means, *(recovered.levels + recovered.limits))
-            for end, (sign, piece) in enumerate(((-1, means.argmin()), (1, means.argmax()))):
-                extremes[end] = max(extremes[end], (sign * means[piece], batch.elements.basis.origins[piece].tolist()))
-    solved, integrals = reduced(state.comm, sums)
-    areas = solved + state.equations.cut.left_out_areas
+    residual, is_driven = field.residual, _is_driven(field)
     report = {
-        "materials": material_entries(state.equations.batches.sampler.problem, areas, solved, integrals),
-        "boundary_flux": _boundary_fluxes(state, selection),
-        "balance": {"source": state.source, "outflow": state.outflow, "relative_imbalance": state.imbalance},
-        "u_range": (reduced(state.comm, u_range, "MAX") * [-1, 1] + 0.0).tolist(),
+        "materials": _materials(field),
+        "boundary_flux": boundary_fluxes(field),
+        "balance": {"source": residual.source, "outflow": residual.outflow, "relative_imbalance": residual.imbalance},
+        "u_range": _u_range(field, is_driven),
     }
-    return report, _breach(state, extremes)
+    return report, [] if is_driven else _breach_warnings(field)

@@ -59,7 +59,7 @@ def test_converting_and_sweeping_on_three_ranks(launch, cli):
 
 def failing(step, error):
     return (
-        "import iwg_par.cli.main, iwg_par.driver\niwg_par.cli.main._MEETING_SECONDS = 0.5\n"
+        "import iwg_par.cli.main, iwg_par.studies.steady\niwg_par.cli.main._MEETING_SECONDS = 0.5\n"
         f"def fail(*_): raise {error}('planted')\nif rank == 1: iwg_par.{step} = fail"
     )
 
@@ -77,7 +77,7 @@ def test_an_unshared_input_error_does_not_hang(launch, patched):
 
 
 def test_an_unexpected_error_on_a_lone_rank(cli, monkeypatch):
-    monkeypatch.setattr("iwg_par.models.plane.totals", None)
+    monkeypatch.setattr("iwg_par.studies.run.totals", None)
     assert "Traceback" in cli("solve layers.toml", status=1).err
 
 

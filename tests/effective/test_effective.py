@@ -15,8 +15,8 @@ from iwg_par import (
     Scan,
     effective,
 )
+from iwg_par.cutmesh.polygons import cut_polygons
 from iwg_par.linear import system
-from iwg_par.models import plane
 
 # A square array of cylinders in a matrix of beta 1: fraction, beta, contact resistance, and the multipole value.
 CYLINDERS = [
@@ -174,7 +174,7 @@ def test_all_that_drives_a_flow_is_ignored():
 @pytest.mark.parametrize(("periodic", "matrices"), [(False, 2), (True, 1)])
 def test_what_the_axes_share_is_built_once(periodic, matrices, monkeypatch):
     calls = []
-    for module, name in ((plane, "cut"), (system, "global_matrix")):
+    for module, name in ((cut_polygons, "cut"), (system, "global_matrix")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *given, name=name, real=real: calls.append(name) or real(*given))
     found(Mesh.generate("square", 16), *cylinders(0.3, 2, 0), periodic=periodic)

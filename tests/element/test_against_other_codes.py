@@ -8,8 +8,13 @@ from skfem.models.poisson import laplace
 
 import iwg_par
 from iwg_par import Boundary, Material, Mesh, Problem
-from iwg_par.element.interface import SCHEMES, Couplings, Data
-from iwg_par.element.uncut import UncutElements, are_copies
+from iwg_par.arrays.double_double import DoubleDouble
+from iwg_par.arrays.tensors import Tensors
+from iwg_par.arrays.terms import Couplings
+from iwg_par.element.copies import congruent_classes
+from iwg_par.element.polygons import PolygonElements, Shapes
+from iwg_par.element.protocol import LocalLoads, Ties
+from iwg_par.element.scheme import SCHEMES
 
 N, NORMAL, OFFSET, BETAS, SOURCES = 4, np.array([0.8, 0.6]), 0.67, (50.0, 2.0), (3.0, -1.0)
 
@@ -86,16 +91,13 @@ def test_condensed_solve_equals_the_uncondensed_one(scheme):
     assert solution.u(points) == pytest.approx(expected, abs=1e-9)
 
 
-def uncut_elements(corners, scheme, beta):
-    shapes = corners[:, :1] if are_copies(corners) else corners
-    return UncutElements(
-        corners[0], shapes, scheme, Data(lambda _, points: np.multiply.outer(beta, points[..., 0] * 0 + 1), True)
-    )
+def whole_elements(corners, scheme, beta, facets):
+    return PolygonElements(lambda: Shapes(corners - corners[0]), scheme, Tensors.of(beta[..., None]), Ties(facets, 1))
 
 
 def assembled(elements, facets):
     matrix = np.zeros((facets.max() + 1,) * 2)
-    for term in elements.matrix(facets[..., None]):
+    for term in elements.terms():
         if isinstance(term, Couplings):
             np.add.at(matrix, (term.rows, term.columns), term.entries)
             np.add.at(matrix, (term.columns, term.rows), term.entries)
@@ -111,20 +113,35 @@ def test_uncut_triangles_give_the_crouzeix_raviart_matrix(scheme):
     (ax, bx), (ay, by) = points[:, 1:] - points[:, :1]
     clockwise = ax * by < ay * bx
     points[:, :, clockwise], facets[:, clockwise] = points[:, [0, 2, 1]][:, :, clockwise], facets[::-1, clockwise]
-    matrix = assembled(uncut_elements(np.moveaxis(points, 0, -1), scheme, 7 * np.eye(2)), facets)
+    matrix = assembled(whole_elements(np.moveaxis(points, 0, -1), scheme, 7 * np.eye(2), facets), facets)
     assert matrix == pytest.approx(7 * laplace.assemble(skfem.Basis(mesh, skfem.ElementTriCR())).toarray(), abs=1e-11)
 
 
-@pytest.mark.parametrize("moved", [0, 1e-8])
-def test_cells_share_a_matrix_only_if_they_are_copies(moved):
+def test_a_linear_function_gives_its_fluxes_through_a_pentagon():
     corners = np.array([0, 2 + 0.3j, 2.5 + 1j, 1 + 2j, -0.2 + 1j])[:, None] + np.arange(9) * (0.7 - 0.1j)
-    corners[2, 7] += moved
-    elements = uncut_elements(np.stack([corners.real, corners.imag], -1), SCHEMES["split"], np.array([[3, 1], [1, 2]]))
-    matrix = assembled(elements, np.arange(45).reshape(5, 9))
+    facets, beta = np.arange(45).reshape(5, 9), np.array([[3.0, 1], [1, 2]])
+    elements = whole_elements(np.stack([corners.real, corners.imag], -1), SCHEMES["split"], beta, facets)
     # For u = x, the inflow through a side is (beta_xx, beta_xy) . its outward normal times its length.
     sides = np.roll(corners, -1, axis=0) - corners
     values, inflow = (corners + sides / 2).real, 3 * sides.imag - sides.real
-    assert matrix @ values.ravel() == pytest.approx(inflow.ravel(), abs=1e-12)
-    assert elements.recover(values[..., None], np.zeros((5, 9, 1)), None).inflow[..., 0] == pytest.approx(
-        inflow, abs=1e-12
-    )
+    assert assembled(elements, facets) @ values.ravel() == pytest.approx(inflow.ravel(), abs=1e-12)
+    recovered = elements.recover(DoubleDouble.of(values.reshape(-1, 1)), LocalLoads())
+    assert recovered.inflow == pytest.approx(inflow, abs=1e-12)
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_cells_share_a_matrix_only_if_they_are_copies(order):
+    x, y = np.meshgrid(np.arange(13.0), np.arange(13.0))
+    points = np.column_stack([x.ravel(), y.ravel()])
+    points[84] += 1e-8
+    cells = [[k, k + 1, k + 14, k + 13] for k in range(155) if k % 13 < 12]
+    problem = Problem([Material("all", beta=[[3, 1], [1, 2]], exact="x - 2 * y")])
+    report = iwg_par.solve(Mesh.from_arrays(points, cells), problem, order=order, rtol=1e-14).report
+    assert report["errors"]["gradient"] < 1e-10
+
+
+def test_tiny_cells_of_two_sizes_are_not_taken_for_copies_of_each_other():
+    square = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])[:, None]
+    corners = 1 + square * np.repeat([1, 2.0**-48, 2.0**-49], [1, 100, 100])[:, None]
+    classes, others = congruent_classes(corners)
+    assert sorted(map(len, classes)) == [100, 100] and others.tolist() == [0]

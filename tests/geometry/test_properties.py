@@ -8,8 +8,9 @@ from support import KINDS, assert_exact, darts, example, laminate, two_phase, u_
 
 import iwg_par
 from iwg_par import Boundary, Mesh
+from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.points import from_complex
-from iwg_par.linear.iterative_refinement import TwoTerms
+from iwg_par.element.protocol import LocalLoads
 from iwg_par.results.probing import sample
 
 MESHES = [*(Mesh.generate(kind, 6) for kind in KINDS), u_cells(3), darts(3)]
@@ -63,12 +64,11 @@ def test_pieces_tile_the_cell_and_the_matrix_is_semidefinite(polygon, level_set,
     assert [sum(areas), arrays.area.sum()] == pytest.approx([shoelace(polygon)] * 2, rel=1e-12)
 
     # Column j of the cell's matrix is its response to the value 1 on facet j.
-    equations = solution._solved.state.equations
-    count = equations.cut.facet_count
-    matrix = np.zeros((count, count, 1))
-    for values, column in zip(np.eye(count)[..., None], matrix, strict=True):
-        for batch in equations.batches:
-            equations.subtract_inflow(batch, TwoTerms(values, 0 * values), column)
+    operator = solution._field.operator
+    matrix = np.zeros((operator.count, operator.count, 1))
+    for values, column in zip(np.eye(operator.count)[..., None], matrix, strict=True):
+        for elements in operator.elements:
+            elements.add_residual(DoubleDouble.of(values), LocalLoads(), column)
     matrix = -matrix[..., 0]
     size = max(contrast, 1)
     assert np.abs(matrix - matrix.T).max() < 1e-9 * size
@@ -112,7 +112,7 @@ def test_pieces_keep_a_coarse_flower_in_one_piece(kind, n, petals, turn, centre)
     points = (np.random.RandomState(0).uniform(-0.45, 0.45, (1500, 2))) @ [1, 1j]
     points = points[np.abs(points[:, None] - curve).min(axis=1) > 0.3 / n]
     is_outside = np.abs(points) > 0.3 + 0.13 * np.sin(petals * np.angle(points) + turn)
-    assert np.array_equal(sample(solution._solved.state, from_complex(points + centre + 0.5j))[3], is_outside)
+    assert np.array_equal(sample(solution._field, from_complex(points + centre + 0.5j))[3], is_outside)
 
 
 @pytest.mark.parametrize("kind", ["square", "voronoi"])

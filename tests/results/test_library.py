@@ -10,7 +10,7 @@ from support import LEFT_TO_RIGHT, two_phase
 
 import iwg_par
 from iwg_par import Boundary, Discs, InputError, Material, Mesh, Problem, Scan, SolutionWarning
-from iwg_par.linear.settings import Settings
+from iwg_par.linear.settings import KrylovSettings
 
 CHECKERBOARD = two_phase("(x - 0.5) * (y - 0.5)", 100, 1)
 
@@ -119,7 +119,7 @@ def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
     for memory in (1e9, 3e6):
         monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda memory=memory: memory)
         with monkeypatch.context() as patch:
-            patch.setattr("iwg_par.discrete.solving.Settings", recording(is_lean))
+            patch.setattr("iwg_par.studies.solver.KrylovSettings", recording(is_lean))
             fluxes.append(iwg_par.solve(mesh, problem).report["boundary_flux"]["right"])
     assert is_lean == [False, True]
     assert fluxes[1] == pytest.approx(fluxes[0], rel=1e-9)
@@ -136,6 +136,6 @@ def test_an_image_is_refused_once_its_unknowns_are_known_not_to_fit(monkeypatch)
 def recording(is_lean):
     def settings(rtol, max_iterations, defaults, *others):
         is_lean.append("matptap_via" in defaults)
-        return Settings(rtol, max_iterations, defaults, *others)
+        return KrylovSettings(rtol, max_iterations, defaults, *others)
 
     return settings

@@ -1,7 +1,6 @@
 """What pictures show, read back from their axes and their pixels."""
 
 import io
-from types import SimpleNamespace
 
 import matplotlib.image
 import numpy as np
@@ -11,10 +10,9 @@ from matplotlib.figure import Figure
 from support import LEFT_TO_RIGHT, WORLD, two_phase
 
 import iwg_par
-from iwg_par import InputError, Material, Mesh, Problem, Solution, preview
+from iwg_par import InputError, Material, Mesh, Problem, preview
 from iwg_par.cli.main import main
 from iwg_par.drawing import views
-from iwg_par.results.report import Phases
 
 FIRST_COLOUR = to_rgb("#d1495b")
 CRACK = two_phase("abs(x - 0.37) - 1e-6", 1e-5, 1)
@@ -152,24 +150,10 @@ def test_effective_values_show_the_first_axis_that_connects(periodic):
         assert bar.ax.get_ylim() == (-1, 2) and bar.ax.yaxis.label.get_rotation() == 0
 
 
-class Ramp:
-    """A solve in 3D, with u = x + 10 y + 100 z and a second material above z = 1."""
-
-    comm, box, has_exact = WORLD, np.array([[0.0, 0, 0], [1, 2, 3]]), True
-    materials = [SimpleNamespace(name=name, is_void=False) for name in ("low", "high")]
-
-    def materials_at(self, points):
-        return self.sample(points)[-1]
-
-    def sample(self, points):
-        return np.array(np.broadcast_arrays(points @ [1, 10, 100], -1, -10, -100, points[:, 2] > 1), dtype=float)
-
-    def error(self, points):
-        return points[:, 0]
-
-
 def test_slices_in_3d():
-    solution = Solution(Ramp(), {"warnings": []}, Phases(WORLD, None))
+    ramp = "x + 10 * y + 100 * z"
+    materials = [Material("low", beta=1, level_set="z - 1", exact=ramp), Material("high", beta=1, exact=ramp)]
+    solution = iwg_par.solve(Mesh.generate("cube", 2, [[0, 0, 0], [1, 2, 3]]), Problem(materials), rtol=1e-13)
     panels = solution.plot().axes
     assert [(one.get_title(), one.get_xlabel(), one.get_ylabel()) for one in panels] == [
         ("x = 0.5", "y", "z"),
@@ -184,7 +168,7 @@ def test_slices_in_3d():
     (axes,) = solution.plot(plane="z = 0.2", field="materials").axes
     assert np.allclose(shown(axes)[2][..., :3], FIRST_COLOUR)
     assert shown(solution.plot(plane="y", field="flux").axes[0])[2] == pytest.approx(np.sqrt(10101))
-    assert solution.flux(0, [0, 1], 0).tolist() == [[-1, -10, -100]] * 2
+    assert solution.flux(0, [0, 1], 0) == pytest.approx(np.array([[-1, -10, -100]] * 2))
     for plane, text in (("z=4", "runs from 0 to 3"), ("w", "must be an axis"), ("x=a", "must be an axis")):
         with pytest.raises(InputError, match=text):
             solution.plot(plane=plane)

@@ -1,0 +1,182 @@
+"""What the equations and the results know of a mesh once it is cut, in any dimension.
+
+The regions are all cells, of which only the whole ones count, and then the pieces of the cut ones. A facet is a part of
+an edge or a face that has one region on each side. A whole cell's side is listed only if something acts on it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from iwg_par.arrays.table import Table
+from iwg_par.cutmesh.batch import Batch, Part
+from iwg_par.cutmesh.sampling import Sampler
+from iwg_par.element.scheme import Scheme
+from iwg_par.geometry.material_map import MaterialMap
+from iwg_par.linear.aggregates import Tiles
+from iwg_par.mesh.block import Block
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.parallel.ghosts import Sharing
+from iwg_par.problem.compiled import CompiledProblem
+
+CUT = -1  # in place of a cell's material
+OUTSIDE = -1  # in place of the material beyond a side
+
+
+@dataclass
+class Sides(Table):
+    """Sides on facets. In the published scheme, the two parts of a crossed edge share theirs."""
+
+    regions: np.ndarray
+    facets: np.ndarray
+    materials: np.ndarray
+    beyond: np.ndarray  # the material there, or OUTSIDE
+    signs: np.ndarray  # opposite for the two sides of a facet
+    keys: np.ndarray  # by which the cut finds its shape
+
+
+@dataclass
+class SideShapes(Table):
+    """A side is start + t . spans, for t in the unit cube and in its facet's direction; or else just its centre."""
+
+    starts: np.ndarray
+    spans: np.ndarray  # (sides, d - 1, d)
+    sizes: np.ndarray
+    normals: np.ndarray  # outward
+
+    def points(self, t: np.ndarray) -> np.ndarray:
+        """From (points, sides or 1, d - 1) to (points, sides, d)."""
+        return self.starts + (t[..., None] * self.spans).sum(axis=-2)
+
+    @property
+    def middles(self) -> np.ndarray:
+        return self.starts + self.spans.sum(axis=1) / 2
+
+
+@dataclass
+class Conditions:
+    """Numbers of boundary entries, or NONE."""
+
+    on_boundary: np.ndarray  # for each side that was asked about
+    on_walls: np.ndarray  # for each void; the last is for OUTSIDE
+    warnings: list[str]
+
+
+@dataclass
+class Candidates:
+    """Pairs of a point and a region of one batch that may hold it."""
+
+    number: int  # of the batch
+    points: np.ndarray
+    rows: np.ndarray
+    is_foreign: np.ndarray  # whether the shapes give the point another material
+    distances: np.ndarray
+
+
+class CutMesh(ABC):
+    """One rank's share. It holds no values of beta, sources or conditions; the problem only gives it hints."""
+
+    # If so, only facets between two conductors are unknowns, and the elements take in what lies on the others: a
+    # resistance, or a given flux. If not, every facet of a conductor is one, and a resistance joins two nodes.
+    folds: ClassVar[bool]
+
+    mesh: LocalMesh | Block
+    problem: CompiledProblem
+    scheme: Scheme
+    material_map: MaterialMap
+    cell_materials: np.ndarray  # or CUT
+    piece_materials: np.ndarray
+    facet_count: int
+    sharing: Sharing  # of facets
+    side_points: int  # of Gauss's rule along each direction of a facet, for jumps and contacts
+    follows_pixels: bool  # whether materials meet along the sides of pixels
+    counts: tuple[int, int]  # of the cells that are cut, and that are subdivided
+    unresolved_points: np.ndarray  # one in each cell with a detail that could not be resolved
+    missing_sides: list[str]  # of the box, on which the mesh has no boundary
+
+    @property
+    def region_materials(self) -> np.ndarray:
+        return np.concatenate([self.cell_materials, self.piece_materials.astype(self.cell_materials.dtype)])
+
+    def sampler(self, problem: CompiledProblem) -> Sampler:
+        return Sampler(problem, self.material_map, self.mesh.typical_size)
+
+    @abstractmethod
+    def batches(self, is_kept: np.ndarray) -> list[Batch]:
+        """Of the regions in this mask."""
+
+    @abstractmethod
+    def sides(self, acts: np.ndarray) -> Sides:
+        """Collective. Those for which `acts[material, material beyond]`."""
+
+    @abstractmethod
+    def side_shapes(self, sides: Sides) -> SideShapes: ...
+
+    @abstractmethod
+    def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
+        """Collective. The problem's, for sides on the boundary."""
+
+    @abstractmethod
+    def named(self, sides: Sides) -> dict[str, np.ndarray]:
+        """For each side of the box and each group, a mask of the given sides on the boundary."""
+
+    @abstractmethod
+    def facet_regions(self) -> np.ndarray:
+        """(facets, 2): this rank's regions on each, or NONE."""
+
+    @abstractmethod
+    def inner_pairs(self) -> np.ndarray:
+        """(pairs, 2): the regions that touch within a cell."""
+
+    def clusters(self, conducts: np.ndarray) -> np.ndarray:
+        """For a mask of the cells, a number from 1 for each; equal where faces that are no facets connect them."""
+        return np.cumsum(conducts, dtype=np.int32) * conducts
+
+    def mesh_components(self) -> np.ndarray | None:
+        """The connected part of the mesh that each region lies in, if there are several."""
+        return None
+
+    @abstractmethod
+    def seam(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each shared facet: the periodic axis that it joins, or NONE; and whether it lies at the high end."""
+
+    @abstractmethod
+    def volumes(self, is_counted: np.ndarray) -> np.ndarray:
+        """By material, of the regions in this mask."""
+
+    @abstractmethod
+    def centres(self, regions: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def cell_ids(self, cells: np.ndarray) -> np.ndarray:
+        """Their numbers in the whole mesh."""
+
+    @abstractmethod
+    def candidates(self, batches: Sequence[Batch], points: np.ndarray) -> list[Candidates]: ...
+
+    @abstractmethod
+    def cells_near(self, points: np.ndarray) -> np.ndarray:
+        """Those in which a point source makes the solution singular."""
+
+    @abstractmethod
+    def segments(self) -> tuple[int, Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]]:
+        """Along which to search the cells for jumps in data: their number, and chunks of their starts and ends."""
+
+    def limit(self, parts: Sequence[Part], sampler: Sampler, fixed: Sides, unseen: np.ndarray) -> None:  # noqa: B027
+        """Collective. Sets `Recovered.limits` where needed. `unseen` is the next mode of the values on `fixed`."""
+
+    def elimination_order(self) -> np.ndarray | None:
+        """A number below 1 for each facet that may be eliminated before the solve, and else infinity."""
+        return None
+
+    def tiles(self, batches: Sequence[Batch]) -> Callable[[], Tiles] | None:
+        """If the cells form a grid: a function that places the batches' own nodes, and then the facets, in it."""
+        return None
+
+    def require_room(self, unknowns: int) -> None:  # noqa: B027
+        """Collective. Refuses a solve that cannot fit, if that could not be told before."""

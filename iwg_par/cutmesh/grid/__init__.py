@@ -1,0 +1,1 @@
+"""A grid of boxes as a `CutMesh`. A scan is the case with no pieces."""

@@ -1,0 +1,278 @@
+"""The batches of a grid: all its whole boxes, and the pieces of some cells.
+
+Both add to the error estimate a third of the form's penalties, and on each whole face beta A / h times the mean square
+of the jump of the slopes along it. On whole boxes, that is exact for quadratic solutions.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from iwg_par.arrays.ragged import add_at, index_type
+from iwg_par.arrays.table import NONE
+from iwg_par.arrays.tensors import ALL, Index, Tensors
+from iwg_par.cutmesh.batch import Batch, Part, Patches, Ridges, SideRule
+from iwg_par.cutmesh.grid import layers, ridges
+from iwg_par.cutmesh.grid.cutting import CutBlock
+from iwg_par.cutmesh.grid.facets import ACROSS, Facets
+from iwg_par.cutmesh.grid.locating import regions_in
+from iwg_par.cutmesh.sampling import Sampler, Sites
+from iwg_par.element.boxes import BoxElements, BoxSides, Links
+from iwg_par.element.condense import Form
+from iwg_par.element.general import GeneralElements
+from iwg_par.element.moment_form import TO_MODES, MomentForm, OuterSides
+from iwg_par.element.polynomials import Basis
+from iwg_par.element.protocol import Elements, InnerSides, LocalCoefficients, Ties
+from iwg_par.element.scheme import Scheme
+from iwg_par.geometry.cut3d.solids import Interfaces, spread_points
+from iwg_par.geometry.cut3d.surfaces import CORNERS
+from iwg_par.geometry.quadrature import Quadrature
+
+# Rules whose points have a mean of 0 and a spread of 1. Scaled by a region's spread, they have degree 2 on it.
+_AXES = np.vstack([np.eye(3), -np.eye(3)])
+_SIX = np.sqrt(3) * _AXES, np.full(6, 1 / 6)
+_GAUSS = 2.0 * CORNERS - 1, np.full(8, 1 / 8)  # degree 3 on a box
+_FOURTEEN = (  # and degree 5
+    np.vstack([np.sqrt(19 / 10) * _AXES, np.sqrt(19 / 11) * _GAUSS[0]]),
+    np.repeat([40 / 361, 121 / 2888], [6, 8]),
+)
+_BOXES_AT_A_TIME = 1 << 14
+_LINKS_AT_A_TIME = 1 << 17
+_SPECK = 1e-8  # of a cell: a smaller corner of a coat carries nothing, and its mean is loose
+
+
+class _GridBatch(Batch):
+    """A region's origin is its centre. `sides` are 2 facet + end, where end 0 is the region below the facet."""
+
+    def __init__(self, cut: CutBlock, facets: Facets, regions: np.ndarray, sides: np.ndarray) -> None:
+        self.cut = cut
+        self.block = cut.mesh
+        self.all_facets = facets
+        self.regions = regions
+        self.basis = Basis(1, 3)
+        self.basis_means = np.broadcast_to(np.eye(4)[:, :1], (4, len(regions)))
+        self.facets = (sides // 2).astype(index_type(len(facets) + cut.mesh.cell_count))
+        self.signs = (1 - 2 * (sides % 2)).astype(np.int8)  # of the outward normals
+        self.columns = self.side_rows = self.rows_of(facets.regions.ravel()[sides]).astype(self.facets.dtype)
+
+    @property
+    def axes(self) -> np.ndarray:
+        """Of the outer sides' normals."""
+        return self.all_facets.faces[self.facets] % 3
+
+    def centres(self, rows: Index = ALL) -> np.ndarray:
+        return self.origins(rows)
+
+    def samples(self) -> Iterator[tuple[Index, np.ndarray]]:
+        yield self.notable, np.zeros((1, 1, 3))
+
+    def outlines(self, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return np.arange(len(self) + 1), self.centres(), np.full(len(self), np.nan)
+
+    def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert part.recovered.penalties is not None
+        steps, axes = self.block.steps, self.axes
+        across = ACROSS[axes].T
+        # A part of a face may be a strip, across which a thin piece's slope means nothing.
+        signs = self.signs * (self.all_facets.shares[self.facets] == 1)
+        unseen = part.recovered.u[1 + across, self.side_rows] * steps[across] * signs / np.sqrt(12)
+        n_beta_n = np.broadcast_to(part.given.beta.diagonal(), (3, len(self)))[axes, self.side_rows]
+        return part.recovered.penalties / 3, unseen, steps[axes] ** 2 / (self.block.cell_volume * n_beta_n)
+
+    def _has_softer_side(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> np.ndarray:
+        return beyond < np.broadcast_to(log_beta, len(self))[self.side_rows] - contrast
+
+    def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:
+        is_whole = self.all_facets.shares[self.facets] == 1
+        at = np.flatnonzero(self._has_softer_side(log_beta, beyond, contrast) & is_whole)
+        rows = self.side_rows[at]
+        yield ridges.of_faces(self.block, rows, self.cells[rows], self.axes[at], self.signs[at], beyond[at])
+
+
+class WholeBoxes(_GridBatch):
+    """Box k has the node k. Its element takes only the integral of the source."""
+
+    def __init__(self, cut: CutBlock, facets: Facets, cells: np.ndarray, sides: np.ndarray) -> None:
+        super().__init__(cut, facets, cells, sides)
+        self.cells = cells
+        self.own_nodes = len(cells)
+        self.materials = cut.cell_materials[cells]
+        self.volumes = np.broadcast_to(self.block.cell_volume, len(cells))
+        self.peaks = np.zeros(0, dtype=int)
+        self.links = list(self._links())
+
+    def _links(self) -> Iterator[Links]:
+        block = self.block
+        nodes = np.full(block.cell_count, NONE, dtype=self.cells.dtype)
+        nodes[self.cells] = np.arange(len(self), dtype=self.cells.dtype)
+        is_kept = nodes != NONE
+        for axis, stride in enumerate(block.strides):
+            has_next = np.zeros(block.cell_count, dtype=bool)
+            has_next[:-stride] = is_kept[:-stride] & is_kept[stride:]
+            has_next.reshape(block.shape).swapaxes(0, axis)[-1] = False
+            has_next[self.cells[self.side_rows[(self.axes == axis) & (self.signs > 0)]]] = False
+            for start in range(0, block.cell_count, _LINKS_AT_A_TIME):
+                if len(cells := start + np.flatnonzero(has_next[start : start + _LINKS_AT_A_TIME])):
+                    yield Links(axis, nodes.take(cells), nodes.take(cells + stride))
+
+    def origins(self, rows: Index = ALL) -> np.ndarray:
+        return self.block.centres(self.cells[rows])
+
+    def sites(self, rows: Index = ALL) -> Sites:
+        return Sites(self.materials[rows], self.origins(rows))
+
+    def chunks(self) -> Iterator[slice]:
+        return (slice(start, start + _BOXES_AT_A_TIME) for start in range(0, len(self), _BOXES_AT_A_TIME))
+
+    def quadrature(self, degree: int, chunk: slice = ALL) -> Quadrature:
+        points, weights = _GAUSS if degree <= 3 else _FOURTEEN
+        origins = self.origins(chunk)
+        x_local = np.broadcast_to(points[:, None] * self.block.steps / np.sqrt(12), (len(points), *origins.shape))
+        return Quadrature(
+            None, x_local, np.broadcast_to(weights[:, None] * self.volumes[0], x_local.shape[:2]), origins
+        )
+
+    def elements(self, given: LocalCoefficients, ties: Ties) -> Elements:
+        sides = BoxSides(self.side_rows, self.axes.astype(np.int8), self.signs)
+        return BoxElements(len(self), self.block.steps, self.links, sides, given.beta, ties)
+
+    def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        assert isinstance(part.elements, BoxElements)
+        own, unseen, resistances = super().indicators(part, sampler)
+        for links in self.links:
+            low, high = links.low.astype(np.intp), links.high.astype(np.intp)
+            squares = np.zeros(len(low))
+            for axis in ACROSS[links.axis]:
+                slopes = part.recovered.u[1 + axis]
+                squares += np.square(slopes.take(low) - slopes.take(high)) * (self.block.steps[axis] ** 2 / 12)
+            squares *= part.elements.conductances(links) / 2
+            add_at(own, low, squares)
+            add_at(own, high, squares)
+        return own, unseen, resistances
+
+    def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:
+        yield from super().ridges(log_beta, beyond, contrast)
+        if np.ptp(log_beta) <= contrast:
+            return
+        for links in self.links:
+            rises = log_beta.take(links.high) - log_beta.take(links.low)
+            at = np.flatnonzero(np.abs(rises) > contrast)
+            rows = np.where(rises[at] > 0, links.high[at], links.low[at])
+            faces = np.full(len(at), links.axis), np.where(rises[at] > 0, -1, 1)
+            yield ridges.of_faces(self.block, rows, self.cells[rows], *faces, log_beta[rows] - np.abs(rises[at]))
+
+
+class BoxPieces(_GridBatch):
+    """For the general element, from the moments of `pieces`. `interfaces` are all that those have."""
+
+    is_cut = True
+
+    def __init__(
+        self,
+        cut: CutBlock,
+        facets: Facets,
+        scheme: Scheme,
+        pieces: np.ndarray,
+        sides: np.ndarray,
+        interfaces: np.ndarray,
+    ) -> None:
+        super().__init__(cut, facets, cut.mesh.cell_count + pieces, sides)
+        self.pieces = pieces
+        self._scheme = scheme
+        self._interfaces = interfaces
+        self.cells = cut.pieces.cells[pieces]
+        self.materials = cut.piece_materials[pieces]
+        self.volumes = cut.pieces.volumes[pieces]
+        self.peaks = np.flatnonzero(np.isin(self.cells, cut.peaked_cells))
+        is_notable = self.volumes > _SPECK * self.block.cell_volume
+        self.notable = ALL if is_notable.all() else np.flatnonzero(is_notable)
+
+    def origins(self, rows: Index = ALL) -> np.ndarray:
+        return self.cut.origins(self.pieces[rows]) + self.cut.pieces.centres[self.pieces[rows]]
+
+    def sites(self, rows: Index = ALL) -> Sites:
+        return Sites(self.materials[rows], self.cut.piece_anchors[self.pieces[rows]])
+
+    def quadrature(self, degree: int, chunk: slice = ALL) -> Quadrature:
+        points, weights = _SIX if degree <= 2 else _FOURTEEN
+        x_local = (self.cut.pieces.spreads[self.pieces] @ points.T).transpose(2, 0, 1)
+        return Quadrature(None, x_local, np.outer(weights, self.volumes), self.origins())
+
+    def _directed(self) -> tuple[InnerSides, np.ndarray, np.ndarray]:
+        """The inner sides; and for each, its interface and the sign that turns that one's normal outward."""
+        pairs = self.cut.interfaces.pieces[self._interfaces].T
+        rows = self.rows_of(self.block.cell_count + pairs)
+        ends, own = np.nonzero(rows != NONE)
+        columns = np.maximum(np.cumsum(rows != NONE).reshape(rows.shape) - 1, 0)
+        materials_beyond = self.cut.piece_materials[pairs[1 - ends, own]]
+        inner = InnerSides(rows[ends, own], rows[1 - ends, own], columns[1 - ends, own], materials_beyond)
+        return inner, self._interfaces[own], 1 - 2 * ends
+
+    @property
+    def inner(self) -> InnerSides:
+        return self._directed()[0]
+
+    def inner_shapes(self) -> tuple[InnerSides, Interfaces]:
+        """The inner sides, and a row for each whose normals point outward."""
+        inner, interfaces, signs = self._directed()
+        shapes = self.cut.interfaces[interfaces]
+        return inner, replace(shapes, normals=shapes.normals * signs[:, None, None])
+
+    def inner_rule(self) -> SideRule:
+        inner, shapes = self.inner_shapes()
+        centres = self.cut.origins(self.pieces[inner.pieces]) + shapes.centres
+        points = np.concatenate([spread_points(centres, shapes.spreads), centres[None]])
+        return SideRule(points, np.broadcast_to(shapes.directions, points.shape), np.outer(TO_MODES[0], shapes.areas))
+
+    def corrected(self, beta: Tensors) -> Tensors:
+        if not (self.cut.thicknesses[self.pieces] < layers.THIN).any():
+            return beta
+        return layers.corrected(self.cut, self.pieces, *self.inner_shapes(), beta)
+
+    def _form(self, given: LocalCoefficients, ties: Ties) -> Form:
+        assert ties.resistances is not None
+        facets = self.all_facets[self.facets]
+        places = facets.places()
+        places[np.arange(len(facets)), facets.axes] = self.signs > 0
+        outer = OuterSides(self.side_rows, facets.axes, self.signs, facets.areas(self.block), places * self.block.steps)
+        measures = self.cut.pieces[self.pieces], self.cut.thicknesses[self.pieces], self.block.steps
+        return MomentForm(*measures, self._scheme, given).form(outer, ties.resistances, *self.inner_shapes())
+
+    def elements(self, given: LocalCoefficients, ties: Ties) -> Elements:
+        # The form is built again for the recovery, since it is larger than its factors.
+        form_of = functools.partial(self._form, given, ties)
+        return GeneralElements(form_of, ties, given.inner, self.inner.twins.astype(np.int32), TO_MODES)
+
+    def patches(self, rows: np.ndarray) -> Patches:
+        """Each piece's whole cell."""
+        corners = self.cut.origins(self.pieces[rows])
+
+        def mapped(patches: np.ndarray, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return corners[patches] + t * self.block.steps, np.full(len(patches), self.block.cell_volume)
+
+        def holds(owners: np.ndarray, points: np.ndarray) -> np.ndarray:
+            found = regions_in(self.cut, self.cells[owners], points, self.cut.layout.materials(points))
+            return found == self.regions[owners]
+
+        return Patches(rows, mapped, holds)
+
+    def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:
+        yield from super().ridges(log_beta, beyond, contrast)
+        # Two stiff bodies can meet only in a cell with a third piece, or with an interface on one of its faces.
+        cells, counts = np.unique(self.cells, return_counts=True)
+        beside = self.cells[self.side_rows[self._has_softer_side(log_beta, beyond, contrast)]]
+        may_meet = np.isin(self.cells, np.append(cells[counts > 2], beside))
+        if may_meet.any():
+            inner, interfaces, signs = self._directed()
+            log_beta = np.append(np.broadcast_to(log_beta, len(self)), np.inf)  # the last is for walls
+            at = may_meet[inner.pieces] & (log_beta[inner.beyond] < log_beta[inner.pieces] - contrast)
+            yield ridges.of_interfaces(
+                self.cut, inner.pieces[at], interfaces[at], signs[at], log_beta[inner.beyond[at]]
+            )
+
+    def probed(self, part: Part, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return layers.bounded(self.cut, self.pieces, *self.inner_shapes(), part, rows, points)

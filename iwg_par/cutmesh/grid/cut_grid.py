@@ -1,0 +1,172 @@
+"""A block of a grid as a `CutMesh`. A face between two whole boxes is no facet, unless something acts on it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from iwg_par.arrays.ragged import index_type
+from iwg_par.arrays.table import NONE
+from iwg_par.cutmesh.batch import Batch
+from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
+from iwg_par.cutmesh.grid.batches import BoxPieces, WholeBoxes
+from iwg_par.cutmesh.grid.capacity import require_room_for_unknowns
+from iwg_par.cutmesh.grid.cutting import cut
+from iwg_par.cutmesh.grid.facets import ACROSS, corners_of, find_facets
+from iwg_par.cutmesh.grid.locating import cells_at, regions_at
+from iwg_par.cutmesh.grid.materials import layout_of
+from iwg_par.cutmesh.grid.peaks import peaked_cells
+from iwg_par.cutmesh.grid.selection import Selection
+from iwg_par.cutmesh.where import acting_pairs
+from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
+from iwg_par.linear.aggregates import Tiles
+from iwg_par.mesh.block import Block
+from iwg_par.problem.compiled import CompiledProblem
+
+_PIECES_AT_A_TIME = 20_000
+_CELLS_AT_A_TIME = 1 << 15
+
+
+def _in_ranges(keys: np.ndarray, limits: np.ndarray) -> list[np.ndarray]:
+    """For each range between two limits, the places of the keys in it."""
+    ranges = np.searchsorted(limits, keys, side="right").astype(np.min_scalar_type(len(limits)))
+    return np.split(np.argsort(ranges, kind="stable"), np.cumsum(np.bincount(ranges, minlength=len(limits) + 1)))[1:-2]
+
+
+class CutGrid(CutMesh):
+    """Construction is collective. A side's sign is that of its outward normal, and its key is its facet's axis."""
+
+    folds = True
+    mesh: Block
+
+    def __init__(self, block: Block, problem: CompiledProblem, scheme: Scheme) -> None:
+        self.mesh = block
+        self.problem = problem
+        self.scheme = replace(scheme, stabilisation=FINITE_VOLUMES)
+        self.layout = layout_of(block, problem)
+        self.material_map = self.layout.map
+        self.cells, patches, triangles_of = cut(self.layout)
+        require_room_for_unknowns(self.cells)
+        self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
+        general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
+        acts = acting_pairs(problem, Selection(block, problem).names.on_walls)[:, :OUTSIDE]
+        self.facets, self.sharing = find_facets(self.cells, patches, triangles_of, acts | acts.T, general)
+        self.cell_materials = self.cells.cell_materials
+        self.piece_materials = self.cells.piece_materials
+        self.facet_count = len(self.facets)
+        self.side_points = 1
+        self.follows_pixels = any(not scan._is_smooth for scan in problem.scans)
+        self.counts = self.cells.cut_counts
+        self.unresolved_points = block.centres(self.cells.unresolved_cells)
+        self.missing_sides = []
+
+    def batches(self, is_kept: np.ndarray) -> list[Batch]:
+        cells, first = self.cells, self.mesh.cell_count
+        regions = self.facets.regions.ravel()
+        sides = np.flatnonzero((regions != NONE) & is_kept.take(regions, mode="clip")) if len(is_kept) else regions
+        batches: list[Batch] = []
+        if len(whole := np.flatnonzero(is_kept[:first] & (self.cell_materials >= 0))):
+            whole = whole.astype(index_type(len(is_kept)))
+            batches.append(WholeBoxes(cells, self.facets, whole, sides[regions[sides] < first]))
+        # Ranges of pieces that do not part a cell.
+        count = len(cells.pieces)
+        starts = np.append(np.flatnonzero(np.diff(cells.pieces.cells, prepend=-1)), count)
+        limits = np.unique(starts[np.searchsorted(starts, [*range(0, count, _PIECES_AT_A_TIME), count])])
+        in_ranges = _in_ranges(regions[sides] - first, limits), _in_ranges(cells.interfaces.pieces[:, 0], limits)
+        for (start, stop), own_sides, interfaces in zip(itertools.pairwise(limits), *in_ranges, strict=True):
+            if len(pieces := start + np.flatnonzero(is_kept[first + start : first + stop])):
+                batches.append(BoxPieces(cells, self.facets, self.scheme, pieces, sides[own_sides], interfaces))
+        return batches
+
+    def sides(self, acts: np.ndarray) -> Sides:
+        regions, materials = self.facets.regions, self.facets.materials
+        facets, ends = np.nonzero((regions != NONE) & acts[materials, materials[:, ::-1]])
+        signs, axes = (array.astype(np.int8) for array in (1 - 2 * ends, self.facets.faces[facets] % 3))
+        return Sides(regions[facets, ends], facets, materials[facets, ends], materials[facets, 1 - ends], signs, axes)
+
+    def side_shapes(self, sides: Sides) -> SideShapes:
+        """A part of a face is known only by its centre."""
+        facets = self.facets[sides.facets]
+        spans = np.diag(self.mesh.steps)[ACROSS[sides.keys]] * (facets.shares == 1)[:, None, None]
+        starts = self.mesh.positions(
+            corners_of(self.mesh, facets.faces) + facets.places() * (facets.shares < 1)[:, None]
+        )
+        return SideShapes(starts, spans, facets.areas(self.mesh), np.eye(3)[sides.keys] * sides.signs[:, None] + 0.0)
+
+    def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
+        selection = Selection(self.mesh, problem)
+        entries, warnings = selection.entries(
+            2 * sides.keys + (sides.signs > 0), self.facets[sides.facets].positions(self.mesh)
+        )
+        return Conditions(entries, selection.names.on_walls, warnings)
+
+    def named(self, sides: Sides) -> dict[str, np.ndarray]:
+        numbers = 2 * sides.keys + (sides.signs > 0)
+        return {name: numbers == number for name, number in Selection(self.mesh, self.problem).sides.items()}
+
+    def facet_regions(self) -> np.ndarray:
+        return self.facets.regions
+
+    def inner_pairs(self) -> np.ndarray:
+        return self.mesh.cell_count + self.cells.interfaces.pieces
+
+    def clusters(self, conducts: np.ndarray) -> np.ndarray:
+        return ndimage.label(conducts.reshape(self.mesh.shape))[0].ravel() if len(conducts) else np.zeros(0, np.int32)
+
+    def seam(self) -> tuple[np.ndarray, np.ndarray]:
+        block, shared = self.mesh, self.facets[self.sharing.items]
+        along = (corners_of(block, shared.faces) + block.low)[np.arange(len(shared)), shared.axes]
+        return np.where(along % block.counts[shared.axes] == 0, shared.axes, NONE), along > 0
+
+    def volumes(self, is_counted: np.ndarray) -> np.ndarray:
+        first, count = self.mesh.cell_count, self.material_map.count
+        whole = [np.count_nonzero(is_counted[:first] & (self.cell_materials == index)) for index in range(count)]
+        in_pieces = np.bincount(self.piece_materials, self.cells.pieces.volumes * is_counted[first:], count)
+        return np.multiply(whole, self.mesh.cell_volume) + in_pieces
+
+    def centres(self, regions: np.ndarray) -> np.ndarray:
+        return self.cells.centres_of(regions)
+
+    def cell_ids(self, cells: np.ndarray) -> np.ndarray:
+        return self.mesh.cell_ids(cells)
+
+    def candidates(self, batches: Sequence[Batch], points: np.ndarray) -> list[Candidates]:
+        held, regions = regions_at(self.cells, points)
+        found = []
+        for number, batch in enumerate(batches):
+            rows = batch.rows_of(regions)
+            if len(own := np.flatnonzero(rows != NONE)):
+                found.append(Candidates(number, held[own], rows[own], np.zeros(len(own), bool), np.zeros(len(own))))
+        return found
+
+    def cells_near(self, points: np.ndarray) -> np.ndarray:
+        return cells_at(self.mesh, points)[1]
+
+    def segments(self) -> tuple[int, Callable[[], Iterator[tuple[np.ndarray, np.ndarray]]]]:
+        """Through each cell's centre, along each axis."""
+        block = self.mesh
+
+        def chunks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            for start in range(0, block.cell_count, _CELLS_AT_A_TIME):
+                centres = block.centres(np.arange(start, min(start + _CELLS_AT_A_TIME, block.cell_count)))
+                yield from ((centres - half, centres + half) for half in np.diag(block.steps / 2))
+
+        return 3 * block.cell_count, chunks
+
+    def tiles(self, batches: Sequence[Batch]) -> Callable[[], Tiles]:
+        def placed() -> Tiles:
+            """A facet counts to one of its cells."""
+            x, y, z = np.ix_(*(Tiles.along(count, axis, 3) for axis, count in enumerate(self.mesh.shape)))
+            of_cells = (x + y + z).ravel()
+            of_facets = self.cells.of_regions(
+                of_cells, of_cells[self.cells.pieces.cells], self.facets.regions.max(axis=1)
+            )
+            return Tiles(
+                np.concatenate([*(of_cells[batch.cells] for batch in batches if batch.own_nodes), of_facets]), 3
+            )
+
+        return placed

@@ -1,0 +1,150 @@
+"""Cut one rank's block, and find each whole cell's material."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import ndimage
+
+from iwg_par.cutmesh.cut_mesh import CUT
+from iwg_par.cutmesh.grid.materials import Layout
+from iwg_par.geometry.cut3d.cutter import Cutter
+from iwg_par.geometry.cut3d.matching import TrianglesOf
+from iwg_par.geometry.cut3d.solids import Interfaces, Patches, Solids, Triangles
+from iwg_par.mesh.block import Block
+from iwg_par.parallel.collective import together
+
+_NECKS_MATTER = 3  # at a lower contrast, a neck carries little more than its surroundings
+
+
+def thicknesses_of(volumes: np.ndarray, owners: np.ndarray, areas: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """2 volume / area for the pieces between sides that face each other; else 1. `normals` are n ds, outward."""
+    total = np.bincount(owners, areas, len(volumes))
+    net = [np.bincount(owners, along, len(volumes)) for along in normals.T]
+    return np.divide(2 * volumes, total, out=np.ones(len(volumes)), where=np.linalg.norm(net, axis=0) < total / 2)
+
+
+@dataclass
+class CutBlock:
+    """Its regions are all cells, of which only the whole ones count, and then the pieces."""
+
+    layout: Layout
+    mesh: Block
+    cell_materials: np.ndarray  # flat; or CUT
+    pieces: Solids
+    piece_materials: np.ndarray
+    piece_anchors: np.ndarray
+    interfaces: Interfaces
+    on_interfaces: Triangles
+    unresolved_cells: np.ndarray
+    cut_counts: tuple[int, int]  # of cells with several pieces, and with more than two
+    peaked_cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # where the source is concentrated
+
+    def materials_of(self, regions: np.ndarray) -> np.ndarray:
+        return self.of_regions(self.cell_materials, self.piece_materials, regions)
+
+    def of_regions(self, per_cell: np.ndarray, per_piece: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        is_piece = regions >= self.mesh.cell_count
+        values = np.empty(regions.shape, dtype=np.result_type(per_cell, per_piece))
+        values[is_piece] = per_piece[regions[is_piece] - self.mesh.cell_count]
+        values[~is_piece] = per_cell[regions[~is_piece]]
+        return values
+
+    def origins(self, pieces: np.ndarray | slice) -> np.ndarray:
+        """The low corners of their cells."""
+        return self.mesh.positions(self.mesh.indices(self.pieces.cells[pieces]))
+
+    def centres_of(self, regions: np.ndarray, of_data: bool = False) -> np.ndarray:
+        """With `of_data`, points at which the data have the regions' branches."""
+        is_piece, centres = regions >= self.mesh.cell_count, np.empty((len(regions), 3))
+        pieces, centres[~is_piece] = regions[is_piece] - self.mesh.cell_count, self.mesh.centres(regions[~is_piece])
+        centres[is_piece] = (
+            self.piece_anchors[pieces] if of_data else self.origins(pieces) + self.pieces.centres[pieces]
+        )
+        return centres
+
+    @functools.cached_property
+    def thicknesses(self) -> np.ndarray:
+        """In cells, as `thicknesses_of` gives them."""
+        normals = self.interfaces.normals[:, 0]
+        sides = self.interfaces.pieces.T.ravel(), np.tile(self.interfaces.areas, 2), np.concatenate([normals, -normals])
+        return thicknesses_of(self.pieces.volumes / self.mesh.typical_size, *sides)
+
+    def make_pieces(self, cells: np.ndarray) -> None:
+        """Give these whole cells the general element, as one piece each."""
+        steps, ones = self.mesh.steps, np.ones(len(cells))
+        spreads = np.multiply.outer(ones, np.diag(steps / np.sqrt(12)))
+        self.pieces = Solids.joined(
+            [self.pieces, Solids(cells, ones * steps.prod(), np.outer(ones, steps / 2), spreads)]
+        )
+        self.piece_materials = np.concatenate([self.piece_materials, self.cell_materials[cells]])
+        self.piece_anchors = np.concatenate([self.piece_anchors, self.mesh.centres(cells)])
+        self.cell_materials[cells] = CUT
+
+
+def _candidates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    block = layout.block
+    if not block.cell_count:
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
+    cells, ids = layout.surfaces.candidates(block)
+    rows = np.flatnonzero(layout.is_for_boundary[ids])
+    places = block.indices(cells[rows]) + block.low
+    is_outer = ((places == 0) | (places == block.counts - 1)) & ~np.isin(np.arange(3), block.periodic)
+    return np.delete(cells, rows[~is_outer.any(axis=1)]), np.delete(ids, rows[~is_outer.any(axis=1)])
+
+
+def _claim_clear_cells(layout: Layout, materials: np.ndarray, candidates: np.ndarray) -> None:
+    """One point tells what the level sets claim in a connected set of cells that no surface comes near."""
+    is_clear, block = np.ones(materials.shape, dtype=bool), layout.block
+    is_clear.ravel()[candidates] = False
+    clusters, count = ndimage.label(is_clear)
+    samples = np.zeros(count + 1, dtype=np.int64)
+    samples[clusters.ravel()] = np.arange(clusters.size)
+    # A function's surfaces are sought from the cells' corners, so a corner agrees with what was found.
+    claims = layout.map.materials(block.positions(block.indices(samples[1:])), strict=True)
+    np.minimum(materials, np.append(0, claims).astype(materials.dtype)[clusters], out=materials)
+
+
+def _in_small_spheres(layout: Layout) -> np.ndarray:
+    """The cells at the centres of spheres that may lie between the corners of a cell, unless others hide them."""
+    block, spheres = layout.block, layout.spheres
+    indices = np.floor((spheres[:, :3] - block.box[0]) / block.steps) - block.low
+    is_small = (2 * spheres[:, 3] < np.linalg.norm(block.steps)) & ((indices >= 0) & (indices < block.shape)).all(
+        axis=1
+    )
+    centres, radii = spheres[is_small, :3], spheres[is_small, 3:]
+    directions = np.concatenate([np.eye(3), -np.eye(3)])[:, None]
+    inside, outside = (layout.labels(centres + share * radii * directions) for share in (0.999, 1.001))
+    return indices[is_small][(inside != outside).any(axis=0)].astype(int) @ block.strides
+
+
+def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
+    """Collective. The patches, and the function that gives their triangles, serve only to find the facets."""
+    block, count, problem = layout.block, layout.map.count, layout.problem
+    with together(block.comm):
+        cells, ids = _candidates(layout)
+        is_stark = problem.contrast > _NECKS_MATTER or any(material.has_contact for material in problem.materials)
+        cutter = Cutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark, cells, ids)
+        found = cutter.cut()
+        materials, pieces = layout.voxel_materials(), found.cut.solids
+        if layout.map.level_sets and block.cell_count:
+            _claim_clear_cells(layout, materials, cells)
+            layout.map.materials(found.anchors if len(cells) else block.centres(np.array([0])), strict=True)
+        materials = materials.ravel()
+        materials[found.whole_cells], materials[pieces.cells] = found.whole_labels % count, CUT
+        counts = np.unique(pieces.cells, return_counts=True)[1]
+        result = CutBlock(
+            layout,
+            block,
+            materials,
+            pieces,
+            (found.labels % count).astype(materials.dtype),
+            found.anchors,
+            found.cut.interfaces,
+            found.cut.on_interfaces,
+            np.union1d(found.unresolved, _in_small_spheres(layout)),
+            (len(counts), int((counts > 2).sum())),
+        )
+    return result, found.cut.patches, functools.partial(cutter.triangles_of, pieces.cells[found.cut.patches.pieces])

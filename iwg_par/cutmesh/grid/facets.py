@@ -1,0 +1,168 @@
+"""The facets that keep an unknown or a condition. A face between two boxes has none: it is eliminated.
+
+A cell takes the box's element if it is whole, has one facet on each face, and has a diagonal beta.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from iwg_par.arrays.table import Table
+from iwg_par.cutmesh.grid.cutting import CutBlock
+from iwg_par.geometry.cut3d.matching import FacePatches, TrianglesOf, matched
+from iwg_par.geometry.cut3d.solids import Patches, Triangles
+from iwg_par.mesh.block import Block
+from iwg_par.parallel.collective import start_of, together
+from iwg_par.parallel.ghosts import Sharing
+
+ACROSS = np.array([[1, 2], [0, 2], [0, 1]])  # the two axes that span a face
+SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
+
+
+@dataclass
+class Facets(Table):
+    """Side 0 is the low one. A face is numbered 3 (its low corner among the block's points) + its axis."""
+
+    faces: np.ndarray
+    regions: np.ndarray  # (facets, 2); -1 if there is none on this rank
+    materials: np.ndarray  # (facets, 2); -1 outside the mesh
+    shares: np.ndarray  # of the face
+    centres: np.ndarray  # in the face's unit square
+
+    @property
+    def axes(self) -> np.ndarray:
+        return self.faces % 3
+
+    def areas(self, block: Block) -> np.ndarray:
+        return self.shares * (block.cell_volume / block.steps)[self.axes]
+
+    def places(self) -> np.ndarray:
+        """Of the centres, in cells from the face's low corner."""
+        places = np.zeros((len(self), 3))
+        np.put_along_axis(places, ACROSS[self.axes], self.centres, axis=1)
+        return places
+
+    def positions(self, block: Block) -> np.ndarray:
+        return block.positions(corners_of(block, self.faces) + self.places())
+
+
+def corners_of(block: Block, faces: np.ndarray) -> np.ndarray:
+    return np.stack(np.unravel_index(faces // 3, np.add(block.shape, 1)), axis=-1)
+
+
+def _faces(block: Block, corners: np.ndarray, axes: np.ndarray | int) -> np.ndarray:
+    return 3 * np.ravel_multi_index(tuple(corners.T), [count + 1 for count in block.shape]) + axes
+
+
+@dataclass
+class _Offers(FacePatches):
+    regions: np.ndarray
+    materials: np.ndarray
+
+
+def _border(block: Block, axis: int, end: int) -> np.ndarray:
+    """Its faces, in the same order for the ranks on both sides."""
+    corners = np.indices([1 if other == axis else count for other, count in enumerate(block.shape)]).reshape(3, -1).T
+    return _faces(block, corners + end * block.shape[axis] * np.eye(3, dtype=int)[axis], axis)
+
+
+def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _Offers:
+    """First the patches. Then the whole cells beside them, and those on the block's sides."""
+    block, axes = cut.mesh, np.repeat(np.arange(3), 2)
+    steps = _faces(block, np.eye(3, dtype=int)[axes] * [[0], [1], [0], [1], [0], [1]] * (block.cell_count > 0), axes)
+    faces = _faces(block, block.indices(cut.pieces.cells), 0)[patches.pieces] + steps[patches.faces]
+    sides, regions = (1 - patches.faces % 2).astype(np.int8), block.cell_count + patches.pieces
+    offers = [_Offers(faces, sides, patches.areas, patches.centres, regions, cut.piece_materials[patches.pieces])]
+    seen = np.zeros((2, 3 * int(np.add(block.shape, 1).prod())), dtype=bool)
+    seen[sides, faces] = True
+    is_wanted = seen.any(axis=0)
+    is_wanted[np.concatenate(borders)] = True
+    for side in (0, 1):
+        faces = np.flatnonzero(is_wanted & ~seen[side])
+        indices = corners_of(block, faces) - (1 - side) * np.eye(3, dtype=int)[faces % 3]
+        exists = ((indices >= 0) & (indices < block.shape)).all(axis=1)
+        cells, ones = indices[exists] @ block.strides, np.ones(exists.sum())
+        own = faces[exists], np.full(len(cells), side, dtype=np.int8), ones, np.outer(ones, [0.5, 0.5])
+        offers.append(_Offers(*own, cells, cut.cell_materials[cells]))
+    return _Offers.joined(offers)
+
+
+def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> Facets:
+    """Collective. Both ranks at a border learn all that lies on it, and so find the same facets."""
+    block, told = cut.mesh, []
+    with together(block.comm):
+        borders = [_border(block, axis, end) for axis in range(3) for end in (0, 1)]
+        own = _own_offers(cut, patches, borders)
+        is_outer = np.zeros(3 * int(np.add(block.shape, 1).prod()), dtype=bool)
+        is_outer[np.concatenate(borders)] = True
+        outer = np.flatnonzero(is_outer[own.faces])
+        for number, border in enumerate(borders):
+            rows = outer[np.isin(own.faces[outer], border) & (block.neighbour(*divmod(number, 2)) is not None)]
+            mine, drawn = own[rows], triangles_of(rows[rows < len(patches)])
+            mine.faces, mine.regions[:] = np.searchsorted(border, mine.faces), -1
+            told.append((mine, replace(drawn, owners=np.searchsorted(rows, drawn.owners))))
+    heard = [one for axis in range(3) for one in block.swapped(axis, told[2 * axis : 2 * axis + 2])]
+    with together(block.comm):
+        parts, remote = [own], []
+        for border, (offers, drawn) in ((border, one) for border, one in zip(borders, heard, strict=True) if one):
+            remote.append(replace(drawn, owners=drawn.owners + sum(map(len, parts))))
+            parts.append(replace(offers, faces=border[offers.faces]))
+        offers = _Offers.joined(parts) if remote else own
+
+        def all_triangles(rows: np.ndarray) -> Triangles:
+            theirs = [drawn[np.isin(drawn.owners, rows)] for drawn in remote]
+            return Triangles.joined([triangles_of(rows[rows < len(patches)]), *theirs])
+
+        found = matched(offers, all_triangles)
+        regions, materials = (
+            np.where(found.patches < 0, -1, a[found.patches]) for a in (offers.regions, offers.materials)
+        )
+        return Facets(offers.faces[np.maximum(*found.patches.T)], regions, materials, found.shares, found.centres)
+
+
+def _between_whole_cells(cut: CutBlock, is_general: np.ndarray, acts: np.ndarray) -> Facets:
+    block, found = cut.mesh, []
+    materials, is_general = cut.cell_materials.reshape(block.shape), is_general.reshape(block.shape)
+    for axis in range(3):
+        low, high = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
+        is_kept = is_general[low] | is_general[high] | acts[materials[low], materials[high]]
+        corners = np.argwhere(is_kept & (materials[low] >= 0) & (materials[high] >= 0))
+        regions, ones = np.add.outer(corners @ block.strides, [0, block.strides[axis]]), np.ones(len(corners))
+        faces = _faces(block, corners + np.eye(3, dtype=int)[axis], axis)
+        found.append(Facets(faces, regions, cut.cell_materials[regions], ones, np.outer(ones, [0.5, 0.5])))
+    return Facets.joined(found)
+
+
+def _sharing(block: Block, facets: Facets) -> Sharing:
+    """Collective. The rank on the low side owns a facet."""
+    is_shared = (facets.regions < 0) & (facets.materials >= 0)
+    sides = [np.flatnonzero(is_shared[:, side]) for side in (1, 0)]
+    owned, ghosts = ([rows[facets.faces[rows] % 3 == axis] for axis in range(3)] for rows in sides)
+    starts = start_of(block.comm, sum(map(len, owned))) + np.cumsum([0, *map(len, owned)])
+    ids = [(block.swapped(axis, [None, starts[axis]])[0] or 0) + np.arange(len(ghosts[axis])) for axis in range(3)]
+    return Sharing(block.comm, np.concatenate(owned + ghosts), np.concatenate(ids))
+
+
+def find_facets(
+    cut: CutBlock, patches: Patches, triangles_of: TrianglesOf, acts: np.ndarray, general_cells: np.ndarray
+) -> tuple[Facets, Sharing]:
+    """Collective. Makes pieces of the whole cells that cannot take the box's element, and of `general_cells`."""
+    block, materials = cut.mesh, cut.layout.problem.materials
+    facets = _matched(cut, patches, triangles_of)
+    with together(block.comm):
+        is_general = np.zeros(block.cell_count, dtype=bool)
+        for index in (index for index, material in enumerate(materials) if not material.is_diagonal):
+            is_general |= cut.cell_materials == index
+        is_split = np.diff(facets.faces) == 0
+        beside = facets.regions.take(np.flatnonzero(is_split), axis=0)
+        is_general[beside[(beside >= 0) & (beside < block.cell_count)]] = is_general[general_cells] = True
+        cells = np.flatnonzero(is_general)
+        is_general[cells] = np.array([*(not one.is_void for one in materials), False])[cut.cell_materials[cells]]
+        if len(cells := cells[is_general[cells]]) or acts.any():
+            facets = Facets.joined([facets, _between_whole_cells(cut, is_general, acts)])
+            is_promoted, first = np.isin(facets.regions, cells), block.cell_count + len(cut.pieces)
+            facets.regions[is_promoted] = first + np.searchsorted(cells, facets.regions[is_promoted])
+            cut.make_pieces(cells)
+    return facets, _sharing(block, facets)

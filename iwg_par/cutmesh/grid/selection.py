@@ -1,0 +1,53 @@
+"""Which condition holds on each facet of the box's sides, and on each void's wall."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from iwg_par.cutmesh.where import BoundaryNames, data_jumps
+from iwg_par.mesh.block import Block
+from iwg_par.mesh.periodic import SIDES
+from iwg_par.parallel.collective import together
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.formulas.expression import Node
+from iwg_par.problem.formulas.fields import Formula
+
+_MARGIN = 0.0201  # of the box: a narrower strip along an edge only shows the margin of a comparison like z > 0.99
+
+
+def _where_true(condition: Node, block: Block, points: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    def holds(points: np.ndarray) -> np.ndarray:
+        return Formula([condition], "")(points)[0] > 0
+
+    mask = holds(points)
+    margins, is_own_axis = _MARGIN * (block.box[1] - block.box[0]), np.eye(3, dtype=bool)[sides // 2]
+    inner = np.clip(points, block.box[0] + margins, block.box[1] - margins)
+    is_near = (inner != points) & ~is_own_axis & ~np.isin(np.arange(3), block.periodic)
+    rows = np.flatnonzero(mask & is_near.any(axis=1))
+    rows = rows[~holds(np.where(is_near[rows], inner[rows], points[rows]))]
+    for axis in range(3):
+        own = rows[is_near[rows, axis]]
+        around = inner[own]
+        around[:, axis] = np.where(points[own, axis] < around[:, axis], *block.box[:, axis])
+        mask[own[holds(around)]] = False
+    return mask
+
+
+class Selection:
+    def __init__(self, block: Block, problem: CompiledProblem) -> None:
+        self._block, self._entries = block, problem.boundaries
+        self.sides = {name: i for i, name in enumerate(sum(SIDES, ())) if i // 2 not in block.periodic}
+        self.names = BoundaryNames(problem, dict.fromkeys(self.sides, 1), [], block.periodic)
+        self.borders = self.names.borders + [level_set for entry in self._entries for level_set in data_jumps(entry)]
+
+    def entries(self, sides: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Collective. As `BoundaryNames.assigned`, for facets on the box's `sides`, which are 2 axis + end."""
+        block = self._block
+
+        def selected(where: str | Node) -> np.ndarray:
+            if isinstance(where, str):
+                return sides == self.sides[where]
+            with together(block.comm):
+                return _where_true(where, block, centres, sides)
+
+        return self.names.assigned(block.comm, len(sides), selected)

@@ -1,0 +1,64 @@
+"""The interfaces between materials, as polygons to draw: triangles inside cells, and the faces between cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwg_par.cutmesh.grid.cutting import CutBlock
+from iwg_par.cutmesh.grid.facets import ACROSS, SQUARE, Facets, corners_of
+from iwg_par.mesh.block import Block
+
+_AT_A_TIME = 1 << 16
+
+
+@dataclass
+class Polygons:
+    """Each turns around the normal from its first material into its second."""
+
+    points: np.ndarray  # (polygons, corners, 3)
+    regions: np.ndarray  # (polygons, 2); -1 on another rank
+    materials: np.ndarray  # (polygons, 2)
+
+    def ordered(self) -> Polygons:
+        """With the earlier material first, and without those inside a material."""
+        is_turned, rows = self.materials[:, :1] > self.materials[:, 1:], np.ptp(self.materials, axis=1) > 0
+        points = np.where(is_turned[..., None], self.points[:, ::-1], self.points)
+        return Polygons(
+            points[rows], *(np.where(is_turned, a[:, ::-1], a)[rows] for a in (self.regions, self.materials))
+        )
+
+
+def _squares(block: Block, corners: np.ndarray, axes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`places` (faces, 4, 2) lie in the unit squares of the faces at these corners."""
+    places = np.where((axes == 1)[:, None, None], places[:, ::-1], places)
+    return block.positions(corners[:, None] + places @ np.eye(3)[ACROSS[axes]])
+
+
+def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:
+    block, triangles = cut.mesh, cut.on_interfaces
+    for part in (triangles[start : start + _AT_A_TIME] for start in range(0, len(triangles), _AT_A_TIME)):
+        pieces = cut.interfaces.pieces[part.owners]
+        points = cut.origins(pieces[:, 0])[:, None] + part.points
+        yield Polygons(points, block.cell_count + pieces, cut.piece_materials[pieces]).ordered()
+
+    # A facet is drawn by the rank on its low side. One that is a part of a face becomes a square of its area.
+    is_listed = ((facets.regions >= 0) & (facets.regions < block.cell_count)).all(axis=1)
+    differs = facets.materials[:, 0] != facets.materials[:, 1]
+    own = facets[(facets.regions[:, 0] >= 0) & (facets.materials[:, 1] >= 0) & differs & ~is_listed]
+    places = np.clip(own.centres[:, None] + (SQUARE - 0.5) * np.sqrt(own.shares)[:, None, None], 0, 1)
+    yield Polygons(
+        _squares(block, corners_of(block, own.faces), own.axes, places), own.regions, own.materials
+    ).ordered()
+
+    materials = cut.cell_materials.reshape(block.shape)
+    for axis in range(3):
+        low, high = (materials[(slice(None),) * axis + (part,)] for part in (slice(-1), slice(1, None)))
+        found = np.flatnonzero((low != high) & (low >= 0) & (high >= 0))
+        for start in range(0, len(found), _AT_A_TIME):
+            corners = np.column_stack(np.unravel_index(found[start : start + _AT_A_TIME], low.shape))
+            cells, axes = np.add.outer(corners @ block.strides, [0, block.strides[axis]]), np.full(len(corners), axis)
+            points = _squares(block, corners + np.eye(3)[axis], axes, np.broadcast_to(SQUARE, (len(axes), 4, 2)))
+            yield Polygons(points, cells, cut.cell_materials[cells]).ordered()

@@ -1,0 +1,1 @@
+"""A polygon mesh as a `CutMesh`."""

@@ -1,0 +1,217 @@
+"""Evaluate each material's data at points of its pieces, and refuse values that are really bad."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from iwg_par.arrays.points import from_complex, position_text, rounding
+from iwg_par.errors import InputError
+from iwg_par.geometry.material_map import MaterialMap
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.formulas.fields import Formula
+
+Check = Callable[[np.ndarray], np.ndarray]
+_RING = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
+_DIRECTIONS = {
+    2: _RING,
+    3: np.vstack([np.insert(_RING[::2] * (1 - z * z) ** 0.5, 2, z, axis=1) for z in (-0.9, 0.05, 0.9)]),
+}
+_RADII = 4.0 ** np.arange(-16, 2)  # in cell sizes
+_LARGEST = 1e100  # products of such data do not overflow
+_DIFFERENCE_STEP = 1e-3  # in cell sizes
+
+
+@dataclass
+class Sites:
+    """For each piece, or one for all: its material, and a point where the data have the piece's branch."""
+
+    materials: np.ndarray
+    anchors: np.ndarray | None = None
+
+    def __getitem__(self, pieces: np.ndarray | slice) -> Sites:
+        materials = self.materials if self.materials.size == 1 else self.materials[pieces]
+        return Sites(materials, None if self.anchors is None else self.anchors[pieces])
+
+    @cached_property
+    def present(self) -> list[int]:
+        return np.flatnonzero(np.bincount(self.materials.ravel())).tolist()
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return (np.abs(values) < _LARGEST).all(axis=0)
+
+
+def any_value(values: np.ndarray) -> np.ndarray:
+    return np.ones(values.shape[1:], dtype=bool)
+
+
+def _value_fault(values: np.ndarray) -> str:
+    return f"is beyond {_LARGEST:g}" if np.isfinite(values).all() else "is not finite"
+
+
+def _not_negative(values: np.ndarray) -> np.ndarray:
+    return _finite(values) & (values[0] >= 0)
+
+
+def _negative_fault(values: np.ndarray) -> str:
+    return f"is negative, {values[0]:g}," if values[0] < 0 else _value_fault(values)
+
+
+def require_robin_coefficients(place: str, coefficients: np.ndarray, points: np.ndarray) -> None:
+    for point in points[coefficients < 0]:
+        raise InputError(f"{place}: robin coefficient is negative at {position_text(*point)}")
+
+
+def _positive_definite(beta: np.ndarray) -> np.ndarray:
+    """Scaled to a unit diagonal, its entries are cosines."""
+    d, is_good, cosines = math.isqrt(len(beta)), _finite(beta), []
+    with np.errstate(all="ignore"):
+        for i, j in itertools.combinations(range(d), 2):
+            mean, entry = np.sqrt(beta[i * d + i]) * np.sqrt(beta[j * d + j]), beta[i * d + j]
+            is_good &= (mean > 1 / _LARGEST) & (np.abs(entry) < mean) & (np.abs(entry - beta[j * d + i]) <= 1e-9 * mean)
+            cosines += [entry / mean] if d == 3 else []
+        return is_good & (np.square(cosines).sum(axis=0) - 2 * np.prod(cosines, axis=0) < 1 if cosines else True)
+
+
+def _beta_fault(beta: np.ndarray) -> str:
+    matrix = beta.reshape(math.isqrt(len(beta)), -1)
+    if 0 < beta[0] < 1 / _LARGEST or _LARGEST <= beta[0] < np.inf:
+        return f"must lie between {1 / _LARGEST:g} and {_LARGEST:g}, but is {beta[0]:g}"
+    if np.array_equal(matrix, np.diag(np.full(len(matrix), beta[0])), equal_nan=True):
+        return f"must be positive and finite, but is {beta[0]:g}"
+    return f"must be symmetric positive definite, but is {matrix.tolist()}"
+
+
+class Sampler:
+    """Points are (..., columns, d), with a site for each column. `size` is that of a typical cell."""
+
+    def __init__(self, problem: CompiledProblem, material_map: MaterialMap, size: float) -> None:
+        self.problem, self.materials, self._map, self._size = problem, problem.materials, material_map, size
+
+    def evaluate(
+        self,
+        fields: Sequence[Formula],
+        sites: Sites,
+        points: np.ndarray,
+        normals: np.ndarray | None = None,
+        check: Check = _finite,
+        fault: Callable[[np.ndarray], str] = _value_fault,
+    ) -> np.ndarray:
+        """`fields` has one entry a material. The result is (components, ..., columns)."""
+
+        def arguments(mask: np.ndarray) -> list[np.ndarray | None]:
+            return [
+                None if a is None else np.broadcast_to(a, points.shape)[mask] for a in (points, normals, sites.anchors)
+            ]
+
+        if len(sites.present) == 1:
+            values = fields[sites.present[0]](points, normals, sites.anchors)
+        else:
+            values = np.empty((len(fields[0].nodes), *points.shape[:-1]))
+            for index in sites.present:
+                mine = np.broadcast_to(sites.materials == index, values.shape[1:])
+                values[:, mine] = fields[index](points[mine], *arguments(mine)[1:])
+        bad = ~check(values)
+        for index in sites.present if bad.any() else ():
+            mine = bad & (sites.materials == index)
+            nearby, found = self._from_own_side(fields[index], index, points[mine], arguments(mine)[1:], check)
+            if not found.all():
+                first, field, name = np.argmin(found), fields[index], self.materials[index].place
+                raise InputError(
+                    f"{field.place} {fault(values[:, mine][:, first])} at {position_text(*points[mine][first])}"
+                    + ("" if name in field.place else f" in {name}")
+                )
+            values[:, mine] = nearby
+        return values
+
+    def _from_own_side(
+        self, field: Formula, material: int, points: np.ndarray, others: list[np.ndarray | None], check: Check
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A piece's points can reach past the true interface, where a formula may fail: take the nearest good value."""
+        values, found = np.zeros((len(field.nodes), len(points))), np.zeros(len(points), dtype=bool)
+
+        def ring(which: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+            distance = radius * self._size + rounding(np.linalg.norm(points[which], axis=1))
+            around = points[which, None] + distance[:, None, None] * _DIRECTIONS[points.shape[-1]]
+            return around, self._map.may_hold(np.array(material), around)
+
+        todo = np.flatnonzero(~ring(np.arange(len(points)), _RADII[0])[1].all(axis=1))
+        for radius in _RADII:
+            if not len(todo):
+                break
+            around, own = ring(todo, radius)
+            trial = field(around, *(None if array is None else array[todo, None] for array in others))
+            good = own & check(trial)
+            done = good.any(axis=1)
+            values[:, todo[done]] = trial[:, np.flatnonzero(done), good.argmax(axis=1)[done]]
+            found[todo[done]] = True
+            todo = todo[~done]
+        return values, found
+
+    def largest(self, fields: Sequence[Formula], sites: Sites, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """A bound on the absolute values in boxes: (components, boxes)."""
+        result = np.empty((len(fields[0].nodes), len(low)))
+        for index in sites.present:
+            mine = slice(None) if len(sites.present) == 1 else sites.materials == index
+            least, most = fields[index].bounds(low[mine], high[mine], sites[mine].anchors)
+            result[:, mine] = np.maximum(most, -least)
+        return result
+
+    def beta(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+        """(d, d, ..., columns)."""
+        fields = [material.smooth_beta for material in self.materials]
+        values = self.evaluate(fields, sites, points, None, _positive_definite, _beta_fault)
+        beta = values.reshape(points.shape[-1], points.shape[-1], *values.shape[1:])
+        for i, j in itertools.combinations(range(len(beta)), 2):
+            beta[j, i] = beta[i, j]
+        return beta
+
+    def jumps(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """How much u and beta du/dn are greater in the material beyond. The earlier material's formulas apply."""
+        signs, fields = np.sign(beyond - own), [material.jumps for material in self.materials]
+        result, real = np.zeros((2, *points.shape[:-1])), np.flatnonzero(signs)
+        normals = np.broadcast_to(normals, points.shape)[..., real, :] * signs[real, None]
+        if len(real):
+            result[..., real] = self.evaluate(
+                fields, Sites(np.minimum(own, beyond)[real]), points[..., real, :], normals
+            )
+        result[0] *= signs
+        return result
+
+    def resistances(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Of the contact between two materials. The earlier one's formula applies."""
+        fields, sites = [material.resistance for material in self.materials], Sites(np.minimum(own, beyond))
+        normals = normals * np.sign(beyond - own)[:, None]
+        return self.evaluate(fields, sites, points, normals, _not_negative, _negative_fault)[0]
+
+    def on_walls(self, entries: np.ndarray, sites: Sites, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """Each boundary entry as a value, a resistance between it and u, and an inflow: (3, points, columns)."""
+        result = np.zeros((3, *points.shape[:-1]))
+        for index in np.unique(entries[entries >= 0]):
+            entry, own = self.problem.boundaries[index], np.flatnonzero(entries == index)
+            values = self.evaluate(entry.data, sites[own], points[:, own], normals[:, own])
+            result[2 if entry.kind == "neumann" else 0][:, own] = values[-1]
+            if entry.kind == "robin":
+                require_robin_coefficients(entry.place, values[0], points[:, own])
+                result[1][:, own] = 1 / np.maximum(values[0], 1 / _LARGEST)
+        return result
+
+    def exact(self, sites: Sites, points: np.ndarray, check: Check = _finite) -> np.ndarray:
+        return self.evaluate([m.exact for m in self.materials if m.exact], sites, points, None, check)[0]
+
+    def exact_with_gradient(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+        fields = [m.exact_with_gradient for m in self.materials if m.exact_with_gradient]
+        if len(fields) == len(self.materials):
+            return self.evaluate(fields, sites, points)
+        step = _DIFFERENCE_STEP * self._size
+        slopes = [
+            (self.exact(sites, points + shift) - self.exact(sites, points - shift)) / (2 * step)
+            for shift in step * np.eye(points.shape[-1])
+        ]
+        return np.stack([self.exact(sites, points), *slopes])

@@ -1,0 +1,112 @@
+"""What the `where` of a boundary entry names: a side, a group, a void's wall, or a comparison."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from iwg_par.arrays.table import NONE
+from iwg_par.cutmesh.materials import matching_name
+from iwg_par.errors import InputError, suggestion
+from iwg_par.mesh.periodic import SIDES
+from iwg_par.parallel.collective import Comm, reduced
+from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
+from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
+from iwg_par.problem.formulas.expression import Node, apply
+
+ALL = None
+Where = str | int | Node | None  # a name, a void's number, a formula that is 1 where it selects and else 0, or ALL
+
+
+def _is_positive(function: Any, *arguments: np.ndarray) -> np.ndarray:
+    return 1.0 * (function(*arguments) > 0)
+
+
+class BoundaryNames:
+    """`counts` tells how many edges or faces each side and each of the `groups` has."""
+
+    def __init__(
+        self, problem: CompiledProblem, counts: Mapping[str, int], groups: Sequence[str], periodic: Sequence[int]
+    ) -> None:
+        self._problem, self._counts, self._groups, self._periodic = problem, counts, groups, periodic
+        self._names = [*(name for name, count in counts.items() if count), "all"]
+        self.voids = {material.name: i for i, material in enumerate(problem.materials) if material.is_void}
+        self.wheres = [[self._parsed(where, entry.place) for where in entry.where] for entry in problem.boundaries]
+        # The first entry that selects something takes it, but "all" waits for the others.
+        self.precedence = sorted(range(len(self.wheres)), key=lambda index: ALL in self.wheres[index])
+        self.on_walls = np.full(len(problem.materials) + 1, NONE)  # by material; the last is for none
+        for index in reversed(self.precedence):
+            self.on_walls[[where for where in self.wheres[index] if isinstance(where, int)]] = index
+
+    def assigned(
+        self, comm: Comm, count: int, selected: Callable[[str | Node], np.ndarray]
+    ) -> tuple[np.ndarray, list[str]]:
+        """Collective, as `selected` may be. The entry on each of `count` boundary parts, or NONE; and warnings."""
+        noun = "edge" if self._problem.dimension == 2 else "face"
+        entries = np.full(count, NONE)
+        warnings = []
+        for index in self.precedence:
+            entry = self._problem.boundaries[index]
+            for where, parsed in zip(entry.where, self.wheres[index], strict=True):
+                if isinstance(parsed, int):
+                    continue
+                mask = np.ones(count, dtype=bool) if parsed is None else selected(parsed)
+                if not reduced(comm, mask.sum()):
+                    names = ", ".join(self._names)
+                    raise InputError(f"{entry.place}: {where!r} selects no boundary {noun}; the names are {names}")
+                entries[mask & (entries == NONE)] = index
+            if not reduced(comm, (entries == index).sum()) and index not in self.on_walls:
+                warnings.append(f"{entry.place} has no effect: other entries take all of its {noun}s")
+        return entries, warnings
+
+    def _parsed(self, where: Any, place: str) -> Where:
+        problem = self._problem
+        if not callable(where):
+            where = str(where)
+            if name := matching_name(where, self._groups) or matching_name(where, self._counts):
+                return name
+            if where.strip().lower() == "all":
+                return ALL
+            if matching_name(where, [name for axis in self._periodic for name in SIDES[axis]]):
+                raise InputError(
+                    f"{place}: mesh.periodic joins this side to the opposite one, so it takes no condition"
+                )
+            if name := matching_name(where, self.voids):
+                return self.voids[name]
+            if matching_name(where, (material.name for material in problem.materials)):
+                raise InputError(f"{place}: material '{where}' has no wall; only a void has, whose beta is 0")
+            if not re.search("[<>=≤≥]", where):
+                noun, hint = (
+                    "edge" if problem.dimension == 2 else "side",
+                    suggestion(where, [*self._names, *self.voids]),
+                )
+                raise InputError(f"{place}: no boundary {noun} is named '{where}'; {hint}")
+        node = problem.scope.node(where, f"{place}: where")
+        if node.operation == "call":  # as a step, so that the search looks for its jumps and not for its zeros
+            return Node("call", node.arguments, functools.partial(_is_positive, node.payload))
+        return apply(">", node, 0)
+
+    @property
+    def borders(self) -> list[Node]:
+        """Level sets that are negative where a comparison selects."""
+        return [-where + 0.5 for entry in self.wheres for where in entry if isinstance(where, Node)]
+
+
+def data_jumps(entry: CompiledBoundary) -> list[Node]:
+    """Level sets at which the entry's data jump."""
+    nodes = dict.fromkeys(node for field in entry.data for node in field.nodes)
+    return list(jumps_of(with_plain_remainders(list(nodes))).values())
+
+
+def acting_pairs(problem: CompiledProblem, on_walls: np.ndarray) -> np.ndarray:
+    """[material, material beyond]: whether that side has a jump, a contact or a condition. The last column is outside.
+
+    Between two conductors, the earlier one's side carries what lies between them.
+    """
+    acts = np.array([material.has_jumps or material.has_contact for material in problem.materials])
+    has_condition = np.append(on_walls[:-1] != NONE, True)
+    return np.triu(np.outer(acts, problem.conducts), 1) | np.outer(problem.conducts[:-1], has_condition)

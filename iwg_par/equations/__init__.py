@@ -1,0 +1,1 @@
+"""From a cut mesh to its equations, as four values: `Domain`, `Coefficients`, `Operator` and `Loads`."""

@@ -1,0 +1,107 @@
+"""Where the equations hold: the regions that are kept, and the condition on each side. It depends on no values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from iwg_par.arrays.ragged import matching
+from iwg_par.arrays.table import NONE
+from iwg_par.cutmesh.batch import Batch
+from iwg_par.cutmesh.cut_mesh import OUTSIDE, CutMesh, Sides
+from iwg_par.cutmesh.where import acting_pairs
+from iwg_par.element.protocol import InnerConditions
+from iwg_par.equations.components import components_of, has_voids, side_counts
+from iwg_par.parallel.collective import together
+from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
+
+
+class Domain:
+    """Construction is collective. The problem must have the materials that were cut.
+
+    `sides` are those on the boundary, on a wall with a condition, or with a jump or a contact. `entries` has the number
+    of the boundary entry on each, or NONE.
+    """
+
+    def __init__(self, cut: CutMesh, problem: CompiledProblem) -> None:
+        self.cut = cut
+        self.problem = problem
+        self.comm = cut.mesh.comm
+        self.sampler = cut.sampler(problem)
+        is_outside = np.arange(len(problem.materials) + 1) == len(problem.materials)
+        sides = cut.sides(np.tile(is_outside, (len(problem.materials), 1)))
+        conditions = cut.conditions(problem, sides)
+        self.on_walls = conditions.on_walls
+        self.warnings = conditions.warnings
+        entries = conditions.on_boundary
+        acts = acting_pairs(problem, self.on_walls) & ~is_outside
+        if acts.any():
+            within = cut.sides(acts)
+            sides = Sides.joined([sides, within])
+            entries = np.append(entries, self.on_walls[within.beyond])
+
+        pairs = cut.inner_pairs() if has_voids(cut) else np.zeros((0, 2), dtype=int)
+        on_pairs = self.on_walls[cut.piece_materials[pairs[:, ::-1] - cut.mesh.cell_count]]
+        self.components = components_of(cut, problem, np.append(sides.regions, pairs), np.append(entries, on_pairs))
+        is_kept = self.components.is_kept()
+        self.sides = sides[is_kept[sides.regions]]
+        self.entries = entries[is_kept[sides.regions]]
+        if has_voids(cut):
+            self.side_counts = side_counts(cut, is_kept)  # of the regions that are kept on each facet
+        else:
+            self.side_counts = np.full(cut.facet_count, 2, dtype=np.int8)
+            self.side_counts[sides.facets[sides.beyond == OUTSIDE]] = 1
+        with together(self.comm):
+            self.batches = cut.batches(is_kept)
+            self.inner = [self._inner_conditions(batch) for batch in self.batches]
+            self.places = self._places(self.is_interface | cut.folds)
+
+    def has(self, entries: np.ndarray, test: Callable[[CompiledBoundary], bool]) -> np.ndarray:
+        """For each of these numbers, whether it is an entry that passes the test."""
+        return np.array([*map(test, self.problem.boundaries), False])[entries]
+
+    @property
+    def is_fixed(self) -> np.ndarray:
+        """A mask of the sides with a Dirichlet condition."""
+        return self.has(self.entries, lambda entry: entry.kind == "dirichlet")
+
+    @property
+    def is_interface(self) -> np.ndarray:
+        """A mask of the sides between two conductors."""
+        return self.problem.conducts[self.sides.beyond]
+
+    def _inner_conditions(self, batch: Batch) -> InnerConditions:
+        inner, materials = batch.inner, self.problem.materials
+        own = batch.materials_of(inner.pieces)
+        entries = self.on_walls[inner.materials_beyond].astype(np.int32)
+        is_held = self.has(entries, lambda entry: entry.holds_a_value)
+        is_interface = (inner.beyond != NONE) & (own != inner.materials_beyond)
+        earlier = np.minimum(own, inner.materials_beyond)
+        return InnerConditions(
+            entries,
+            is_held,
+            is_held & self.has(entries, lambda entry: entry.kind == "robin"),
+            is_interface & np.array([material.has_contact for material in materials])[earlier],
+            is_interface & np.array([material.has_jumps for material in materials])[earlier],
+        )
+
+    def _places(self, is_wanted: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each batch: the flat places of the wanted sides among its outer ones, and their rows in `sides`."""
+        rows = np.flatnonzero(is_wanted)
+        rows = rows[np.argsort(self.sides.facets[rows])]
+        facets = self.sides.facets[rows]
+        places = []
+        for batch in self.batches:
+            at, found = matching(facets, batch.facets.ravel() if len(rows) else facets)
+            is_own = batch.regions[batch.side_rows.flat[at]] == self.sides.regions[rows[found]]
+            places.append((at[is_own], rows[found[is_own]]))
+        return places
+
+    def find(self, regions: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """For each batch with some of these regions: its number, their places in `regions`, and their rows in it."""
+        for number, batch in enumerate(self.batches):
+            near = np.flatnonzero((regions >= batch.regions[0]) & (regions <= batch.regions[-1]))
+            rows = batch.rows_of(regions[near])
+            if (rows != NONE).any():
+                yield number, near[rows != NONE], rows[rows != NONE]

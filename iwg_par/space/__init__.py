@@ -1,1 +1,0 @@
-"""A problem on a 3D grid of boxes: cutting aside, all that `discrete` and `results` do in the plane."""

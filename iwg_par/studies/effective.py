@@ -1,0 +1,197 @@
+"""The solves behind an effective conductivity, which share one cut and, where they can, one matrix."""
+
+from __future__ import annotations
+
+import copy
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwg_par.arrays.double_double import DoubleDouble
+from iwg_par.cutmesh.cut_mesh import CutMesh
+from iwg_par.cutmesh.cutting import cut_mesh
+from iwg_par.cutmesh.materials import matching_name
+from iwg_par.equations.components import connects_around
+from iwg_par.equations.field import Field, recovered
+from iwg_par.equations.loads import Loads
+from iwg_par.equations.operator import Operator
+from iwg_par.errors import InputError, takes_mesh_and_problem
+from iwg_par.mesh.periodic import AXES, SIDES, axis_numbers
+from iwg_par.mesh.public import Mesh, dimension_of, fully_periodic
+from iwg_par.parallel.collective import Comm, reduced, together, world_unless
+from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem, as_list
+from iwg_par.problem.model import Problem
+from iwg_par.results.effective import Conductivities
+from iwg_par.results.estimate import Estimate
+from iwg_par.results.report import Progress, measures
+from iwg_par.solution import Solution
+from iwg_par.studies.run import Run, require_mesh_and_problem
+from iwg_par.studies.settings import DEFAULT_MAX_ITERATIONS
+from iwg_par.studies.solver import Solver
+from iwg_par.studies.steady import equations_of
+
+
+def _passive(problem: Problem) -> Problem:
+    """The materials alone, without all that drives a flow."""
+    materials = [replace(one, source=None, exact=None, value_jump=0, flux_jump=0) for one in problem.materials]
+    return replace(problem, materials=materials, boundaries=(), point_sources=())
+
+
+def _wall_warnings(problem: Problem, compiled: CompiledProblem) -> list[str]:
+    voids = [material.name for material in compiled.materials if material.is_void]
+    named = (matching_name(str(where), voids) for entry in problem.boundaries for where in as_list(entry.where))
+    return [
+        f"the condition on the wall of '{name}' is ignored: for the effective conductivity, no wall has any flux"
+        for name in dict.fromkeys(filter(None, named))
+    ]
+
+
+def _with_unit_drop(cut: CutMesh, axis: int) -> CompiledProblem:
+    """The problem with u = 1 and 0 at the ends of the axis; or if that is periodic, with no conditions."""
+    problem = copy.copy(cut.problem)
+    problem.boundaries = []
+    if axis not in cut.mesh.periodic:
+        for side, value in zip(SIDES[axis], (1, 0), strict=True):
+            if side in cut.missing_sides:
+                raise InputError(
+                    f"the mesh has no edge on the {side} side of its box, so it has no ends along {AXES[axis]}"
+                )
+            data = [problem.scope.field(value, f"the {side} end")] * len(problem.materials)
+            problem.boundaries.append(CompiledBoundary(f"the {side} end", [side], "dirichlet", data))
+    return problem
+
+
+def _guess_between_ends(operator: Operator, loads: Loads) -> tuple[DoubleDouble, bool]:
+    """Collective. Also whether the ends are connected. If not, the guess is the solution: each end's own value."""
+    domain = operator.domain
+    components = domain.components.of(domain.sides.regions)
+    counts = [np.bincount(components[domain.entries == end], minlength=domain.components.count) for end in (0, 1)]
+    is_at_one, is_at_zero = reduced(domain.comm, counts) > 0
+    if (is_at_one & is_at_zero).any():
+        return operator.first_guess(loads), True
+    values = operator.zeros()
+    values[:, 0] = np.append(is_at_one, 0)[operator.node_components()]
+    return operator.with_given_values(values, loads), False
+
+
+def _guess_across_seam(operator: Operator, axis: int) -> DoubleDouble:
+    """u drops by 1 across the seam. Both of its sides get the same corrections, so that difference stays."""
+    cut = operator.domain.cut
+    axes, is_high = cut.seam()
+    is_raised = np.zeros(operator.first_facet + cut.facet_count, dtype=bool)
+    is_raised[operator.sharing.items[(axes == axis) & ~is_high]] = True
+    values = operator.zeros()
+    values[:, 0] = operator.extended(is_raised)
+    return DoubleDouble.of(values)
+
+
+def _axis_groups(axes: tuple[int, ...], periodic: tuple[int, ...], dimension: int) -> list[list[int]]:
+    """The axes to solve along, in groups that have one matrix. The first of `axes` comes last, and so is kept."""
+    axes += periodic * (len(periodic) == dimension)  # the tensor needs all
+    ordered = list(dict.fromkeys(axes))[::-1]
+    around = [axis for axis in ordered if axis in periodic]
+    groups = [[axis] for axis in ordered if axis not in around] + [around] * bool(around)
+    return sorted(groups, key=lambda group: axes[0] in group)
+
+
+class _Drives:
+    """The solves along several axes of one cut. All methods are collective."""
+
+    def __init__(self, run: Run, cut: CutMesh) -> None:
+        self._run = run
+        self._cut = cut
+        self.found = Conductivities(cut.mesh)
+        self.connected: set[int] = set()
+        self.warnings: list[str] = []
+
+    @functools.cached_property
+    def _connects_around(self) -> np.ndarray:
+        return connects_around(self._cut)
+
+    def _guess(self, operator: Operator, loads: Loads, axis: int) -> tuple[DoubleDouble, bool]:
+        if axis in self._cut.mesh.periodic:
+            return _guess_across_seam(operator, axis), bool(self._connects_around[axis])
+        return _guess_between_ends(operator, loads)
+
+    def along(self, axes: list[int]) -> tuple[Field, Estimate, dict[str, Any]]:
+        """Solves along axes that have one matrix. Returns the last solution, with its report."""
+        run = self._run
+        with run.phase("assemble"):
+            operator, loads, warnings = equations_of(self._cut, _with_unit_drop(self._cut, axes[0]))
+            solver = Solver(operator, run)
+        self.warnings += warnings
+        with solver:
+            for axis in axes:
+                with run.phase("solve"):
+                    guess, connects = self._guess(operator, loads, axis)
+                    u, residual, notes = solver.solve(loads, guess)
+                    if axis == axes[-1]:
+                        solver.close()  # so that the recovery does not add to the peak of memory
+                with run.phase("recover"):
+                    self.found.add(axis, u.values, residual.gains, solver.report["solver"]["iterations"], connects)
+                    field = recovered(operator, loads, u, residual)
+                    estimate, results, doubts = run.results(field)
+                if connects:
+                    self.connected.add(axis)
+                    self.warnings += [f"along {AXES[axis]}, {text}" for text in notes + doubts]
+        return field, estimate, solver.report | results
+
+
+@takes_mesh_and_problem
+def effective(
+    mesh: Mesh,
+    problem: Problem,
+    *,
+    axes: Sequence[str] | None = None,
+    periodic: bool = False,
+    comm: Comm | None = None,
+    scheme: str = "split",
+    order: int = 1,
+    rtol: float | None = None,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    probes: ArrayLike = (),
+    petsc_options: Mapping[str, Any] | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    """The effective conductivity along `axes` (default: all), in `report["effective"]` of a solution.
+
+    That is the solution along the first of them along which the sample connects.
+    Along an axis that the mesh joins, or along all with `periodic`, a mean gradient drives the flow. Along any other,
+    u is 1 and 0 at the ends. Sources, jumps and boundary conditions are ignored. All else is as for `solve`.
+
+    >>> layers = Problem([Material("soft", beta=1, level_set="x - 0.5"), Material("stiff", beta=4)])
+    >>> along = effective(Mesh.generate("square", 5), layers).report["effective"]["along"]
+    >>> print(f"{along['x']:.6g} across the layers, {along['y']:.6g} along them")
+    1.6 across the layers, 2.5 along them
+    """
+    with together(world_unless(comm)):
+        require_mesh_and_problem(mesh, problem)
+        if not (asked := axis_numbers(True if axes is None else axes, "axes", dimension_of(mesh))):
+            raise InputError("axes must name at least one axis")
+        mesh = fully_periodic(mesh) if periodic else mesh
+    options = {"scheme": scheme, "order": order, "rtol": rtol, "max_iterations": max_iterations, "probes": probes}
+    run = Run(mesh, _passive(problem), comm, petsc_options, progress, **options)
+    if rtol is None:
+        run.settings.loosen_for_scan()
+    with run.phase("mesh"):
+        local, compiled = run.partitioned()
+    with run.phase("cut"):
+        cut = cut_mesh(local, compiled, run.settings.scheme)
+    for axis in asked:  # so that a missing end is told before any solve
+        _with_unit_drop(cut, axis)
+
+    drives = _Drives(run, cut)
+    *others, last = _axis_groups(asked, local.periodic, compiled.dimension)
+    for group in others:
+        drives.along(group)
+    field, estimate, report = drives.along(last)
+    if last[-1] not in drives.connected and (connected := [axis for axis in asked if axis in drives.connected]):
+        del field, estimate  # solved again, since to keep every solution would raise the peak of memory for all samples
+        field, estimate, report = drives.along(connected[:1])
+    report["effective"] = drives.found.entry(asked, compiled, measures(report))
+    warnings = _wall_warnings(problem, compiled) + drives.warnings + run.geometry_warnings(cut, report)
+    return run.solution(field, estimate, report, list(dict.fromkeys(warnings)))

@@ -1,0 +1,76 @@
+"""The arguments of a solve, checked."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from iwg_par.element.scheme import SCHEMES, Scheme
+from iwg_par.errors import InputError, choice
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.model import Problem
+from iwg_par.results.probing import as_points
+
+DEFAULT_MAX_ITERATIONS = 2000
+_DEFAULT_RTOL = {1: 1e-10, 2: 1e-12, 3: 1e-13, 4: 1e-13}  # by order: below the error on any mesh that is worth making
+_SCAN_RTOL = 1e-7  # the fluxes then still have about six digits
+
+
+class Settings:
+    """Construction checks them, and compiles the problem."""
+
+    scheme: Scheme
+    rtol: float
+    max_iterations: int
+    probes: np.ndarray
+
+    def __init__(
+        self,
+        problem: Problem,
+        dimension: int,
+        scheme: str = "split",
+        order: int = 1,
+        rtol: float | None = None,
+        max_iterations: int = DEFAULT_MAX_ITERATIONS,
+        probes: ArrayLike = (),
+    ) -> None:
+        self.problem = CompiledProblem(problem, dimension)
+        if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in _DEFAULT_RTOL:
+            raise InputError(f"method.order must be 1, 2, 3 or 4, not {order!r}")
+        self.scheme = replace(SCHEMES[choice(scheme, SCHEMES, "scheme")], order=int(order))
+        if dimension == 3 and (self.scheme.is_published or order > 1):
+            what = "the published scheme" if self.scheme.is_published else f"order {self.scheme.order}"
+            raise InputError(f"{what} exists only in 2D; 3D has the scheme 'split' at order 1")
+        if self.scheme.is_published:
+            self.problem.refuse_beyond_the_paper(self.scheme.order)
+        self.rtol = _DEFAULT_RTOL[self.scheme.order] if rtol is None else rtol
+        if not (isinstance(self.rtol, numbers.Real) and 0 < self.rtol < 1):
+            raise InputError(f"solver.rtol must lie between 0 and 1, not {rtol}")
+        if not (isinstance(max_iterations, numbers.Real) and 1 <= max_iterations < 2**31 and max_iterations % 1 == 0):
+            raise InputError(f"solver.max_iterations must be a whole number of at least 1, not {max_iterations}")
+        self.max_iterations = int(max_iterations)
+        self.probes = as_points(probes, "output.probes", dimension).reshape(-1, dimension)
+
+    @property
+    def has_higher_order(self) -> bool:
+        return self.problem.dimension == 2 and not self.scheme.is_published and self.scheme.order + 1 in _DEFAULT_RTOL
+
+    def tables(self) -> dict[str, Any]:
+        """As in a problem file."""
+        return {
+            "method": {"scheme": self.scheme.name, "order": self.scheme.order},
+            "solver": {"rtol": self.rtol, "max_iterations": self.max_iterations},
+            "output": {"probes": self.probes.tolist()},
+        }
+
+    def loosen_for_scan(self) -> None:
+        """An effective value's error is the square of the solver's, so a 3D scan needs fewer digits of u."""
+        conductors = [node.constant for one in self.problem.materials if not one.is_void for node in one.diagonal]
+        if self.problem.dimension == 3 and self.problem.scans and (betas := [b for b in conductors if b and b > 0]):
+            contrast = max(betas) / min(betas) if len(betas) == len(conductors) else math.inf
+            self.rtol = max(self.rtol, _SCAN_RTOL / math.sqrt(contrast))

@@ -81,6 +81,8 @@ def put_in_place(temporary: Path, path: Path) -> None:
 
 def require_writable(path: Path) -> None:
     with write_errors(path):
+        with suppress(FileNotFoundError, NotADirectoryError):  # from Python 3.14 on, is_dir hides other failures
+            path.lstat()
         if path.is_dir():
             raise InputError(f"cannot write {path}: it is a folder")
         if not path.parent.is_dir():

@@ -180,6 +180,8 @@ def read_document(path: Path) -> Document:
         raise InputError(
             f"{path} is an image, not a problem file; `effective {path} --beta 0=1 255=0` finds its conductivity. "
             "For other conditions, name it in the [image] of a problem file, or in Python use Scan.read"
+            + ". If it is a mesh, name it as `file` in [mesh]"
+            * (path.suffix.lower() in (".h5", ".mat", ".vtk"))
         )
     if is_solid(path):
         raise InputError(

@@ -94,10 +94,12 @@ def test_slips_with_an_image_name_the_flags(cli):
     Image.frombytes("L", (2, 1), bytes([0, 255])).save("rock.tif")
     Path("rock.raw").write_bytes(bytes(33))
     Path("rock.h5").write_bytes(bytes(33))
+    Path("rock.dcm").write_bytes(bytes(33))
     for line, cure in (
         ("solve rock.tif", "effective rock.tif --beta"),
         ("solve rock.tif --beta 0=1", "effective FILE --beta"),
-        ("solve rock.h5", "not a text file"),
+        ("solve rock.h5", "If it is a mesh"),
+        ("solve rock.dcm", "not a text file"),
         ("effective rock.tif --beta 0=1", "add rest=0"),
         ("effective rock.raw --beta 0=1", "needs --shape and --dtype"),
     ):

@@ -10,30 +10,52 @@ from typing import Any
 import numpy as np
 
 from iwg_par.drawing.figures import matplotlib, new_figure, require_plottable, save
-from iwg_par.drawing.views import AXES, View, views_of
+from iwg_par.drawing.perspective import Camera, cameras_of
+from iwg_par.drawing.views import AXES, View, views_of, window_of
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm, on_root, together
 
 Target = str | os.PathLike[str] | None
 
 
+def views_and_cameras(
+    domain: np.ndarray, box: Any, plane: Any, view: Any, is_single: bool = False
+) -> tuple[list[View], list[Camera]]:
+    """A picture has either the one or the other."""
+    if view is None or isinstance(view, str) and view.strip().lower() == "slices":
+        return views_of(domain, box, plane, is_single), []
+    if domain.shape[1] == 2:
+        raise InputError("a view shows the surfaces of a 3D problem, but this one is 2D")
+    if plane is not None:
+        raise InputError("a plane draws a slice, and a view the surfaces; give one of them")
+    return [], cameras_of(window_of(domain, box), view, is_single)
+
+
 class Picture:
     """All methods are collective. Rank 0's arguments count, so only it needs an `ax`."""
 
     def __init__(
-        self, comm: Comm, domain: np.ndarray, path: Target, ax: Any, title: str, box: Any, plane: str | None = None
+        self,
+        comm: Comm,
+        domain: np.ndarray,
+        path: Target,
+        ax: Any,
+        title: str,
+        box: Any,
+        plane: str | None = None,
+        view: Any = None,
     ) -> None:
-        def checked() -> list[View]:
+        def checked() -> tuple[list[View], list[Camera]]:
             if not isinstance(path, str | os.PathLike | None):
                 raise InputError(f"a plot's path must be a file name, not {type(path).__name__}; axes go in `ax=`")
             if not isinstance(ax, matplotlib("axes").Axes | None):
                 raise InputError(f"`ax` must be one Matplotlib Axes, not {type(ax).__name__}")
             if path is not None:
                 require_plottable(Path(path))
-            return views_of(domain, box, plane, ax is not None)
+            return views_and_cameras(domain, box, plane, view, ax is not None)
 
         self.comm, self._path, self._ax, self._title = comm, path, ax, title
-        self.views = on_root(comm, checked)
+        self.views, self.cameras = on_root(comm, checked)
 
     def sampled(self, function: Callable[[np.ndarray], np.ndarray]) -> list[np.ndarray]:
         """For each view. `function` takes points (n, d) to (..., n), and this makes (..., rows, columns) of that."""
@@ -45,22 +67,25 @@ class Picture:
 
     def _new_panels(self) -> list[Any]:
         ratios = [view.ratio if view.is_to_scale else float(np.clip(view.ratio, 0.35, 2)) for view in self.views]
+        ratios += [max(camera.ratio, 0.35) for camera in self.cameras]
         widths = 1 / np.array(ratios)  # at a height of 1
-        height = min(4.4, 8.6 / widths.sum())
+        height = min(4.4 + bool(self.cameras), 8.6 / widths.sum())
         figure = new_figure(height * widths.sum() + 0.7 * len(widths) + 1.3, height + 1)
         panels = list(figure.subplots(1, len(widths), squeeze=False, width_ratios=widths)[0])
         figure.set_layout_engine("constrained")
         return panels
 
     def _frame(self, panels: list[Any]) -> None:
-        for axes, view in zip(panels, self.views, strict=True):
+        for axes, view in zip(panels, self.views, strict=False):
             axes.set(xlim=view.extent[:2], ylim=view.extent[2:], aspect="equal" if view.is_to_scale else "auto")
             axes.set(xlabel=AXES[view.axes[0]], ylabel=AXES[view.axes[1]])
             for name, length in (("x", 1 / view.ratio), ("y", view.ratio)):
                 axes.locator_params(
                     name, nbins=2 if view.is_to_scale and length < 0.3 else 6 if len(panels) == 1 else 4
                 )
-            if heading := ", ".join(filter(None, [str(self._title) * (len(panels) == 1), view.caption])):
+        captions = [view.caption for view in self.views] + [camera.caption for camera in self.cameras]
+        for axes, caption in zip(panels, captions, strict=True):
+            if heading := ", ".join(filter(None, [str(self._title) * (len(panels) == 1), caption])):
                 axes.set_title(heading, parse_math=False)
         if self._title and len(panels) > 1:
             panels[0].figure.suptitle(self._title, parse_math=False)

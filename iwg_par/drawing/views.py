@@ -62,7 +62,7 @@ class View:
         return np.stack(coordinates, axis=-1)
 
 
-def _window(domain: np.ndarray, box: Any) -> np.ndarray:
+def window_of(domain: np.ndarray, box: Any) -> np.ndarray:
     if box is None:
         return domain
     try:
@@ -91,7 +91,7 @@ def _slice(box: np.ndarray, plane: Any) -> View:
 
 def views_of(domain: np.ndarray, box: Any, plane: Any, is_single: bool) -> list[View]:
     """In 3D, the middle slice across each axis, unless there is a `plane` or room for only one."""
-    window = _window(domain, box)
+    window = window_of(domain, box)
     if domain.shape[1] == 2:
         if plane is not None:
             raise InputError("a plane picks a slice of a 3D problem, but this one is 2D")

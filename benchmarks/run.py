@@ -11,6 +11,7 @@ from pathlib import Path
 import accuracy
 import images
 import robustness
+import solids
 import speed
 import volumes
 from harness import Runner
@@ -20,7 +21,7 @@ PARTS = {
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
     + (accuracy.accuracy, accuracy.orders)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
-    + (volumes.scans, volumes.spheres)
+    + (volumes.scans, volumes.spheres, solids.solids)
 }
 
 

@@ -26,6 +26,10 @@ class SideRule:
     normals: np.ndarray
     weights: np.ndarray
 
+    @property
+    def centres(self) -> np.ndarray:
+        return (self.points * self.weights[..., None]).sum(axis=0) / self.weights.sum(axis=0)[:, None]
+
 
 @dataclass
 class Patches:

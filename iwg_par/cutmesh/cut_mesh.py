@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from iwg_par.arrays.table import Table
+from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.batch import Batch, Part
 from iwg_par.cutmesh.sampling import Sampler
 from iwg_par.element.scheme import Scheme
@@ -65,6 +65,16 @@ class Conditions:
     on_boundary: np.ndarray  # for each side that was asked about
     on_walls: np.ndarray  # for each void; the last is for OUTSIDE
     warnings: list[str]
+    on_wall_parts: Callable[[np.ndarray], np.ndarray] | None = None  # at points, where that goes before `on_walls`
+    is_void: np.ndarray | None = None  # with it: for each material, and for OUTSIDE
+
+    def at_walls(self, beyond: np.ndarray, centres: Callable[[], np.ndarray]) -> np.ndarray:
+        """For sides with these materials beyond them."""
+        entries = self.on_walls[beyond]
+        if self.on_wall_parts and self.is_void is not None and len(rows := np.flatnonzero(self.is_void[beyond])):
+            own = self.on_wall_parts(centres()[rows])
+            entries[rows[own != NONE]] = own[own != NONE]
+        return entries
 
 
 @dataclass
@@ -132,6 +142,14 @@ class CutMesh(ABC):
     @abstractmethod
     def inner_pairs(self) -> np.ndarray:
         """(pairs, 2): the regions that touch within a cell."""
+
+    def inner_centres(self) -> np.ndarray:
+        """Of what each of the `inner_pairs` has in common."""
+        raise NotImplementedError("only needed where conditions hold on parts of walls")
+
+    def plain_walls(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        """The walls that are no facets, in chunks: the whole cell at each, the void beyond, and the size of one."""
+        yield from ()
 
     def clusters(self, conducts: np.ndarray) -> np.ndarray:
         """For a mask of the cells, a number from 1 for each; equal where faces that are no facets connect them."""

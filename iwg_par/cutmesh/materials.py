@@ -9,7 +9,7 @@ import numpy as np
 from iwg_par.cutmesh.pixels import check_cover, extend_betas, label_shapes, zones_of
 from iwg_par.errors import InputError, suggestion
 from iwg_par.geometry.material_map import Function, LevelSet, MaterialMap
-from iwg_par.geometry.surfaces import Implicit, Surfaces
+from iwg_par.geometry.surfaces import Faceted, Implicit, Surfaces
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
@@ -18,7 +18,7 @@ from iwg_par.problem.formulas.branches import plane_of, smooth_parts, unrolled
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import Node, has_calls, in_order
 from iwg_par.problem.formulas.fields import COORDINATES, Formula
-from iwg_par.shapes import Discs, Image, Outline, Spheres
+from iwg_par.shapes import Discs, Image, Outline, Solid, Spheres
 
 _ZONES = 2**40
 
@@ -31,6 +31,9 @@ def matching_name(name: str, names: Iterable[str]) -> str | None:
 
 
 def _function_of(field: Formula) -> Function:
+    node = field.nodes[0]
+    if node.operation == "call" and isinstance(solid := node.payload.function, Solid):  # only its sign is needed
+        return lambda points: 0.5 - solid._holds(points)
     return lambda points: field(points)[0]
 
 
@@ -80,6 +83,8 @@ def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surface
             surfaces.spheres.append(balls[balls[:, -1] > 0])
         elif isinstance(shape, Outline) and level == 0:
             surfaces.segments.append(np.stack([shape._sides.start, shape._sides.end], axis=1))
+        elif isinstance(shape, Solid) and level == 0:
+            surfaces.faceted.append(Faceted(shape._faces, shape._holds))
         elif plane := plane_of(part, COORDINATES[: mesh.box.shape[1]]):
             surfaces.planes.append(np.array([plane]))
         else:

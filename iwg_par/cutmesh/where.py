@@ -1,8 +1,9 @@
-"""What the `where` of a boundary entry names: a side, a group, a void's wall, or a comparison."""
+"""What the `where` of a boundary entry names: a side, a group, a void's wall, a comparison, or a shape."""
 
 from __future__ import annotations
 
 import functools
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -17,6 +18,8 @@ from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
 from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
 from iwg_par.problem.formulas.expression import Node, apply
+from iwg_par.problem.formulas.fields import Formula
+from iwg_par.shapes import Solid
 
 ALL = None
 Where = str | int | Node | None  # a name, a void's number, a formula that is 1 where it selects and else 0, or ALL
@@ -35,6 +38,7 @@ class BoundaryNames:
         self._problem, self._counts, self._groups, self._periodic = problem, counts, groups, periodic
         self._names = [*(name for name, count in counts.items() if count), "all"]
         self.voids = {material.name: i for i, material in enumerate(problem.materials) if material.is_void}
+        self.borders: list[Node] = []  # level sets that change sign where a comparison or a shape starts to select
         self.wheres = [[self._parsed(where, entry.place) for where in entry.where] for entry in problem.boundaries]
         # The first entry that selects something takes it, but "all" waits for the others.
         self.precedence = sorted(range(len(self.wheres)), key=lambda index: ALL in self.wheres[index])
@@ -43,9 +47,12 @@ class BoundaryNames:
             self.on_walls[[where for where in self.wheres[index] if isinstance(where, int)]] = index
 
     def assigned(
-        self, comm: Comm, count: int, selected: Callable[[str | Node], np.ndarray]
+        self, comm: Comm, count: int, selected: Callable[[str | Node], np.ndarray], wall_count: int = 0
     ) -> tuple[np.ndarray, list[str]]:
-        """Collective, as `selected` may be. The entry on each of `count` boundary parts, or NONE; and warnings."""
+        """Collective, as `selected` may be. The entry on each of `count` parts of the boundary, or NONE; and warnings.
+
+        The last `wall_count` parts lie on walls, which "all" leaves out.
+        """
         noun = "edge" if self._problem.dimension == 2 else "face"
         entries = np.full(count, NONE)
         warnings = []
@@ -54,7 +61,7 @@ class BoundaryNames:
             for where, parsed in zip(entry.where, self.wheres[index], strict=True):
                 if isinstance(parsed, int):
                     continue
-                mask = np.ones(count, dtype=bool) if parsed is None else selected(parsed)
+                mask = np.arange(count) < count - wall_count if parsed is None else selected(parsed)
                 if not reduced(comm, mask.sum()):
                     names = ", ".join(self._names)
                     raise InputError(f"{entry.place}: {where!r} selects no boundary {noun}; the names are {names}")
@@ -65,6 +72,8 @@ class BoundaryNames:
 
     def _parsed(self, where: Any, place: str) -> Where:
         problem = self._problem
+        if isinstance(where, Solid):
+            return self._within(where, place)
         if not callable(where):
             where = str(where)
             if name := matching_name(where, self._groups) or matching_name(where, self._counts):
@@ -77,23 +86,44 @@ class BoundaryNames:
                 )
             if name := matching_name(where, self.voids):
                 return self.voids[name]
+            if name := matching_name(where, problem.shape_names):
+                return self._within(name, place)
             if matching_name(where, (material.name for material in problem.materials)):
                 raise InputError(f"{place}: material '{where}' has no wall; only a void has, whose beta is 0")
             if not re.search("[<>=≤≥]", where):
                 noun, hint = (
                     "edge" if problem.dimension == 2 else "side",
-                    suggestion(where, [*self._names, *self.voids]),
+                    suggestion(where, [*self._names, *self.voids, *problem.shape_names]),
                 )
                 raise InputError(f"{place}: no boundary {noun} is named '{where}'; {hint}")
         node = problem.scope.node(where, f"{place}: where")
         if node.operation == "call":  # as a step, so that the search looks for its jumps and not for its zeros
-            return Node("call", node.arguments, functools.partial(_is_positive, node.payload))
-        return apply(">", node, 0)
+            node = Node("call", node.arguments, functools.partial(_is_positive, node.payload))
+        else:
+            node = apply(">", node, 0)
+        self.borders.append(-node + 0.5)
+        return node
 
-    @property
-    def borders(self) -> list[Node]:
-        """Level sets that are negative where a comparison selects."""
-        return [-where + 0.5 for entry in self.wheres for where in entry if isinstance(where, Node)]
+    def _within(self, shape: Any, place: str) -> Node:
+        """A shape also selects what only touches it."""
+        self.borders.append(level_set := self._problem.scope.level_set(shape, f"{place}: where").nodes[0])
+        return apply("<=", level_set, 2 * self._problem.rounding)
+
+    def on_wall_parts(self, points: np.ndarray) -> np.ndarray:
+        """The first entry with a comparison or a shape that selects each of these points of walls, or NONE."""
+        entries = np.full(len(points), NONE)
+        for index in reversed(self.precedence):
+            for where in self.wheres[index]:
+                if isinstance(where, Node):
+                    entries[self.selects(where, points)] = index
+        return entries
+
+    def selects(self, where: Node, points: np.ndarray) -> np.ndarray:
+        """A solid's face at z = 0.7 must pass z <= 0.7, whichever way its file has rounded it."""
+        if rounding := self._problem.rounding:
+            plain = np.round(points, -math.ceil(math.log10(20 * rounding)))
+            points = np.where(np.abs(plain - points) <= rounding, plain, points)
+        return Formula([where], "")(points)[0] > 0
 
 
 def data_jumps(entry: CompiledBoundary) -> list[Node]:
@@ -108,5 +138,5 @@ def acting_pairs(problem: CompiledProblem, on_walls: np.ndarray) -> np.ndarray:
     Between two conductors, the earlier one's side carries what lies between them.
     """
     acts = np.array([material.has_jumps or material.has_contact for material in problem.materials])
-    has_condition = np.append(on_walls[:-1] != NONE, True)
+    has_condition = np.append((on_walls[:-1] != NONE) | problem.has_divided_walls & ~problem.conducts[:-1], True)
     return np.triu(np.outer(acts, problem.conducts), 1) | np.outer(problem.conducts[:-1], has_condition)

@@ -13,7 +13,8 @@ from iwg_par.cutmesh.cut_mesh import OUTSIDE, CutMesh, Sides
 from iwg_par.cutmesh.where import acting_pairs
 from iwg_par.element.protocol import InnerConditions
 from iwg_par.equations.components import components_of, has_voids, side_counts
-from iwg_par.parallel.collective import together
+from iwg_par.errors import InputError
+from iwg_par.parallel.collective import reduced, together
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
 
 
@@ -31,7 +32,7 @@ class Domain:
         self.sampler = cut.sampler(problem)
         is_outside = np.arange(len(problem.materials) + 1) == len(problem.materials)
         sides = cut.sides(np.tile(is_outside, (len(problem.materials), 1)))
-        conditions = cut.conditions(problem, sides)
+        self._conditions = conditions = cut.conditions(problem, sides)
         self.on_walls = conditions.on_walls
         self.warnings = conditions.warnings
         entries = conditions.on_boundary
@@ -39,10 +40,11 @@ class Domain:
         if acts.any():
             within = cut.sides(acts)
             sides = Sides.joined([sides, within])
-            entries = np.append(entries, self.on_walls[within.beyond])
+            entries = np.append(entries, conditions.at_walls(within.beyond, lambda: cut.side_shapes(within).middles))
 
         pairs = cut.inner_pairs() if has_voids(cut) else np.zeros((0, 2), dtype=int)
-        on_pairs = self.on_walls[cut.piece_materials[pairs[:, ::-1] - cut.mesh.cell_count]]
+        beyond = cut.piece_materials[pairs[:, ::-1] - cut.mesh.cell_count].ravel()
+        on_pairs = conditions.at_walls(beyond, lambda: np.repeat(cut.inner_centres(), 2, axis=0))
         self.components = components_of(cut, problem, np.append(sides.regions, pairs), np.append(entries, on_pairs))
         is_kept = self.components.is_kept()
         self.sides = sides[is_kept[sides.regions]]
@@ -71,10 +73,24 @@ class Domain:
         """A mask of the sides between two conductors."""
         return self.problem.conducts[self.sides.beyond]
 
+    def data_factors(self) -> np.ndarray:
+        """Collective. For each entry, and last for NONE: 1, or for a total power 1 over the size of what it selects."""
+        entries = self.problem.boundaries
+        if not any(entry.is_total for entry in entries):
+            return np.ones(len(entries) + 1)
+        sizes = np.bincount(self.entries + 1, self.cut.side_shapes(self.sides).sizes, len(entries) + 1).astype(float)
+        for batch, conditions in zip(self.batches, self.inner, strict=True):
+            if (conditions.entries != NONE).any():
+                sizes += np.bincount(conditions.entries + 1, batch.inner_rule().weights.sum(axis=0), len(sizes))
+        sizes = reduced(self.comm, sizes[1:])
+        for entry in (entry for entry, size in zip(entries, sizes, strict=True) if entry.is_total and not size):
+            raise InputError(f"{entry.place}: its power has nowhere to enter, since it selects no part of a conductor")
+        return np.array([*(1 / size if entry.is_total else 1 for entry, size in zip(entries, sizes, strict=True)), 1])
+
     def _inner_conditions(self, batch: Batch) -> InnerConditions:
         inner, materials = batch.inner, self.problem.materials
         own = batch.materials_of(inner.pieces)
-        entries = self.on_walls[inner.materials_beyond].astype(np.int32)
+        entries = self._conditions.at_walls(inner.materials_beyond, lambda: batch.inner_rule().centres).astype(np.int32)
         is_held = self.has(entries, lambda entry: entry.holds_a_value)
         is_interface = (inner.beyond != NONE) & (own != inner.materials_beyond)
         earlier = np.minimum(own, inner.materials_beyond)

@@ -85,7 +85,7 @@ def _add_jumps(loads: Loads, domain: Domain, rows: np.ndarray) -> None:
     loads.inflows[rows] = -flux[:, :-1] * shapes.sizes[:, None]
 
 
-def _add_inner(loads: Loads, domain: Domain, number: int) -> None:
+def _add_inner(loads: Loads, domain: Domain, number: int, factors: np.ndarray) -> None:
     batch, conditions, local = domain.batches[number], domain.inner[number], loads.local[number]
     walls, interfaces = np.flatnonzero(conditions.entries != NONE), np.flatnonzero(conditions.has_jump)
     if not len(walls) + len(interfaces):
@@ -94,6 +94,7 @@ def _add_inner(loads: Loads, domain: Domain, number: int) -> None:
     local.inner_values, local.inner_inflows = given = np.zeros((2, *rule.weights.shape))
     where = batch.sites(inner.pieces[walls]), rule.points[:, walls], rule.normals[:, walls]
     given[:, :, walls] = domain.sampler.on_walls(conditions.entries[walls], *where)[::2]
+    given[1] *= factors[conditions.entries]
     between = batch.materials_of(inner.pieces[interfaces]), inner.materials_beyond[interfaces]
     given[:, :, interfaces] = -domain.sampler.jumps(*between, rule.points[:, interfaces], rule.normals[:, interfaces])
     loads.widen_range(given[0][:, conditions.is_held])
@@ -105,15 +106,16 @@ def loads_of(domain: Domain, coefficients: Coefficients) -> Loads:
     values, inflows = np.zeros((2, len(domain.sides), domain.cut.scheme.order))
     local = source_loads(domain, coefficients)
     loads = Loads(local, [None] * len(local), values, np.zeros(len(values)), inflows, np.full(2, -np.inf))
-    is_interface = domain.is_interface
+    is_interface, factors = domain.is_interface, domain.data_factors()
     with together(domain.comm):
         for index, entry in enumerate(domain.problem.boundaries):
             for data in sampled(domain, index):
                 _add_condition(loads, domain, entry, data)
+        inflows *= factors[domain.entries, None]
         if domain.problem.has_jumps and is_interface.any():
             _add_jumps(loads, domain, np.flatnonzero(is_interface))
         for number, (at, rows) in enumerate(domain.places):
-            _add_inner(loads, domain, number)
+            _add_inner(loads, domain, number, factors)
             local[number].sides = at
             if (jumps := values[rows] * is_interface[rows, None]).any():
                 local[number].jumps = jumps

@@ -30,6 +30,7 @@ class Faceted:
 
     faces: Faces
     holds: Function  # whether it holds the points
+    is_divider: bool = False  # if so, it gives no material, but only parts the pieces of one
 
 
 @dataclass

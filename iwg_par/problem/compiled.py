@@ -138,6 +138,7 @@ class CompiledBoundary:
     kind: str
     data: list[Formula]  # for each material; a Robin field holds the coefficient and the value
     name: str | None = None
+    is_total: bool = False  # whether Neumann data are a power, which spreads evenly over all that the entry selects
 
     @property
     def holds_a_value(self) -> bool:
@@ -145,22 +146,26 @@ class CompiledBoundary:
 
 
 def _boundary(boundary: Boundary, place: str, materials: list[CompiledMaterial], scope: Scope) -> CompiledBoundary:
-    kinds = [kind for kind in ("dirichlet", "neumann", "robin") if getattr(boundary, kind) is not None]
+    kinds = [kind for kind in ("dirichlet", "neumann", "robin", "power") if getattr(boundary, kind) is not None]
     if len(kinds) != 1:
-        raise InputError(f"{place} needs exactly one of dirichlet, neumann and robin; it has {len(kinds)}")
+        raise InputError(f"{place} needs exactly one of dirichlet, neumann, robin and power; it has {len(kinds)}")
     kind, value = kinds[0], getattr(boundary, kinds[0])
     data_place = f"{place}: {kind}"
     if kind == "robin":
         if len(as_list(value)) != 2:
             raise InputError(f"{data_place} needs a coefficient and a value")
         data = [Formula([scope.node(entry, data_place, normal=True) for entry in value], data_place)] * len(materials)
+    elif kind == "power":
+        data = [scope.field(value, data_place)] * len(materials)
+        if data[0].variables & set(scope.coordinates):
+            raise InputError(f"{data_place} is a total, so it cannot depend on the place; `neumann` gives a density")
     elif isinstance(value, str) and value.strip().lower() == "exact":
         data = [material.exact_boundary_data(kind, data_place) for material in materials]
     else:
         data = [scope.field(value, data_place, normal=True)] * len(materials)
-    return CompiledBoundary(
-        place, as_list(boundary.where), kind, data, None if boundary.name is None else str(boundary.name)
-    )
+    name = None if boundary.name is None else str(boundary.name)
+    is_total = kind == "power"
+    return CompiledBoundary(place, as_list(boundary.where), "neumann" if is_total else kind, data, name, is_total)
 
 
 def _point_source(source: PointSource, place: str, scope: Scope) -> list[float]:
@@ -253,7 +258,13 @@ class CompiledProblem:
         table = np.reshape(sources, (-1, dimension + 1))
         self.point_sources = table[:, :-1], table[:, -1]  # where, and how strong
         shapes = [*(material.level_set for material in problem.materials), *problem.parameters.values(), *self.scans]
+        shapes += [where for boundary in self.boundaries for where in boundary.where]
         self.warnings = list(dict.fromkeys(warning for shape in shapes for warning in _warnings_of(shape)))
+        self.shape_names = [name for name, value in problem.parameters.items() if callable(value)]
+        solids = [shape for shape in shapes if isinstance(shape, Solid)]
+        self.rounding = max([0.0, *(solid._faces.rounding for solid in solids)])  # of the points of solids
+        # Released problems have no solids, and their comparisons select no walls.
+        self.has_divided_walls = bool(solids) and any(material.is_void for material in self.materials)
         if not self.has_exact and any(material.exact and not material.is_void for material in self.materials):
             missing = ", ".join(f"'{material.name}'" for material in self.materials if not material.exact)
             self.warnings.append(f"no errors are reported, because there is no `exact` in material {missing}")

@@ -69,7 +69,8 @@ class Material:
 class Boundary:
     """One condition: u = dirichlet, beta du/dn = neumann, or beta du/dn = a (u_ext - u) with robin = (a, u_ext).
 
-    `where` is a side, a group, a void's name, "all", a condition on x and y (formula or callable), or a list of these.
+    `where` is a side, a group, a void's name, "all", a condition on x and y (formula or callable), a shape's name, a
+    Solid, or a list of these. A `power` is a total inflow, which spreads evenly over what the entry selects.
     `dirichlet` and `neumann` may be "exact", to take each material's exact solution. With a `name`, the
     report lists the flux through what this entry selects.
 
@@ -83,6 +84,7 @@ class Boundary:
     neumann: Value | None = None
     robin: tuple[Value, Value] | None = None
     name: str | None = None
+    power: float | str | None = None
 
     def __repr__(self) -> str:
         return _as_call(self)

@@ -23,7 +23,7 @@ else:
 FORMAT_VERSION = 1
 SHAPE_KEYS = ("level_set", "outline", "discs", "spheres", "solid", "image", "region", "label")
 LISTS = ("material", "boundary", "point_source")  # of tables
-CONDITION_KEYS = ("dirichlet", "neumann", "robin")
+CONDITION_KEYS = ("dirichlet", "neumann", "robin", "power")
 BETA_KEYS = ("file", "crop", "shape", "dtype", "dataset", "axis_order")
 _DATA_KEYS = ("outline", "discs", "spheres", "solid", "image", "threshold", "inside", "layer", "scale")
 _KEYS = {

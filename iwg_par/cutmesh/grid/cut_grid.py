@@ -21,6 +21,7 @@ from iwg_par.cutmesh.grid.locating import cells_at, regions_at
 from iwg_par.cutmesh.grid.materials import layout_of
 from iwg_par.cutmesh.grid.peaks import peaked_cells
 from iwg_par.cutmesh.grid.selection import Selection
+from iwg_par.cutmesh.grid.surface import faces_between
 from iwg_par.cutmesh.where import acting_pairs
 from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
 from iwg_par.linear.aggregates import Tiles
@@ -53,7 +54,7 @@ class CutGrid(CutMesh):
         require_room_for_unknowns(self.cells)
         self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
         general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
-        acts = acting_pairs(problem, Selection(block, problem).names.on_walls)[:, :OUTSIDE]
+        self._acts = acts = acting_pairs(problem, Selection(block, problem).names.on_walls)[:, :OUTSIDE]
         self.facets, self.sharing = find_facets(self.cells, patches, triangles_of, acts | acts.T, general)
         self.cell_materials = self.cells.cell_materials
         self.piece_materials = self.cells.piece_materials
@@ -99,10 +100,18 @@ class CutGrid(CutMesh):
 
     def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
         selection = Selection(self.mesh, problem)
-        entries, warnings = selection.entries(
-            2 * sides.keys + (sides.signs > 0), self.facets[sides.facets].positions(self.mesh)
-        )
-        return Conditions(entries, selection.names.on_walls, warnings)
+        names, centres = selection.names, self.facets[sides.facets].positions(self.mesh)
+        is_divided = problem.has_divided_walls and bool(names.borders)
+        walls = self._wall_centres() if is_divided else np.zeros((0, 3))
+        entries, warnings = selection.entries(2 * sides.keys + (sides.signs > 0), centres, walls)
+        is_void = np.append(~problem.conducts[:-1], False)
+        return Conditions(entries, names.on_walls, warnings, names.on_wall_parts if is_divided else None, is_void)
+
+    def _wall_centres(self) -> np.ndarray:
+        conducts = self.problem.conducts
+        on_faces = (self.facets.materials != OUTSIDE).all(axis=1) & (conducts[self.facets.materials].sum(axis=1) == 1)
+        in_cells = conducts[self.piece_materials[self.cells.interfaces.pieces]].sum(axis=1) == 1
+        return np.concatenate([self.facets[on_faces].positions(self.mesh), self.inner_centres()[in_cells]])
 
     def named(self, sides: Sides) -> dict[str, np.ndarray]:
         numbers = 2 * sides.keys + (sides.signs > 0)
@@ -113,6 +122,15 @@ class CutGrid(CutMesh):
 
     def inner_pairs(self) -> np.ndarray:
         return self.mesh.cell_count + self.cells.interfaces.pieces
+
+    def inner_centres(self) -> np.ndarray:
+        return self.cells.origins(self.cells.interfaces.pieces[:, 0]) + self.cells.interfaces.centres
+
+    def plain_walls(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+        is_plain = np.outer(self.problem.conducts[:-1], ~self.problem.conducts[:-1]) & ~self._acts
+        if is_plain.any():
+            for axis, _, cells, beyond in faces_between(self.mesh, self.cell_materials, is_plain):
+                yield cells, beyond, self.mesh.cell_volume / self.mesh.steps[axis]
 
     def clusters(self, conducts: np.ndarray) -> np.ndarray:
         return ndimage.label(conducts.reshape(self.mesh.shape))[0].ravel() if len(conducts) else np.zeros(0, np.int32)

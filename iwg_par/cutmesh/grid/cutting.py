@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import ndimage
 
+from iwg_par.arrays.points import position_text
 from iwg_par.cutmesh.cut_mesh import CUT
 from iwg_par.cutmesh.grid.materials import Layout
 from iwg_par.geometry.cut3d.cutter import Cutter
+from iwg_par.geometry.cut3d.faceted.cutter import Gap, SolidCutter
 from iwg_par.geometry.cut3d.matching import TrianglesOf
 from iwg_par.geometry.cut3d.solids import Interfaces, Patches, Solids, Triangles
 from iwg_par.mesh.block import Block
@@ -40,6 +42,7 @@ class CutBlock:
     on_interfaces: Triangles
     unresolved_cells: np.ndarray
     cut_counts: tuple[int, int]  # of cells with several pieces, and with more than two
+    faceted_count: int  # the first pieces lie in the cells of solids, whose triangles they follow exactly
     peaked_cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # where the source is concentrated
 
     def materials_of(self, regions: np.ndarray) -> np.ndarray:
@@ -89,6 +92,8 @@ def _candidates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
     if not block.cell_count:
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
     cells, ids = layout.surfaces.candidates(block)
+    if layout.problem.has_divided_walls:
+        return cells, ids
     rows = np.flatnonzero(layout.is_for_boundary[ids])
     places = block.indices(cells[rows]) + block.low
     is_outer = ((places == 0) | (places == block.counts - 1)) & ~np.isin(np.arange(3), block.periodic)
@@ -103,7 +108,8 @@ def _claim_clear_cells(layout: Layout, materials: np.ndarray, candidates: np.nda
     samples = np.zeros(count + 1, dtype=np.int64)
     samples[clusters.ravel()] = np.arange(clusters.size)
     # A function's surfaces are sought from the cells' corners, so a corner agrees with what was found.
-    claims = layout.map.materials(block.positions(block.indices(samples[1:])), strict=True)
+    # But the face of a solid may well lie on one.
+    claims = layout.map.materials(block.positions(block.indices(samples[1:]) + 0.5 * bool(layout.solids)), strict=True)
     np.minimum(materials, np.append(0, claims).astype(materials.dtype)[clusters], out=materials)
 
 
@@ -120,6 +126,17 @@ def _in_small_spheres(layout: Layout) -> np.ndarray:
     return indices[is_small][(inside != outside).any(axis=0)].astype(int) @ block.strides
 
 
+def _warn_of_gaps(layout: Layout, gap: Gap) -> None:
+    """Collective."""
+    width, place = max(layout.block.comm.allgather((gap.width, gap.place)))
+    if width:
+        text = (
+            "bodies that share a curved face are faceted differently, so the gaps between them were closed; "
+            f"the widest, of {width:.2g}, is at {position_text(*(float(f'{x:.4g}') for x in place))}"
+        )
+        layout.problem.warnings += [text] * (text not in layout.problem.warnings)
+
+
 def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
     """Collective. The patches, and the function that gives their triangles, serve only to find the facets."""
     block, count, problem = layout.block, layout.map.count, layout.problem
@@ -127,7 +144,8 @@ def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
         cells, ids = _candidates(layout)
         is_stark = problem.contrast > _NECKS_MATTER or any(material.has_contact for material in problem.materials)
         cutter = Cutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark, cells, ids)
-        found = cutter.cut()
+        with_solids = SolidCutter(cutter, layout.solids)
+        found, cells = with_solids.cut(), with_solids.cells
         materials, pieces = layout.voxel_materials(), found.cut.solids
         if layout.map.level_sets and block.cell_count:
             _claim_clear_cells(layout, materials, cells)
@@ -146,5 +164,12 @@ def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
             found.cut.on_interfaces,
             np.union1d(found.unresolved, _in_small_spheres(layout)),
             (len(counts), int((counts > 2).sum())),
+            with_solids.piece_count,
         )
-    return result, found.cut.patches, functools.partial(cutter.triangles_of, pieces.cells[found.cut.patches.pieces])
+    if layout.solids:
+        _warn_of_gaps(layout, with_solids.gap)
+    return (
+        result,
+        found.cut.patches,
+        functools.partial(with_solids.triangles_of, pieces.cells[found.cut.patches.pieces]),
+    )

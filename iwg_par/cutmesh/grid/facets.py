@@ -11,6 +11,7 @@ import numpy as np
 
 from iwg_par.arrays.table import Table
 from iwg_par.cutmesh.grid.cutting import CutBlock
+from iwg_par.geometry.cut3d.faceted.cutter import slack_of
 from iwg_par.geometry.cut3d.matching import FacePatches, TrianglesOf, matched
 from iwg_par.geometry.cut3d.solids import Patches, Triangles
 from iwg_par.mesh.block import Block
@@ -115,7 +116,7 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> Face
             theirs = [drawn[np.isin(drawn.owners, rows)] for drawn in remote]
             return Triangles.joined([triangles_of(rows[rows < len(patches)]), *theirs])
 
-        found = matched(offers, all_triangles)
+        found = matched(offers, all_triangles, slack_of(cut.layout.solids, block.steps))
         regions, materials = (
             np.where(found.patches < 0, -1, a[found.patches]) for a in (offers.regions, offers.materials)
         )

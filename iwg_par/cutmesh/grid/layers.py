@@ -44,6 +44,7 @@ def corrected(cut: CutBlock, pieces: np.ndarray, inner: InnerSides, shapes: Inte
     rows, shapes = inner.pieces[largest], shapes[largest]
     is_curved = np.linalg.norm(shapes.normals[:, 0], axis=1) < (1 - 1e-9) * shapes.areas
     is_layer = (cut.thicknesses[pieces[rows]] < THIN) & is_apart[rows] & is_curved
+    is_layer &= pieces[rows] >= cut.faceted_count
     if not is_layer.any():
         return beta
     rows, normals = rows[is_layer], shapes.directions[is_layer]

@@ -80,7 +80,8 @@ def regions_at(cut: CutBlock, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
     slack = 2 * _slack(block) * block.steps
     inside = np.clip(points[rows[own]], low + slack, low + block.steps - slack)
     # A point on an interface belongs to the materials on both of its sides.
-    around = cut.layout.materials(inside + _ON_AN_INTERFACE * block.steps * np.vstack([np.eye(3), -np.eye(3)])[:, None])
+    reach = np.maximum(_ON_AN_INTERFACE * block.steps, 2 * cut.layout.problem.rounding)
+    around = cut.layout.materials(inside + reach * np.vstack([np.eye(3), -np.eye(3)])[:, None])
     materials[own] = around.min(axis=0)
     twice = around.max(axis=0) > materials[own]
     rows, cells = (np.append(array, array[own[twice]]) for array in (rows, cells))

@@ -56,6 +56,10 @@ class Layout:
         dividers = [_voxel_sides(one.beta_scan, block) for one in problem.materials if one.beta_scan]
         at_boundary = [replace(surfaces_of(node, "a boundary entry", block), shape_bounds=None) for node in borders]
         self.surfaces = SurfaceSet(shapes + dividers + at_boundary)
+        solids = {id(one.faces): one for shape in shapes for one in shape.faceted}
+        for one in (one for shape in at_boundary for one in shape.faceted):
+            solids.setdefault(id(one.faces), replace(one, is_divider=True))
+        self.solids = list(solids.values())
         self.is_divider = self.surfaces.shape_of >= len(shapes)
         self.is_for_boundary = self.surfaces.shape_of >= len(shapes) + len(dividers)
 

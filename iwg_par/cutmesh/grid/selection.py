@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from iwg_par.cutmesh.where import BoundaryNames, data_jumps
+from iwg_par.geometry.material_map import Function
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import together
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.expression import Node
-from iwg_par.problem.formulas.fields import Formula
 
 _MARGIN = 0.0201  # of the box: a narrower strip along an edge only shows the margin of a comparison like z > 0.99
 
 
-def _where_true(condition: Node, block: Block, points: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    def holds(points: np.ndarray) -> np.ndarray:
-        return Formula([condition], "")(points)[0] > 0
-
+def _where_true(holds: Function, block: Block, points: np.ndarray, sides: np.ndarray) -> np.ndarray:
     mask = holds(points)
     margins, is_own_axis = _MARGIN * (block.box[1] - block.box[0]), np.eye(3, dtype=bool)[sides // 2]
     inner = np.clip(points, block.box[0] + margins, block.box[1] - margins)
@@ -40,14 +39,19 @@ class Selection:
         self.names = BoundaryNames(problem, dict.fromkeys(self.sides, 1), [], block.periodic)
         self.borders = self.names.borders + [level_set for entry in self._entries for level_set in data_jumps(entry)]
 
-    def entries(self, sides: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, list[str]]:
-        """Collective. As `BoundaryNames.assigned`, for facets on the box's `sides`, which are 2 axis + end."""
+    def entries(self, sides: np.ndarray, centres: np.ndarray, walls: np.ndarray) -> tuple[np.ndarray, list[str]]:
+        """Collective. As `BoundaryNames.assigned`, for facets on the box's `sides`, which are 2 axis + end.
+
+        `walls` holds the centres of the parts of walls, which a comparison or a shape may select instead.
+        """
         block = self._block
 
         def selected(where: str | Node) -> np.ndarray:
             if isinstance(where, str):
-                return sides == self.sides[where]
+                return np.append(sides == self.sides[where], np.zeros(len(walls), dtype=bool))
+            holds = functools.partial(self.names.selects, where)
             with together(block.comm):
-                return _where_true(where, block, centres, sides)
+                return np.append(_where_true(holds, block, centres, sides), holds(walls))
 
-        return self.names.assigned(block.comm, len(sides), selected)
+        entries, warnings = self.names.assigned(block.comm, len(sides) + len(walls), selected, len(walls))
+        return entries[: len(sides)], warnings

@@ -37,6 +37,27 @@ def _squares(block: Block, corners: np.ndarray, axes: np.ndarray, places: np.nda
     return block.positions(corners[:, None] + places @ np.eye(3)[ACROSS[axes]])
 
 
+def faces_between(
+    block: Block, materials: np.ndarray, is_wanted: np.ndarray
+) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
+    """Of the faces between whole cells for which `is_wanted[material, material beyond]`, in chunks.
+
+    Yields the axis, the sign of the outward normal, the cells, and the materials beyond.
+    """
+    is_wanted = np.pad(is_wanted, (0, 1))  # for cut cells
+    layer = int(block.strides[0])
+    step = layer * max(16 * _AT_A_TIME // max(layer, 1), 1)
+    for axis, stride in enumerate(block.strides if block.cell_count else ()):
+        for start in range(0, block.cell_count - stride, step):
+            high = materials[start + stride : start + stride + step]
+            low = start + np.flatnonzero(materials[start : start + len(high)] != high)
+            low = low[low // stride % block.shape[axis] < block.shape[axis] - 1]
+            for sign, cells, others in ((1, low, low + stride), (-1, low + stride, low)):
+                beyond = materials.take(others)
+                if len(rows := np.flatnonzero(is_wanted[materials.take(cells), beyond])):
+                    yield axis, sign, cells.take(rows), beyond.take(rows)
+
+
 def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:
     block, triangles = cut.mesh, cut.on_interfaces
     for part in (triangles[start : start + _AT_A_TIME] for start in range(0, len(triangles), _AT_A_TIME)):

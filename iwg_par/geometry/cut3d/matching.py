@@ -41,8 +41,8 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
-def _common(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of pairs of triangles (pairs, 3, 2): the pair, the area and the centre of triangles that make up the overlaps."""
+def _common(one: np.ndarray, other: np.ndarray) -> Triangles:
+    """Of pairs of triangles (pairs, 3, 2): triangles that make up the overlap of each."""
     sides = other[:, [1, 2, 0]] - other
     turns = np.sign(_cross(sides[:, 0], sides[:, 1]))
     polygons = Convex.of(one)[turns != 0]
@@ -51,8 +51,7 @@ def _common(one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray,
         heights = _cross(polygons.points - other[:, k].take(rows, axis=0), sides[:, k].take(rows, axis=0))
         polygons = polygons.split(heights * turns.take(rows), 0.0, 0, BACK)[0]
     owners, corners = polygons.fans()
-    a, b, c = polygons.points.take(corners, axis=0)
-    return polygons.tags.take(owners), np.abs(_cross(b - a, c - a)) / 2, (a + b + c) / 3
+    return Triangles(polygons.tags.take(owners), polygons.points.take(corners.T, axis=0))
 
 
 def _overlaid(patches: FacePatches, order: np.ndarray, triangles: Triangles, slack: float) -> Overlaps:
@@ -70,8 +69,10 @@ def _overlaid(patches: FacePatches, order: np.ndarray, triangles: Triangles, sla
         for start, stop in zip(least, most, strict=True):
             do_meet = (start.take(one) < stop.take(other)) & (start.take(other) < stop.take(one))
             one, other = one[do_meet], other[do_meet]
-        pairs, sizes, points = _common(corners[one], corners[other])
-        found.append(((ranks[one] * len(order) + ranks[other])[pairs], sizes, points))
+        common = _common(corners[one], corners[other])
+        a, b, c = common.points.swapaxes(0, 1)
+        keys = (ranks[one] * len(order) + ranks[other])[common.owners]
+        found.append((keys, np.abs(_cross(b - a, c - a)) / 2, (a + b + c) / 3))
     keys, sizes, points = map(np.concatenate, zip(*found, strict=True))
     keys, pairs = np.unique(keys, return_inverse=True)
     areas, between = np.bincount(pairs, sizes), order[np.column_stack(np.divmod(keys, len(order)))]
@@ -112,3 +113,17 @@ def matched(patches: FacePatches, triangles_of: TrianglesOf, slack: float = 0.0)
         [facets[~np.isin(faces[rows], unlike)], _overlaid(patches, order, triangles_of(order), slack)]
     )
     return facets[np.argsort(patches.faces[facets.patches.max(axis=1)], kind="stable")]
+
+
+def outlines(patches: FacePatches, facets: Overlaps, triangles_of: TrianglesOf) -> Triangles:
+    """Triangles that make up these facets, none of which fills its face. Most are all of one of their patches."""
+    shares = np.where(facets.patches < 0, np.inf, patches.shares[facets.patches])
+    smaller, larger = np.take_along_axis(facets.patches, np.argsort(shares, axis=1, kind="stable"), axis=1).T
+    is_part = facets.shares < (1 - 1e-6) * shares.min(axis=1)
+    triangles = triangles_of(np.union1d(smaller, larger[is_part]))
+    triangles = triangles[np.argsort(triangles.owners, kind="stable")]
+    owners, rows = matching(triangles.owners, smaller)
+    own, parts = Triangles(owners, triangles.points[rows]), np.flatnonzero(is_part[owners])
+    one, other = matching(triangles.owners, larger[owners[parts]])
+    common = _common(own.points[parts[one]], triangles.points[other])
+    return Triangles.joined([own[~is_part[owners]], Triangles(owners[parts[one[common.owners]]], common.points)])

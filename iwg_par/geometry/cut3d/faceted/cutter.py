@@ -83,11 +83,11 @@ class _Chunk:
     def _positions(self, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
         return self._origins.take(cells, axis=0) + places * self._cutter.grid.steps
 
-    def _in_solids(self, cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    def _in_solids(self, cells: np.ndarray, places: np.ndarray, of_dividers: bool = False) -> np.ndarray:
         """The same number for the same set of solids, and 0 for none. A solid counts only in the cells that it cuts."""
         numbers = np.zeros(len(cells), dtype=np.int64)
         solids = self._soup.solids_of(self._fragments.polygons.tags)
-        for index in np.unique(solids).tolist():
+        for index in (k for k in np.unique(solids).tolist() if self._soup.solids[k].is_divider == of_dividers):
             rows = np.flatnonzero(np.isin(cells, self._fragments.owners[solids == index]))
             rows = rows[self._soup.solids[index].holds(self._positions(cells[rows], places[rows]))]
             numbers[rows] = numbers.max() + 1 + np.unique(numbers[rows], return_inverse=True)[1]
@@ -128,12 +128,13 @@ class _Chunk:
         leaves, smooth, numbers = self._leaves, self._smooth, self._fragments.cells
         places, in_solids = self._true_places()
         sides = smooth.sides(leaves.cells, leaves.centres)
-        pieces, is_absorbed = leaves.pieces(in_solids << 16 | sides, self._slack)
+        zones = self._in_solids(leaves.cells, leaves.centres, of_dividers=True) << 16
+        pieces, is_absorbed = leaves.pieces(in_solids << 40 | zones | sides, self._slack)
         best, anchors, is_missing = self._anchors(pieces, places, sides, leaves.volumes * ~is_absorbed)
         labels, cells, sides = self._cutter.labels(anchors), leaves.cells[best], sides[best]
         smooth.is_unresolved[cells[is_missing & (np.bincount(pieces, leaves.volumes) > _NOTABLE)]] = True
         topology, points = leaves.topology(pieces)
-        found = _Pieces(topology, points, labels, anchors, sides & smooth.dividers[cells])
+        found = _Pieces(topology, points, labels, anchors, zones[best] | sides & smooth.dividers[cells])
         return found.labelled(self._cutter, numbers, np.ones(len(numbers), dtype=bool), numbers[smooth.is_unresolved])
 
 
@@ -142,7 +143,8 @@ def _with_one_sheet(cutter: Cutter, soup: Soup, fragments: Fragments) -> tuple[L
     sheets = Sheets(soup, fragments, ~np.isin(fragments.cells, cutter.cells))
     cells = fragments.cells[sheets.rows]
     anchors = cutter.grid.positions(np.repeat(cutter.grid.indices(cells), 2, axis=0) + sheets.anchors)
-    found = _Pieces(sheets.topology, sheets.points, cutter.labels(anchors), anchors, np.zeros(len(anchors)), True)
+    zones = np.outer(np.array([one.is_divider for one in soup.solids])[sheets.solids], [0, 1]).ravel()
+    found = _Pieces(sheets.topology, sheets.points, cutter.labels(anchors), anchors, zones, True)
     return *found.labelled(cutter, cells, sheets.is_sound, cells[:0]), sheets.rows[sheets.is_sound]
 
 
@@ -158,6 +160,7 @@ class SolidCutter:
         self._cutter = cutter
         self._solids = solids
         self._on_patches: list[tuple[int, Triangles]] = []  # with the number of the first patch
+        self._patch_count = self.piece_count = 0  # in the cells of the solids; they come first
         self._touched = [cutter.cells[:0]]
         self.cells = cutter.cells  # after `cut`: all that a surface may cross, with repeats
         self.gap = Gap()
@@ -169,11 +172,14 @@ class SolidCutter:
             part, triangles, rows = _with_one_sheet(self._cutter, soup, fragments)
             yield part, triangles
             if len(rows) < len(fragments.cells):
-                chunk = _Chunk(self._cutter, soup, fragments.only(~np.isin(np.arange(len(fragments.cells)), rows)))
+                is_left = ~np.isin(np.arange(len(fragments.cells)), rows)
+                chunk = _Chunk(self._cutter, soup, fragments.only(is_left, fragments.is_real))
                 yield chunk.labelled()
                 self.gap = max(self.gap, chunk.gap, key=lambda gap: gap.width)
 
     def cut(self) -> Labelled:
+        if not self._solids:
+            return self._cutter.cut()
         parts, touched, count = [], self._touched, 0
         for part, triangles in self._parts():
             parts.append(part)
@@ -183,12 +189,15 @@ class SolidCutter:
         self._cutter = replace(self._cutter, cells=self._cutter.cells[is_left], ids=self._cutter.ids[is_left])
         self.cells = np.concatenate([*touched, self._cutter.cells])
         self._patch_count = count
+        self.piece_count = sum(len(part.labels) for part in parts)
         parts.append(self._cutter.cut())
         columns = ("labels", "anchors", "whole_cells", "whole_labels", "unresolved")
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in columns)
         return Labelled(Cut.joined([part.cut for part in parts]), *arrays)
 
     def triangles_of(self, patch_cells: np.ndarray, patches: np.ndarray) -> Triangles:
+        if not self._solids:
+            return self._cutter.triangles_of(patch_cells, patches)
         count = self._patch_count
         smooth = self._cutter.triangles_of(patch_cells[count:], patches[patches >= count] - count)
         is_wanted = np.zeros(len(patch_cells), dtype=bool)

@@ -37,14 +37,14 @@ class Fragments:
 
     polygons: Convex
     owners: np.ndarray  # each polygon's row among the `cells`
-    cells: np.ndarray  # sorted. Some have no polygon, since a surface only touches them.
-    is_complete: np.ndarray  # for each cell: whether no polygon was left out for lying in a face
+    cells: np.ndarray  # sorted
+    is_real: np.ndarray  # or else the polygon lies in a face of its cell, but for rounding, or has no area
 
-    def only(self, is_kept: np.ndarray) -> Fragments:
-        """From a mask of the cells."""
-        rows = np.flatnonzero(is_kept.take(self.owners))
+    def only(self, is_kept: np.ndarray, is_wanted: np.ndarray | bool = True) -> Fragments:
+        """From a mask of the cells, and one of the polygons."""
+        rows = np.flatnonzero(is_kept.take(self.owners) & is_wanted)
         owners = (np.cumsum(is_kept) - 1).take(self.owners.take(rows))
-        return Fragments(self.polygons[rows], owners, self.cells[is_kept], self.is_complete[is_kept])
+        return Fragments(self.polygons[rows], owners, self.cells[is_kept], self.is_real.take(rows))
 
 
 class Soup:
@@ -125,7 +125,6 @@ class Soup:
         cells, owners = np.unique(
             np.ravel_multi_index(tuple((places + low - self.grid.low).T), self.grid.shape), return_inverse=True
         )
-        # What rounding has moved off a face of the cell, or what has no area, cuts nothing.
         margins = (
             polygons.at_corners(self.axial_roundings.take(self.solids_of(polygons.tags)))[:, None] / self.grid.steps
         )
@@ -133,7 +132,7 @@ class Soup:
         near = (polygons.points < margins) @ _BITS + (polygons.points > 1 - margins) @ (8 * _BITS)
         is_real = polygons.reduced(np.bitwise_and, near) == 0
         is_real &= self.flats.areas.take(self.in_flats.take(polygons.tags)) > 1e-20 * self.grid.steps.min() ** 2
-        return Fragments(polygons[is_real], owners[is_real], cells, np.bincount(owners, ~is_real) == 0)
+        return Fragments(polygons, owners, cells, is_real)
 
     def fragments(self) -> Iterator[Fragments]:
         """Box by box, so that the memory does not grow with the triangles."""

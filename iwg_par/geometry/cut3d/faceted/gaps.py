@@ -35,7 +35,8 @@ def closed_gaps(
 
     Flat triangles lie within a convex face. So a pin leaves gaps in its hole, unless both have the same corners.
     """
-    order = np.argsort(fragments.owners, kind="stable")
+    is_divider = np.array([one.is_divider for one in soup.solids])[soup.solids_of(fragments.polygons.tags)]
+    order = np.flatnonzero(~is_divider)[np.argsort(fragments.owners[~is_divider], kind="stable")]
     owners, triangles = fragments.owners[order], fragments.polygons.tags[order]
     bodies, steps = soup.bodies[triangles], soup.grid.steps
     is_shared = np.zeros(len(fragments.cells), dtype=bool)

@@ -12,7 +12,7 @@ from iwg_par.geometry.cut3d.convex import Convex
 from iwg_par.geometry.cut3d.faceted.fragments import Carriers
 from iwg_par.geometry.cut3d.surfaces import dots
 
-_FEW_PLANES = 8  # a node with more is first halved across its surface, or the work would grow with their square
+_FEW_PLANES = 24  # a node with more is first halved across its surface, or the work would grow with their square
 _MOST_DIVISIONS = 6  # along a path from the cell to a leaf
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # Face 2 axis + end of the unit cube, which turns around its outward normal.

@@ -17,6 +17,7 @@ from iwg_par.shapes.solids.triangles import lengths
 
 _STEEPEST = 0.3  # the least cosine between a triangle's normal and the sheet's
 _LEAST_AREA = 1e-6
+_ON_FACES = 0.01  # of a sheet: with more of it in the cell's faces, a piece would be mere rounding
 _BESIDE = 1e-7  # of a cell: how far from the sheet the anchors lie
 _BITS = 42  # of a coordinate on a face: ends that agree in these are one
 
@@ -87,7 +88,8 @@ def _has_one_sheet(soup: Soup, fragments: Fragments, vectors: np.ndarray) -> np.
     is_apart = (faces != examples.take(owners)) | soup.divides(soup.in_flats.take(triangles))
     is_apart |= dots(vectors, totals.take(owners, axis=0)) < (_STEEPEST * areas - 1e-14) * surfaces.take(owners)
     is_gentle = (lengths(totals) > GENTLE * surfaces) & (surfaces > _LEAST_AREA)
-    return is_gentle & fragments.is_complete & (np.bincount(owners, is_apart, count) == 0)
+    is_gentle &= np.bincount(owners, areas * ~fragments.is_real, count) < _ON_FACES * surfaces
+    return is_gentle & (np.bincount(owners, is_apart, count) == 0)
 
 
 class Sheets:
@@ -112,7 +114,8 @@ class Sheets:
         corners = np.where((faces & 1 == 1)[:, None], corners, corners[::-1])  # around the outward normal
         unknown = np.flatnonzero(behind == 0)
         places = soup.low_corners(fragments.cells).take(cells[unknown], axis=0) + corners[:, unknown].mean(axis=0)
-        solids = soup.solids_of(polygons.tags[largest])[cells[unknown]]
+        self.solids = soup.solids_of(polygons.tags[largest])
+        solids = self.solids[cells[unknown]]
         for index in np.unique(solids).tolist():
             positions = soup.grid.positions(places[solids == index] - soup.grid.low)
             behind[unknown[solids == index]] = 2 * soup.solids[index].holds(positions) - 1

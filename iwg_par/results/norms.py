@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.tensors import Index
 from iwg_par.cutmesh.batch import Part
 from iwg_par.cutmesh.sampling import Sampler
 from iwg_par.element.polynomials import evaluated
@@ -15,7 +16,7 @@ NAMES = ("l2", "gradient", "l2_discrete", "h1_discrete")
 _VALUES_AT_A_TIME = 1_000_000  # of basis functions at points; all at once, they would outweigh the solve at order 4
 
 
-def _on_columns(part: Part, sampler: Sampler, rows: np.ndarray, rule: Quadrature) -> tuple[np.ndarray, ...]:
+def _on_columns(part: Part, sampler: Sampler, rows: Index, rule: Quadrature) -> tuple[np.ndarray, ...]:
     """For each column: the squared error, the mass matrix, the error's moments, and the products of its gradient."""
     recovered = part.recovered
     functions = part.batch.basis.values(rows, rule.arms)
@@ -33,8 +34,10 @@ def _squares(part: Part, sampler: Sampler, chunk: slice) -> list[float]:
     step = max(_VALUES_AT_A_TIME // (len(rule.weights) * len(part.recovered.u)), 1)
     found = []
     for own in (slice(start, start + step) for start in range(0, len(rows), step)):
-        columns = Quadrature(None, rule.arms[:, own], rule.weights[:, own], batch.origins(rows[own]))
-        found.append(_on_columns(part, sampler, rows[own], columns))
+        # A slice copies nothing, and keeps the layout that is quickest.
+        index = slice(rows[own][0], rows[own][-1] + 1) if rule.offsets is None else rows[own]
+        columns = Quadrature(None, rule.arms[:, own], rule.weights[:, own], batch.origins(index))
+        found.append(_on_columns(part, sampler, index, columns))
     squares, mass, moments, products = (
         rule.per_piece(np.concatenate(one, axis=-1)) for one in zip(*found, strict=True)
     )

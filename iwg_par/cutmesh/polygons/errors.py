@@ -80,7 +80,7 @@ def inside_cells(batch: PolygonBatch, part: Part, contacts: np.ndarray, sampler:
 def discrete_error(batch: PolygonBatch, part: Part, projected: np.ndarray, sampler: Sampler) -> float:
     """The sum of |F| / h_T (P of the region's error - the facet's error)^2."""
     scheme, columns = batch.scheme, batch.columns
-    x_local, vectors = (np.broadcast_to(one, (*batch.facets.shape, 2)) for one in batch.side_vectors())
+    x_local, vectors = batch.side_vectors()
     starts = batch.origins(columns) + x_local
     fractions, weights = gauss(scheme.order + 1)
     modes = facet_modes(fractions, scheme.order) * weights
@@ -90,6 +90,7 @@ def discrete_error(batch: PolygonBatch, part: Part, projected: np.ndarray, sampl
     seen = part.ties.seen(part.unknowns, part.loads)
     gaps = np.tensordot(in_regions, modes, (0, 1)) - (seen.values + seen.remainders) * batch.signs(scheme.order)
     if scheme.is_published:  # the mean over the whole edge, but the exact value at its middle
+        vectors, lengths = np.broadcast_to(vectors, starts.shape), np.broadcast_to(lengths, batch.facets.shape)
         rows = batch.side_rows.ravel()
         edges = batch.cells[rows].astype(np.int64) * (batch.facets.max() + 1) + batch.facets.ravel()
         edges = np.unique(edges, return_inverse=True)[1]

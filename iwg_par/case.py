@@ -64,7 +64,7 @@ def _mesh_table(document: Document, scope: Scope, shapes: DataShapes) -> Documen
     return table | {"box": box.tolist()} | ({"n": cell_counts(count, box)} if type(count) is int and count > 0 else {})
 
 
-def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, ImageFile]) -> Mesh:
+def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, ImageFile], may_refine: bool) -> Mesh:
     periodic = table.get("periodic", ())
     if "file" in table:
         for key in sorted(set(table) - {"file", "periodic"}):
@@ -74,8 +74,11 @@ def _mesh(table: Document, folder: Path, scope: Scope, images: Mapping[int, Imag
     given: Document = {"kind": CUBE if grid and len(grid.counts) == 3 else "square"}
     if grid and (IMAGE in images or "n" not in table):
         given |= {"n": grid.counts, "box": grid.box}
-    elif "n" not in table:
-        raise InputError('[mesh] needs `n`, the cells along a side, or `file`; for example kind = "square" and n = 64')
+    elif "n" not in table and not may_refine:
+        raise InputError(
+            '[mesh] needs `n`, the cells along a side, or `file`; for example kind = "square" and n = 64. '
+            "With a tolerance, such as --tolerance 1e-4, it needs neither"
+        )
     given |= table
     numbers = {key: to_numbers(given[key], f"mesh.{key}", scope) for key in ("n", "box", "seed") if key in given}
     return Mesh.generate(given["kind"], **numbers, periodic=periodic)
@@ -104,14 +107,17 @@ class Case:
         with self._named_errors():
             scope = scope_of(document)
             self._images = image_files(document, path.parent)
-            mesh = _mesh(_mesh_table(document, scope, self._shapes), self._home, scope, self._images)
+            method = document.get("method", {})
+            mesh = _mesh(
+                _mesh_table(document, scope, self._shapes), self._home, scope, self._images, "tolerance" in method
+            )
             self.mesh: Mesh = earlier.mesh if earlier and description_of(earlier.mesh) == description_of(mesh) else mesh
             self._settings: dict[str, Any] = {
                 key: scope.number(value, f"solver.{key}") for key, value in document.get("solver", {}).items()
             }
             self._settings |= {
-                "scheme": document.get("method", {}).get("scheme", "split"),
-                "order": to_numbers(document.get("method", {}).get("order", 1), "method.order", scope),
+                "scheme": method.get("scheme", "split"),
+                **{key: to_numbers(value, f"method.{key}", scope) for key, value in method.items() if key != "scheme"},
                 "probes": probe_points(document, path.parent, scope, dimension_of(self.mesh)),
             }
             # Check all that needs neither the mesh nor the data files now, before any time is spent on them.
@@ -120,7 +126,8 @@ class Case:
 
     def __repr__(self) -> str:
         names = ", ".join(repr(material.get("name")) for material in self._document.get("material", []))
-        return f"<Case: {self._path.name}, materials {names}, order {self._settings['order']:g}, {self.mesh!r}>"
+        key = "tolerance" if "tolerance" in self._settings else "order"
+        return f"<Case: {self._path.name}, materials {names}, {key} {self._settings.get(key, 1):g}, {self.mesh!r}>"
 
     @contextmanager
     def _named_errors(self) -> Iterator[None]:
@@ -140,12 +147,13 @@ class Case:
     def solve(
         self,
         *,
+        tolerance: float | None = None,
         comm: Comm | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
     ) -> Solution:
         """Collective; the arguments are those of `iwg_par.solve`."""
-        return self._solved(solve, comm, petsc_options=petsc_options, progress=progress)
+        return self._solved(solve, comm, tolerance, petsc_options=petsc_options, progress=progress)
 
     @advised(_advice_on_keys)
     def effective(
@@ -153,18 +161,22 @@ class Case:
         *,
         axes: Sequence[str] | None = None,
         periodic: bool = False,
+        tolerance: float | None = None,
         comm: Comm | None = None,
         petsc_options: Mapping[str, Any] | None = None,
         progress: Progress | None = None,
     ) -> Solution:
         """Collective; the arguments are those of `iwg_par.effective`."""
         return self._solved(
-            effective, comm, axes=axes, periodic=periodic, petsc_options=petsc_options, progress=progress
+            effective, comm, tolerance, axes=axes, periodic=periodic, petsc_options=petsc_options, progress=progress
         )
 
-    def _solved(self, driver: Callable[..., Solution], comm: Comm | None, **options: Any) -> Solution:
+    def _solved(
+        self, driver: Callable[..., Solution], comm: Comm | None, tolerance: float | None, **options: Any
+    ) -> Solution:
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
+        settings |= {} if tolerance is None else {"tolerance": tolerance}
         solution = driver(mesh, problem, comm=comm, **options, **settings)
         solution.report["problem"] |= problem_tables(self)
         if scans := scan_entries(self):
@@ -186,7 +198,7 @@ class Case:
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
         return preview(
-            mesh, problem, path, ax=ax, title=title, box=box, plane=plane, order=settings["order"], comm=comm
+            mesh, problem, path, ax=ax, title=title, box=box, plane=plane, order=settings.get("order", 1), comm=comm
         )
 
 
@@ -199,7 +211,9 @@ def _require_room_for_images(case: Case, comm: Comm) -> None:
         what = f"{first.path.name}, with a cell for each of its {size_text(first.grid.counts[::-1])} pixels,"
         petsc.start(comm)
         try:
-            require_room(comm, len(first.grid.counts) * math.prod(first.grid.counts), case._settings["order"], what)
+            require_room(
+                comm, len(first.grid.counts) * math.prod(first.grid.counts), case._settings.get("order", 1), what
+            )
         except InputError as error:
             raise InputError(f"{error}; `crop` takes a part of the image, and mesh.n sets a coarser mesh") from None
     with together(comm):

@@ -6,6 +6,7 @@ Around one, u behaves as r^a Theta(angle). The exponent a follows from the secto
 from __future__ import annotations
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,35 +14,15 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from iwg_par.adaptivity.rims import CONDUCTS, HELD, Rims
 from iwg_par.arrays.points import from_complex, rounding
-from iwg_par.arrays.ragged import matching, offsets_of
+from iwg_par.arrays.ragged import best_of_each, matching, offsets_of, row_maxima
 from iwg_par.arrays.table import Table
 from iwg_par.parallel.collective import Comm
 
-CONDUCTS, HELD, INSULATES = range(3)  # what a side does close to a point, where any resistance insulates
 _STRAIGHT = 0.02  # in radians
 _ONE_POINT = 1e-10  # of the box
 _PARTS = 3  # of a sector, in the eigenproblem for the exponent
-
-
-@dataclass
-class Rims(Table):
-    """The sides at which a material or a branch of its beta ends, with that on their left. Points are complex."""
-
-    starts: np.ndarray
-    ends: np.ndarray
-    leaving: np.ndarray  # the tangent at the start
-    arriving: np.ndarray
-    kinds: np.ndarray  # one number for the material and what lies beyond
-    roles: np.ndarray  # CONDUCTS, HELD or INSULATES
-    beta: np.ndarray  # the root of its determinant
-    powers: np.ndarray  # within r of a point, the data are the same at all scales but for a part r^power
-
-    @property
-    def turns(self) -> np.ndarray:
-        """The angle by which each one's tangent turns."""
-        chords = self.ends - self.starts
-        return np.abs(np.angle(self.leaving / chords)) + np.abs(np.angle(self.arriving / chords))
 
 
 @dataclass
@@ -59,14 +40,13 @@ class Rays(Table):
 
 
 @dataclass
-class Corners:
+class Corners(Table):
     """The same on every rank."""
 
     points: np.ndarray  # complex
     exponents: np.ndarray  # at most 1
-    narrowest: np.ndarray  # the least angle of a sector
-    offsets: np.ndarray  # of each one's rays
-    rays: Rays
+    straight: np.ndarray  # the distance at which its rays' bends would change its narrowest sector entirely
+    powers: np.ndarray  # the least of its rims'
 
 
 def slack_in(box: np.ndarray) -> float:
@@ -155,4 +135,12 @@ def find_corners(comm: Comm, rims: Rims, box: np.ndarray, periodic: tuple[int, .
         sectors = _sectors(rays[offsets[corner] : offsets[corner + 1]])
         found[:, corner] = (least_exponent(sectors), min(sectors)[0]) if sectors else (1, 0)
     exponents, narrowest = comm.allreduce(found)
-    return Corners(rays.points[offsets[:-1]], exponents, narrowest, offsets, rays)
+    with np.errstate(divide="ignore"):
+        straight = np.maximum(narrowest, 1e-6) / row_maxima(offsets, rays.curvatures)
+    return Corners(rays.points[offsets[:-1]], exponents, straight, -row_maxima(offsets, -rays.powers))
+
+
+def merged(lists: Sequence[Corners], box: np.ndarray) -> Corners:
+    """Each point once, with its least exponent."""
+    corners = Corners.joined(lists)
+    return corners[best_of_each(_clusters(corners.points, slack_in(box)), corners.exponents)]

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iwg_par.adaptivity.corners import Corners, Rims, slack_in
+from iwg_par.adaptivity.corners import Corners, slack_in
 from iwg_par.adaptivity.prediction import periodic_copies
+from iwg_par.adaptivity.rims import Rims
 from iwg_par.arrays.points import as_complex, cross, dot, from_complex
-from iwg_par.arrays.ragged import row_maxima
-from iwg_par.geometry.stretch import Stretch
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.parallel.collective import reduced
+from iwg_par.problem.stretch import Stretch
 
 _LEVELS = 20  # a corner that needs more to meet the tolerance is a pinch
-_LARGEST_FACTOR = 3000  # beta's eigenvalues then differ by 1e7
+LARGEST_FACTOR = 3000  # beta's eigenvalues then differ by 1e7
 _WIDEST = 0.25  # of the clearance, so that the discs are a diameter apart
 _INEXACT = 0.1  # of the tolerance: what a disc may change, where the data are not the same at all scales
 _SMALLEST = 2e-10  # disc, over its coordinates, which leaves room for cells within
@@ -55,19 +55,17 @@ def _clearances(mesh: LocalMesh, centres: np.ndarray, rims: Rims, others: np.nda
 
 def find_pinches(mesh: LocalMesh, corners: Corners, rims: Rims, points: np.ndarray, tolerance: float) -> Pinches | None:
     """Collective. `points`, the probes and point sources, are kept out of the discs, unless they are at a centre."""
-    powers = -row_maxima(corners.offsets, -corners.rays.powers)
     # Each level of refinement lowers the error by 2^(2a).
     is_pinch = (2 * corners.exponents * _LEVELS < math.log2(10 / tolerance)) & (corners.exponents < 0.4)
-    if not len(chosen := np.flatnonzero(is_pinch & (powers > 0))):
+    if not len(chosen := np.flatnonzero(is_pinch & (corners.powers > 0))):
         return None
     centres = corners.points[chosen]
     clearances = _clearances(mesh, centres, rims, np.vstack([from_complex(corners.points), points]))
     # So small a disc holds too little of a material to move its mean.
     exact = clearances * min(math.sqrt(tolerance), _WIDEST)
     change = _INEXACT * tolerance
-    for_data = clearances * change ** (1 / powers[chosen])
-    curvatures = row_maxima(corners.offsets, corners.rays.curvatures)[chosen]
-    for_bends = change * corners.narrowest[chosen] / np.maximum(curvatures, 1e-300)
+    for_data = clearances * change ** (1 / corners.powers[chosen])
+    for_bends = change * corners.straight[chosen]
 
     radii = np.zeros(len(corners.points))
     radii[chosen] = np.minimum.reduce([exact, for_data, for_bends])
@@ -77,6 +75,6 @@ def find_pinches(mesh: LocalMesh, corners: Corners, rims: Rims, points: np.ndarr
     copies = periodic_copies(from_complex(corners.points[kept]), mesh.box, mesh.periodic)
     is_near = (np.abs(copies - np.clip(copies, *mesh.box)) <= radii[kept, None]).all(axis=2)
     discs = np.broadcast_to(kept, is_near.shape)[is_near]
-    stretch = Stretch(copies[is_near], radii[discs], np.minimum(1 / corners.exponents[discs], _LARGEST_FACTOR))
-    is_exact = np.isinf(powers[kept]).all() and not curvatures[radii[chosen] > 0].any()
+    stretch = Stretch(copies[is_near], radii[discs], np.minimum(1 / corners.exponents[discs], LARGEST_FACTOR))
+    is_exact = np.isinf([corners.powers[kept], corners.straight[kept]]).all()
     return Pinches(stretch, radii, 0.0 if is_exact else change)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -74,13 +73,6 @@ def gain_towards(excess: float) -> float:
     return float(needed ** (1 / math.ceil(math.log(needed) / math.log(_MOST_GAIN))))
 
 
-@dataclass
-class Plan:
-    leaves: Leaves  # balanced, and still on the ranks of their ancestors
-    ancestors: np.ndarray
-    is_stuck: bool  # whether the cells that hold the error are as small as floating point allows
-
-
 def _largest(leaves: Leaves, shares: np.ndarray, threshold: float, room: int) -> np.ndarray:
     """Collective. The shares above a threshold, which is raised until there are no more than `room` of them."""
     while leaves.root.comm.allreduce(np.count_nonzero(shares > threshold)) > room:
@@ -97,19 +89,22 @@ def refined(
     order: int,
     is_first: bool,
     most_cells: int,
-) -> Plan:
-    """Collective. Splits until the sum of the predicted shares has fallen by `gain`, or `most_cells` are reached."""
+) -> Leaves | None:
+    """Collective. Splits until the sum of the predicted shares has fallen by `gain`, or `most_cells` are reached.
+
+    Returns balanced leaves; or None, if the cells that hold the error are as small as floating point allows.
+    """
     comm = leaves.root.comm
     smooth = 2 * order + 2
     target = float(reduced(comm, shares.sum())) / gain
     is_finest = leaves.resolutions < _FINEST
     stuck, rest = reduced(comm, [shares[is_finest].sum(), shares[~is_finest].sum()])
-    is_stuck = bool(rest <= 2 * _STUCK_SHARE * stuck and stuck > target)
+    if stuck > target and rest <= 2 * _STUCK_SHARE * stuck:
+        return None
     levels = np.full(len(leaves), _FIRST_LEVELS if is_first else _LATER_LEVELS)
-    ancestors = np.arange(len(leaves))
     gaps, nearest = points.gaps(leaves)
     threshold = np.inf
-    while not is_stuck:
+    while True:
         free = np.where((levels > 0) & (leaves.resolutions >= _FINEST), shares, 0)
         free_sum, total, count = reduced(comm, [free.sum(), shares.sum(), len(leaves)])
         if free_sum <= max(target - (total - free_sum), _STUCK_SHARE * (total - free_sum)):
@@ -127,6 +122,4 @@ def refined(
         change = (leaves.sizes / sizes[parents]) ** smooth * closer ** (rates - smooth)
         shares = shares[parents] * np.minimum(change, 1)
         levels = levels[parents] - (is_marked[parents] & ~is_above_core)
-        ancestors = ancestors[parents]
-    leaves, parents = balanced(leaves)
-    return Plan(leaves, ancestors[parents], is_stuck)
+    return balanced(leaves)

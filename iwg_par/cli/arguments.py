@@ -69,6 +69,7 @@ def split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]
             raise InputError(f"{option} is the launcher's: write mpiexec -n N python -m iwg_par, or scripts/run -n N")
         if option[1:] in (
             "set",
+            "tolerance",
             "report",
             "output",
             "plot",

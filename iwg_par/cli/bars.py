@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Mapping
 from decimal import ROUND_CEILING, Context, Decimal, localcontext
+from typing import Any
 
 
 def with_bar(value: float, bar: float) -> str:
@@ -25,3 +27,19 @@ def with_bar(value: float, bar: float) -> str:
         if -4 <= exponent < 6 and last <= 1:
             return f"{shown:f} +- {reach:f}"
         return f"({shown.scaleb(-exponent):f} +- {reach.scaleb(-exponent):f})e{exponent:+03d}"
+
+
+def shown(report: Mapping[str, Any], name: str, value: float, style: str) -> str:
+    """With its bar, if the report has one under this name."""
+    bar = report.get("accuracy", {}).get("bars", {}).get(name)
+    return f"{value:{style}}" if bar is None else with_bar(value, bar)
+
+
+def accuracy_lines(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if not (accuracy := report.get("accuracy")):
+        return
+    verdict = "is met" if accuracy["met"] else "is NOT met"
+    solves = f"{accuracy['solves']} solve{'s' * (accuracy['solves'] != 1)}"
+    yield "accuracy", f"the tolerance {accuracy['tolerance']:g} {verdict}, after {solves} at order {report['order']}"
+    if report.get("scans"):
+        yield "", "the bars are those of the mesh; they leave out the error of the segmentation"

@@ -31,6 +31,12 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_tolerance_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tolerance", metavar="RELATIVE", help="refine until every result has an error bar within this, such as 1e-4"
+    )
+
+
 def add_view_arguments(parser: argparse.ArgumentParser, has_planes: bool = True) -> None:
     parser.add_argument("--zoom", type=float, nargs="+", metavar="X", help="plot only between two corners: X Y X Y")
     if has_planes:
@@ -65,6 +71,8 @@ def key_and_text(assignment: str, flag: str) -> tuple[str, str]:
 def load_case(options: argparse.Namespace, comm: Comm, last: Mapping[str, Any] | None = None) -> Case:
     """`last` is set after the --set keys."""
     assignments = [key_and_text(assignment, "--set") for assignment in options.set]
+    if tolerance := vars(options).get("tolerance"):
+        assignments.append(("method.tolerance", tolerance))
     overrides: dict[str, Any] = {}
     for key, value in (*((key, parse_value(text)) for key, text in assignments), *(last or {}).items()):
         overrides.pop(key, None)  # a repeated key takes effect at its last place

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from iwg_par.cli import solve
+from iwg_par.cli.bars import accuracy_lines, shown
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
 from iwg_par.cli.scans import scan_lines
+from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import Comm
 from iwg_par.results.effective import shown_axis
 
@@ -40,11 +42,19 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         ranges = ("{:.6g} to {:.6g}".format(*effective["bounds"][name]) for name in ("wiener", "hashin_shtrikman"))
         yield "bounds", "Wiener {}; Hashin-Shtrikman, if isotropic, {}".format(*ranges)
     for number, row in enumerate(effective.get("tensor", [])):
-        yield "tensor" * (number == 0), " ".join(f"{value:<16.9g}" for value in row).rstrip()
+        names = ("effective.tensor." + "".join(sorted(AXES[number] + axis)) for axis in AXES)
+        texts = (shown(report, name, value, ".9g") for name, value in zip(names, row, strict=False))
+        yield (
+            "tensor" * (number == 0),
+            " ".join(f"{text:{28 if 'accuracy' in report else 16}}" for text in texts).rstrip(),
+        )
     for axis, value in effective["along"].items():
         tortuosity = effective.get("tortuosity", {}).get(axis)
         remark = f" (does not connect along {axis})" if value == 0 else ""
-        yield f"along {axis}", f"{value:.9g}" + (f", tortuosity {tortuosity:.6g}" if tortuosity else remark)
+        if tortuosity:
+            remark = f", tortuosity {shown(report, f'effective.tortuosity.{axis}', tortuosity, '.6g')}"
+        yield f"along {axis}", shown(report, f"effective.along.{axis}", value, ".9g") + remark
+    yield from accuracy_lines(report)
 
 
 def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:

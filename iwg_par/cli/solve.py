@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.arrays.points import position_text
-from iwg_par.case import Case, input_files
+from iwg_par.case import Case, document_of, input_files
+from iwg_par.cli.bars import accuracy_lines, shown
 from iwg_par.cli.common import (
     add_problem_arguments,
+    add_tolerance_argument,
     add_view_arguments,
     counted,
     load_case,
@@ -20,7 +22,7 @@ from iwg_par.cli.common import (
     view_of,
 )
 from iwg_par.cli.console import Console
-from iwg_par.cli.quantities import boundary_names, standing
+from iwg_par.cli.quantities import FLUX, PROBE, boundary_names, standing
 from iwg_par.cli.scans import scan_lines
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
@@ -44,6 +46,7 @@ Try next (with scripts/run [-n N], or mpiexec -n N python -m iwg_par):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem_arguments(parser)
+    add_tolerance_argument(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.json", help="write all figures of the run")
     parser.add_argument("--output", type=Path, metavar="FILE.vtu", help="write the solution for ParaView")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw the solution, mesh and interface")
@@ -51,9 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_view_arguments(parser)
 
 
-def listed(values: Mapping[str, float], style: str, most: int = _MOST_SHOWN) -> str:
-    shown = [f"{name} {value:{style}}" for name, value in list(values.items())[:most]]
-    return ", ".join(shown) + (", ... (all are in the report)" if len(values) > most else "")
+def listed(values: Mapping[str, float | str], style: str, most: int = _MOST_SHOWN) -> str:
+    texts = [f"{name} {value:{style}}" for name, value in list(values.items())[:most]]
+    return ", ".join(texts) + (", ... (all are in the report)" if len(values) > most else "")
 
 
 def _fluxes(report: Mapping[str, Any]) -> str:
@@ -61,7 +64,9 @@ def _fluxes(report: Mapping[str, Any]) -> str:
     named, fluxes = boundary_names(report["problem"]), report["boundary_flux"]
     real = [name for name, flux in fluxes.items() if flux or name not in report["missing_sides"]]
     real.sort(key=lambda name: (-standing(name, named), not fluxes[name]))
-    return listed({name: fluxes[name] for name in real}, ".6g", max(_MOST_SHOWN, len(named)))
+    return listed(
+        {name: shown(report, FLUX + name, fluxes[name], ".6g") for name in real}, "", max(_MOST_SHOWN, len(named))
+    )
 
 
 def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -82,7 +87,9 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "flux out", fluxes
     if report["probes"]:
         places = (f"u{position_text(*point)} =" for point in report["problem"]["output"]["probes"])
-        yield "probes", listed(dict(zip(places, report["probes"], strict=True)), ".8g")
+        values = (shown(report, f"{PROBE}{index}", value, ".8g") for index, value in enumerate(report["probes"]))
+        yield "probes", listed(dict(zip(places, values, strict=True)), "")
+    yield from accuracy_lines(report)
     yield "cost", f"{report['seconds']['total']:.2f} s, {sum(report['peak_memory_mb']):,.0f} MB over all ranks"
 
 
@@ -128,7 +135,9 @@ def run(
     def progress(phase: str, seconds: float | None) -> None:
         if seconds is None:
             console.status(PHASES.index(phase), len(PHASES), phase)
-        else:
+        elif phase not in PHASES:  # one of the solves for a tolerance
+            console.say(f"  {phase}, {seconds:.2f} s")
+        elif "tolerance" not in document_of(case).get("method", {}):
             console.say(f"  {phase:10}{seconds:8.2f} s")
 
     try:

@@ -16,7 +16,15 @@ from typing import Any
 import numpy as np
 
 from iwg_par.case import Case, document_of, input_files
-from iwg_par.cli.common import add_problem_arguments, counted, key_and_text, load_case, require_outputs
+from iwg_par.cli.bars import with_bar
+from iwg_par.cli.common import (
+    add_problem_arguments,
+    add_tolerance_argument,
+    counted,
+    key_and_text,
+    load_case,
+    require_outputs,
+)
 from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
 from iwg_par.cli.last_words import last_words
@@ -33,12 +41,15 @@ from iwg_par.problem.schema import parse_value
 from iwg_par.results.report import measure_name, measures
 
 MAX_STEPS = 100_000
+_BAR = "accuracy.bars."
+_WITH_BARS = ("boundary_flux.", "probes.", "effective.along.", "effective.tensor.", "effective.tortuosity.")
 _FORMS = "START:STOP:COUNT, START:STOP:COUNT:log or a list A,B,C"
 _INTERRUPTED = "The sweep was interrupted. Its finished steps are kept, and the same command resumes it"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem_arguments(parser)
+    add_tolerance_argument(parser)
     parser.add_argument(
         "--over", action="append", required=True, metavar="KEY=VALUES", help=f"{_FORMS}; repeat it for all combinations"
     )
@@ -110,6 +121,9 @@ def _row(report: Mapping[str, Any]) -> dict[str, Any]:
         row["iterations"] = max(effective["iterations"].values())
         for key in ("fractions", "tortuosity"):
             row |= {f"effective.{key}.{name}": value for name, value in effective.get(key, {}).items()}
+    if accuracy := report.get("accuracy"):
+        row |= {"accuracy.met": int(accuracy["met"]), "accuracy.solves": accuracy["solves"]}
+        row |= {_BAR + name: accuracy["bars"].get(name) for name in row if name.startswith(_WITH_BARS)}
     costs = {"seconds": round(report["seconds"]["total"], 4), "peak_memory_mb": max(report["peak_memory_mb"])}
     return row | costs | {"warnings": "; ".join(report["warnings"])} | _u_columns(report)
 
@@ -128,6 +142,10 @@ def _text(value: Any, digits: int) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def _result(row: Mapping[str, Any], name: str) -> str:
+    return f"{row[name]:.7g}" if row.get(_BAR + name) is None else with_bar(row[name], row[_BAR + name])
 
 
 def _settings(steps: Sequence[Mapping[str, Any]]) -> list[list[str]]:
@@ -174,7 +192,7 @@ def _solve_steps(
         row = _row(solution.report)
         del solution  # before the next one is built
         on_root(comm, functools.partial(series.add, row))
-        results = "".join(f"; {short(name)} {row[name]:.7g}" for name in main_names(row, named=named)[:MOST_SHOWN])
+        results = "".join(f"; {short(name)} {_result(row, name)}" for name in main_names(row, named=named)[:MOST_SHOWN])
         console.say(f"  {label}: {counted(row['iterations'], 'iteration')}, {row['seconds']:.2f} s{results}")
         if row["warnings"]:
             console.warn(f"{label}: {row['warnings']}")

@@ -64,6 +64,7 @@ class Batch(ABC):
     side_rows: np.ndarray  # of each outer side
     columns: Index  # takes an array over the regions to one that broadcasts over the outer sides
     is_cut = False
+    is_stretched = False  # whether its cells reach into the discs of the problem's stretch
     own_nodes = 0  # how many nodes it has besides the facets; they come first of all
     notable: Index = ALL  # the regions that are large enough for their values to mean something
     peaks: np.ndarray | None = None  # the regions in which the source is concentrated, if the cut has looked for them
@@ -134,6 +135,10 @@ class Batch(ABC):
         """For the error estimate: each region's own terms; and on each outer side, the modes of u that its facet cannot
         see (modes, sides), signed so that two sides sum to their jump, and the inverse of that jump's weight.
         """
+
+    def inner_indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray | float, np.ndarray | float]:
+        """What those leave out: each region's terms for the jumps within its cell, and for those to walls' values."""
+        return 0.0, 0.0
 
     @abstractmethod
     def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:

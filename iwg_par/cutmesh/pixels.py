@@ -23,24 +23,25 @@ _GRAIN = 0.1  # in pixels: how closely the cutter follows a smoothed interface
 _SMALL_PART = 0.1  # of an image: a mesh that covers less probably has other units
 
 
-def _centres_within(grids: list[PixelGrid], mesh: LocalMesh) -> np.ndarray | None:
+def _centres_within(grids: list[PixelGrid], mesh: LocalMesh, order: int) -> np.ndarray | None:
     centres = np.empty((mesh.cell_count, mesh.points.shape[1]))
     for cells, corners in mesh.chunks():
         points = mesh.positions(corners)
         low, high = points.min(axis=0), points.max(axis=0)
         is_at_corner = np.minimum(points - low, high - points) <= _SQUARENESS * (high - low)
-        are_boxes = len(corners) == 2 ** points.shape[-1] and is_at_corner.all()
+        # Order 1 takes such cells for a grid. Higher orders need only know that no pixel's side passes through them.
+        are_boxes = order > 1 or len(corners) == 2 ** points.shape[-1] and is_at_corner.all()
         if not (are_boxes and all(grid.holds_each(low, high) for grid in grids)):
             return None
-        centres[cells] = (low + high) / 2
+        centres[cells] = (low + high) / 2 if order == 1 else points.mean(axis=0)
     return centres
 
 
-def centres_in_pixels(problem: CompiledProblem, mesh: LocalMesh) -> np.ndarray | None:
-    """Collective. The cells' centres, if every cell on every rank is a box within one pixel, so that none cuts it."""
+def centres_in_pixels(problem: CompiledProblem, mesh: LocalMesh, order: int) -> np.ndarray | None:
+    """Collective. The cells' centres, if every cell on every rank lies within one pixel, so that none cuts it."""
     if not (grids := [scan._grid for scan in problem.scans if not scan._is_smooth]):
         return None
-    centres = _centres_within(grids, mesh)
+    centres = _centres_within(grids, mesh, order)
     return None if reduced(mesh.comm, int(centres is None)) else centres
 
 

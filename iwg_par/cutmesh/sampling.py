@@ -164,7 +164,12 @@ class Sampler:
         return result
 
     def beta(self, sites: Sites, points: np.ndarray) -> np.ndarray:
-        """(d, d, ..., columns)."""
+        """(d, d, ..., columns), as the equations on the mesh have it."""
+        beta = self.given_beta(sites, points)
+        return self.problem.stretch.beta(beta, points) if self.problem.stretch else beta
+
+    def given_beta(self, sites: Sites, points: np.ndarray) -> np.ndarray:
+        """The same, without any stretch."""
         fields = [material.smooth_beta for material in self.materials]
         values = self.evaluate(fields, sites, points, None, _positive_definite, _beta_fault)
         beta = values.reshape(points.shape[-1], points.shape[-1], *values.shape[1:])

@@ -49,7 +49,7 @@ def _constant_beta(batch: Batch, sampler: Sampler, present: np.ndarray) -> Tenso
 def _beta(batch: Batch, sampler: Sampler) -> tuple[Tensors, Tensors | None]:
     """Its mean in each region; and where the element feels its variation, its samples."""
     present = np.flatnonzero(np.bincount(batch.materials))
-    if all(sampler.materials[material].beta.is_constant for material in present):
+    if all(sampler.materials[material].beta.is_constant for material in present) and not batch.is_stretched:
         return _constant_beta(batch, sampler, present), None
     if (rule := batch.beta_rule()) is None:
         at_centres = (sampler.beta(batch.sites(chunk), batch.centres(chunk)) for chunk in batch.chunks())

@@ -37,7 +37,8 @@ def _totals(domain: Domain, terms: Iterable[tuple[np.ndarray, np.ndarray | float
     return reduced(domain.comm, sums)
 
 
-def _volumes(domain: Domain) -> np.ndarray:
+def volumes_of(domain: Domain) -> np.ndarray:
+    """Collective. Of the components."""
     return _totals(domain, ((batch.regions, batch.volumes) for batch in domain.batches))
 
 
@@ -105,7 +106,7 @@ def balanced(domain: Domain, is_floating: np.ndarray, loads: Loads) -> tuple[Loa
         )
     if not excess.any():
         return loads, []
-    densities = excess / _volumes(domain)
+    densities = excess / volumes_of(domain)
     local = []
     for batch, own in zip(domain.batches, loads.local, strict=True):
         change = constant_moments(batch, -densities[domain.components.of(batch.regions)])
@@ -117,6 +118,6 @@ def balanced(domain: Domain, is_floating: np.ndarray, loads: Loads) -> tuple[Loa
 
 def means_of(domain: Domain, parts: Sequence[Part]) -> np.ndarray:
     """Collective. Of u in each component."""
-    return _totals(domain, ((part.batch.regions, part.means() * part.batch.volumes) for part in parts)) / _volumes(
+    return _totals(domain, ((part.batch.regions, part.means() * part.batch.volumes) for part in parts)) / volumes_of(
         domain
     )

@@ -33,6 +33,7 @@ class Residual:
     source: float  # this and the next two, over all ranks
     outflow: float
     imbalance: float  # relative
+    size: float  # the sum of the absolute sources and outflows, over all ranks
 
 
 class Operator:
@@ -202,4 +203,5 @@ class Operator:
         totals = sum(map(np.sum, sources)), sum(map(np.sum, [outflows, *inner_outflows]))
         size = sum(np.abs(part).sum() for part in (*sources, outflows, *inner_outflows))
         source, outflow, size = reduced(self.comm, [*totals, size]).tolist()
-        return Residual(gains, outflows, inner_outflows, source, outflow, abs(source - outflow) / size if size else 0.0)
+        imbalance = abs(source - outflow) / size if size else 0.0
+        return Residual(gains, outflows, inner_outflows, source, outflow, imbalance, size)

@@ -23,6 +23,7 @@ from iwg_par.parallel.collective import reduced, together
 # than half their size, by the second.
 _VARIATION = 1e-3
 _STEEP_VARIATION = 1e-6
+_ADAPTIVE_ERROR = 1e-7  # relative
 _AT_A_TIME = {2: 500, 3: 16}  # regions, by dimension
 
 
@@ -120,6 +121,24 @@ class _Source:
         doubtful, step = self._doubtful(total), _AT_A_TIME[self._batch.basis.dimension]
         for start in range(0, len(doubtful), step):
             self._integrate_again(doubtful[start : start + step], total)
+
+
+def quadrature_errors(batch: Batch, loads: LocalLoads, sampler: Sampler) -> np.ndarray | None:
+    """Of each region's integral of the source: twice what a finer rule changes. None for a constant source."""
+    if all(sampler.materials[index].source.is_constant for index in np.unique(batch.materials)):
+        return None
+    formulas, integrals = [material.source for material in sampler.materials], []
+    for chunk in batch.chunks():
+        rules = (batch.quadrature(2 * batch.basis.degree + more, chunk) for more in (0, 3))
+        sites = batch.sites(chunk)
+        integrals.append(
+            [rule.integrals(sampler.evaluate(formulas, sites[rule.pieces], rule.points)[0]) for rule in rules]
+        )
+    usual, finer = np.concatenate(integrals, axis=1)
+    errors = 2 * np.abs(usual - finer)
+    if loads.oscillations is not None:  # where it was integrated adaptively
+        errors = np.where(loads.oscillations > 0, _ADAPTIVE_ERROR * np.abs(finer), errors)
+    return errors
 
 
 def add_point_sources(

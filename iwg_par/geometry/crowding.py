@@ -98,7 +98,7 @@ class Crowding:
         """For pairs of a surface and a box that it meets."""
         catalogue = self._catalogue
         widths = np.prod(boxes[1] - boxes[0], axis=1) ** (1 / self._dimension)
-        ratios = np.clip(catalogue.sizes[ids] / widths, 1e-100, 1e100)
+        ratios = np.clip(catalogue.sizes[ids], 1e-100 * widths, 1e100 * widths) / widths
         loads = np.maximum(
             catalogue.bodies[ids] / np.maximum(ratios, 1), _PASSING[self._dimension] * np.minimum(ratios, 1)
         )

@@ -38,6 +38,7 @@ _EDGES_PER_SQUARE = {"square": 2, "triangle": 3, "hexagon": 3, "voronoi": 3}
 CUBE = "cube"
 KINDS = (*_EDGES_PER_SQUARE, CUBE)
 _BYTES_TO_MAKE_A_CELL = 500
+_COARSE_CELLS = {2: 100, 3: 512}  # by dimension
 Axes = Sequence[str] | bool
 
 
@@ -60,6 +61,13 @@ def _is_whole(value: Any, least: int, most: float) -> bool:
         and least <= value <= most  # type: ignore[operator]
         and value % 1 == 0
     )
+
+
+def _coarse_counts(box: np.ndarray) -> list[int]:
+    """For cells that are about as wide as high, unless the box is too slender for so few."""
+    sides = box[1] - box[0]
+    size = np.exp(np.log(sides).mean()) / _COARSE_CELLS[len(sides)] ** (1 / len(sides))
+    return np.clip(np.round(sides / size), 2, _COARSE_CELLS[len(sides)]).astype(int).tolist()
 
 
 @dataclass
@@ -119,17 +127,25 @@ class Mesh:
 
     @classmethod
     def generate(
-        cls, kind: str, n: int | Sequence[int], box: ArrayLike | None = None, *, seed: int = 0, periodic: Axes = ()
+        cls,
+        kind: str,
+        n: int | Sequence[int] | None = None,
+        box: ArrayLike | None = None,
+        *,
+        seed: int = 0,
+        periodic: Axes = (),
     ) -> Mesh:
         """`kind` is "square", "triangle", "hexagon", "voronoi" or, in 3D, "cube".
 
-        `n` counts cells along a side, or along each. `box` holds the low and the high corner, by default 0 and 1.
+        `n` counts cells along a side, or along each. Without it the mesh is coarse, as a start for a tolerance.
+        `box` holds the low and the high corner, by default 0 and 1.
         """
         kind = choice(kind, KINDS, "mesh kind")
         dimension = 3 if kind == CUBE else 2
         if kind != CUBE and isinstance(n, Sequence | np.ndarray) and len(n) == 3:
             raise InputError(f'mesh.n has three numbers, but a {kind} mesh is 2D; 3D has only the kind "cube"')
         corners = checked_box([[0] * dimension, [1] * dimension] if box is None else box, dimension)
+        n = _coarse_counts(corners) if n is None else n
         counts = list(n) if isinstance(n, Sequence | np.ndarray) else [n] * dimension
         if len(counts) != dimension or not all(_is_whole(count, 1, 1e100) for count in counts):
             form = ", ".join(f"n{axis}" for axis in AXES[:dimension])

@@ -15,8 +15,9 @@ from iwg_par.geometry.tiles import tiled
 from iwg_par.output.vtk import Chunk, VtkArray, write_grid
 from iwg_par.parallel.collective import together
 from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.results.arrays import shown_beta
 from iwg_par.results.estimate import Estimate
-from iwg_par.results.probing import error_at, flux_at
+from iwg_par.results.probing import error_at, flux_at, true_points
 
 
 def _arrays(problem: CompiledProblem) -> list[VtkArray]:
@@ -46,7 +47,7 @@ def _chunk(field: Field, estimate: Estimate, part: Part) -> Chunk:
     polygons, rows = _drawn(batch)
     cells = batch.cells[rows]
     at_corners = rows[polygons.owners]
-    beta = np.broadcast_to(part.given.beta.full(rows), (2, 2, len(rows)))
+    beta = np.broadcast_to(shown_beta(field, part).full(rows), (2, 2, len(rows)))
     if batch.basis.degree == 1:
         flux, areas = -times(beta, part.recovered.gradient[:, 0]), batch.volumes
     else:
@@ -63,7 +64,7 @@ def _chunk(field: Field, estimate: Estimate, part: Part) -> Chunk:
     }
     if field.domain.problem.has_exact:
         values["error"] = error_at(field, part, at_corners, polygons.points)
-    return Chunk(polygons.points, polygons.offsets, values)
+    return Chunk(true_points(field, polygons.points), polygons.offsets, values)
 
 
 def write_unstructured(field: Field, estimate: Estimate, path: Path) -> None:

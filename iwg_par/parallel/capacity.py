@@ -127,6 +127,11 @@ def _tightest(comm: Comm) -> tuple[float, Allowance]:
     return min(comm.allgather((own.size / ranks * comm.size, own)))
 
 
+def usable_memory(comm: Comm) -> float:
+    """Collective. The bytes that all ranks may use together."""
+    return _tightest(comm)[0]
+
+
 def has_room(comm: Comm, needed: float) -> bool:
     """Collective. Whether every machine can hold its share of these bytes."""
     return needed <= _tightest(comm)[0]

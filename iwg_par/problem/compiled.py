@@ -17,6 +17,7 @@ from iwg_par.problem.formulas.expression import VARIABLES, ZERO, Node, apply, ha
 from iwg_par.problem.formulas.fields import ANCHORS, Call, Formula, Scope
 from iwg_par.problem.labelling import materials_of_kinds
 from iwg_par.problem.model import Boundary, Material, PointSource, Problem
+from iwg_par.problem.stretch import Stretch
 from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
 from iwg_par.shapes.images.labels import Legend, Total, alone, parse_label
 from iwg_par.shapes.images.pixel_grid import along_coordinates
@@ -239,6 +240,8 @@ def _warnings_of(shape: Any) -> list[str]:
 
 
 class CompiledProblem:
+    stretch: Stretch | None = None  # of the radius around pinches, which a run with a tolerance may choose
+
     def __init__(self, problem: Problem, dimension: int = 2) -> None:
         _check_dimensions(problem, dimension)
         self.dimension, self.scope = dimension, Scope(problem.parameters, dimension)

@@ -48,7 +48,7 @@ _KEYS = {
     "boundary": ("where", "name", *CONDITION_KEYS),
     "point_source": ("at", "strength"),
     "robin": ("coefficient", "value"),
-    "method": ("scheme", "order"),
+    "method": ("scheme", "order", "tolerance", "max_solves", "max_unknowns"),
     "solver": ("rtol", "max_iterations"),
     "output": ("probes",),
     "probes": ("file", "from", "to", "count"),

@@ -7,11 +7,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from iwg_par.arrays.ragged import offsets_of, row_of_entry, take_rows
-from iwg_par.arrays.tensors import times
+from iwg_par.arrays.tensors import Tensors, times
 from iwg_par.cutmesh.batch import Part
 from iwg_par.equations.field import Field
 from iwg_par.parallel.collective import Comm, gathered
-from iwg_par.results.probing import flux_at
+from iwg_par.results.probing import flux_at, true_points
 
 _PER_CORNER = ("points", "u", "side_flux")
 
@@ -44,6 +44,14 @@ class SolutionArrays:
         return f"<SolutionArrays: {len(self.cell)} pieces, {len(self.points)} corners; {names}>"
 
 
+def shown_beta(field: Field, part: Part) -> Tensors:
+    """Of each region, as the user gave it."""
+    batch = part.batch
+    if batch.is_stretched:
+        return Tensors.of(field.domain.sampler.given_beta(batch.sites(), batch.centres()))
+    return part.given.beta
+
+
 def _mean_flux(field: Field, part: Part) -> np.ndarray:
     """(d, regions)."""
     batch = part.batch
@@ -57,10 +65,10 @@ def _mean_flux(field: Field, part: Part) -> np.ndarray:
 def _arrays_of(field: Field, part: Part) -> SolutionArrays:
     batch = part.batch
     offsets, points, side_flux = batch.outlines(part)
-    beta = part.given.beta.full()[np.triu_indices(batch.basis.dimension)]
+    beta = shown_beta(field, part).full()[np.triu_indices(batch.basis.dimension)]
     return SolutionArrays(
         offsets,
-        points,
+        true_points(field, points),
         part.u_at(row_of_entry(offsets), points[None])[0],
         side_flux,
         field.domain.cut.cell_ids(batch.cells),

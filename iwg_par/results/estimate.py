@@ -18,11 +18,12 @@ import numpy as np
 
 from iwg_par.arrays.points import position_text, rounding
 from iwg_par.arrays.ragged import add_at
+from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.equations.field import Field
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.results.pinches import pinch_errors
 
-_HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
+HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
 _TOO_LARGE = 0.22  # on a coarse mesh the true error may then be 30%
 # At a singular point the estimate falls far short. There a few cells of many hold most of it, and less is too much.
 _FEW_CELLS = 12
@@ -56,8 +57,8 @@ def _open_facets(field: Field) -> np.ndarray:
     return is_open > 0
 
 
-def _indicators(field: Field) -> np.ndarray:
-    """Collective. Each cell's terms of the squared error."""
+def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0) -> np.ndarray:
+    """Collective. Each cell's terms of the squared error, with these weights on the jumps that lie on no facet."""
     domain, cut = field.domain, field.domain.cut
     squares = np.zeros(cut.mesh.cell_count)
     jumps = np.zeros((domain.problem.dimension - 1, cut.facet_count))
@@ -72,7 +73,8 @@ def _indicators(field: Field) -> np.ndarray:
                 low, high = batch.bounds()
                 poincare = np.square(high - low).sum(axis=1) / (2 * (np.pi * batch.basis.degree) ** 2)
                 own += poincare / part.given.beta.mean() * part.loads.oscillations
-            add_at(squares, batch.cells, own)
+            between, to_walls = batch.inner_indicators(part, domain.sampler)
+            add_at(squares, batch.cells, own + inside_cells * between + on_walls * to_walls)
     jumps[0, domain.sides.facets] += np.where(domain.is_interface, 1, -1) * field.loads.unseen
     cut.sharing.add_other_ranks(*jumps, resistances)
     # The harmonic mean of the two weights is 2 / resistances, and each side takes half.
@@ -83,7 +85,7 @@ def _indicators(field: Field) -> np.ndarray:
     return squares
 
 
-def _noise_energy(field: Field, rtol: float) -> float:
+def noise_energy(field: Field, rtol: float) -> float:
     """Collective. A solution that is constant but for rounding and the solver's tolerance has no error to speak of."""
     values, box = field.unknowns.values[:, 0], field.domain.cut.mesh.box
     softest = min((part.given.beta.mean().min() for part in field.parts), default=np.inf)
@@ -95,9 +97,8 @@ def _noise_energy(field: Field, rtol: float) -> float:
     )
 
 
-def _worst_place(field: Field, squares: np.ndarray) -> list[float]:
+def worst_place(cut: CutMesh, squares: np.ndarray) -> list[float]:
     """Collective. The centre of the worst cell; of those that are as bad but for rounding, the first in the mesh."""
-    cut = field.domain.cut
     cells = np.flatnonzero(squares >= (1 - 1e-4) * reduced(cut.mesh.comm, squares.max(initial=0), "MAX"))
     first = cells[np.argsort(cut.cell_ids(cells))[:1]]
     own = list(zip(cut.cell_ids(first).tolist(), cut.centres(first).tolist(), strict=True))
@@ -107,13 +108,13 @@ def _worst_place(field: Field, squares: np.ndarray) -> list[float]:
 def estimate_of(field: Field, rtol: float) -> Estimate:
     """Collective."""
     domain = field.domain
-    squares = _indicators(field)
+    squares = indicators(field)
     add_at(squares, *pinch_errors(field))
     if len(points := domain.problem.point_sources[0]) and len(squares):
         squares[domain.cut.cells_near(points)] = 0  # the true solution has infinite energy there, on any mesh
     energy = float(reduced(domain.comm, sum(part.recovered.energy for part in field.parts)))
-    squares *= (_HIGHER_ORDERS if field.operator.modes > 1 else 1) / (energy + _noise_energy(field, rtol) + 1e-300)
-    return Estimate(float(np.sqrt(reduced(domain.comm, squares.sum()))), _worst_place(field, squares), squares)
+    squares *= (HIGHER_ORDERS if field.operator.modes > 1 else 1) / (energy + noise_energy(field, rtol) + 1e-300)
+    return Estimate(float(np.sqrt(reduced(domain.comm, squares.sum()))), worst_place(domain.cut, squares), squares)
 
 
 def estimate_warnings(field: Field, estimate: Estimate, advice: str) -> list[str]:

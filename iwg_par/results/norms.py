@@ -58,6 +58,8 @@ def error_norms(field: Field) -> dict[str, float]:
     squares = np.zeros(len(NAMES) + 1)
     with together(field.domain.comm):
         for part in field.parts:
+            if part.batch.is_stretched:  # floating point cannot tell the true points there from the centre
+                continue
             for chunk in part.batch.chunks():
                 squares += _squares(part, field.domain.sampler, chunk)
     # Signed weights can leave a sum of rounding errors below zero.

@@ -43,12 +43,12 @@ def _ridges(field: Field, sums: np.ndarray) -> np.ndarray:
     return np.concatenate(found)
 
 
-def pinch_errors(field: Field) -> tuple[np.ndarray, np.ndarray]:
+def pinch_errors(field: Field, between_pixels: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Collective. Cells, and terms of the squared error."""
     comm, materials = field.domain.comm, field.domain.problem.materials
     conductors = [material for material in materials if not material.is_void]
-    # Pixels conduct through their sides by definition.
-    if field.domain.cut.follows_pixels or (len(conductors) == 1 and not conductors[0].steps):
+    # On their own mesh, pixels conduct through their sides by definition.
+    if (field.domain.cut.follows_pixels and not between_pixels) or (len(conductors) == 1 and not conductors[0].steps):
         return np.zeros(0, dtype=int), np.zeros(0)
     sums = _log_betas_on_facets(field)
     with together(comm):

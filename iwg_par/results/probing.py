@@ -40,12 +40,21 @@ def flux_at(field: Field, part: Part, rows: np.ndarray, points: np.ndarray) -> n
     gradient = evaluated(part.recovered.gradient[..., rows], batch.basis.values(rows, points - batch.origins(rows)))
     if part.given.samples is None:
         return -times(part.given.beta.full(rows)[:, :, None], gradient)
-    return -times(field.domain.sampler.beta(batch.sites(rows), points), gradient)
+    flux = -times(field.domain.sampler.beta(batch.sites(rows), points), gradient)
+    stretch = field.domain.problem.stretch
+    return stretch.true_flux(flux, points) if stretch and batch.is_stretched else flux
+
+
+def true_points(field: Field, points: np.ndarray) -> np.ndarray:
+    """What points of the mesh stand for."""
+    stretch = field.domain.problem.stretch
+    return stretch.true_points(points) if stretch else points
 
 
 def error_at(field: Field, part: Part, rows: Index, points: np.ndarray) -> np.ndarray:
     """u - exact, at one point in each of these rows."""
     u, sites = part.u_at(rows, points[None])[0], part.batch.sites(rows)
+    points = true_points(field, points)
     with suppress(InputError):  # a solution may well be singular at a vertex
         return u - field.domain.sampler.exact(sites, points)
     return u - field.domain.sampler.exact(sites, points, any_value)
@@ -57,6 +66,8 @@ def sampled(field: Field, points: np.ndarray, count: int, values: Values) -> np.
     Where regions meet, the stiffest speaks, and equally stiff ones give their mean: no region or rank is preferred.
     """
     sums = np.zeros((count + 1, len(points)))
+    if stretch := field.domain.problem.stretch:
+        points = stretch.mesh_points(points)
     places = locate(field.domain, field.operator.coefficients, points)
     with together(field.domain.comm):
         for found in places:

@@ -51,6 +51,10 @@ class Phases:
             self._progress(name, self._seconds[name] - self._announced[name])
             self._announced[name] = self._seconds[name]
 
+    def tell(self, text: str, seconds: float) -> None:
+        """The end of a step that spans several phases."""
+        self._progress(text, seconds)
+
     def slowest(self) -> dict[str, float]:
         seconds = reduced(self.comm, list(self._seconds.values()), "MAX").tolist()
         return dict(zip(PHASES, seconds, strict=True)) | {"total": sum(seconds)}

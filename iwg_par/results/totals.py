@@ -12,7 +12,9 @@ from iwg_par.arrays.points import position_text
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Part
 from iwg_par.cutmesh.cut_mesh import OUTSIDE
+from iwg_par.equations.adjoints import Walls
 from iwg_par.equations.components import has_voids
+from iwg_par.equations.domain import Domain
 from iwg_par.equations.field import Field
 from iwg_par.parallel.collective import reduced, together
 from iwg_par.results.report import measure_name
@@ -20,25 +22,32 @@ from iwg_par.results.report import measure_name
 _BREACH = 0.05  # of the range of the boundary values
 
 
-def boundary_fluxes(field: Field) -> dict[str, float]:
-    """Collective. The outflow through each side of the box, group, void's wall and named entry."""
-    domain, problem = field.domain, field.domain.problem
-    is_outer = domain.sides.beyond == OUTSIDE
-    outflows = field.residual.side_outflows
-    fluxes = {name: outflows[is_outer][mask].sum() for name, mask in domain.cut.named(domain.sides[is_outer]).items()}
-    beyond, entries = domain.sides.beyond, domain.entries
-    for batch, conditions, inner in zip(domain.batches, domain.inner, field.residual.inner_outflows, strict=True):
-        if len(inner):
-            outflows = np.append(outflows, inner)
-            beyond = np.append(beyond, batch.inner.materials_beyond)
-            entries = np.append(entries, conditions.entries)
+def named_walls(domain: Domain) -> dict[str, Walls]:
+    """Each side of the box, group, void's wall and named entry."""
+    problem, is_outer = domain.problem, domain.sides.beyond == OUTSIDE
+    found = {}
+    for name, mask in domain.cut.named(domain.sides[is_outer]).items():
+        found[name] = Walls(is_outer.copy(), [np.zeros(len(inner), dtype=bool) for inner in domain.inner])
+        found[name].sides[is_outer] = mask
     for index, material in enumerate(problem.materials):
-        if material.is_void:
-            fluxes.setdefault(material.name, outflows[beyond == index].sum())
+        if material.is_void and material.name not in found:
+            inner = [batch.inner.materials_beyond == index for batch in domain.batches]
+            found[material.name] = Walls(domain.sides.beyond == index, inner)
     for name in dict.fromkeys(entry.name for entry in problem.boundaries if entry.name):
         own = [index for index, entry in enumerate(problem.boundaries) if entry.name == name]
-        fluxes[name] = outflows[np.isin(entries, own)].sum()
-    return dict(zip(fluxes, (reduced(domain.comm, list(fluxes.values())) + 0.0).tolist(), strict=True))
+        found[name] = Walls(np.isin(domain.entries, own), [np.isin(inner.entries, own) for inner in domain.inner])
+    return found
+
+
+def boundary_fluxes(field: Field) -> dict[str, float]:
+    """Collective. The outflow through each of the named walls."""
+    residual, fluxes = field.residual, {}
+    for name, walls in named_walls(field.domain).items():
+        inner = zip(residual.inner_outflows, walls.inner, strict=True)
+        fluxes[name] = residual.side_outflows[walls.sides].sum() + sum(
+            one[mask].sum() for one, mask in inner if len(one)
+        )
+    return dict(zip(fluxes, (reduced(field.domain.comm, list(fluxes.values())) + 0.0).tolist(), strict=True))
 
 
 def _materials(field: Field) -> dict[str, Any]:
@@ -58,7 +67,7 @@ def _materials(field: Field) -> dict[str, Any]:
     }
 
 
-def _is_driven(field: Field) -> bool:
+def has_drive(field: Field) -> bool:
     """Collective. Whether there are sources, jumps or given fluxes. If not, u lies between its given values."""
     own = field.domain.problem.has_jumps or any(amounts.any() for _, amounts, _ in field.loads.gains(field.domain))
     return bool(field.domain.comm.allreduce(int(own)))
@@ -134,7 +143,7 @@ def _breach_warnings(field: Field) -> list[str]:
 
 def totals(field: Field) -> tuple[dict[str, Any], list[str]]:
     """Collective. The report's keys materials, boundary_flux, balance and u_range; and warnings."""
-    residual, is_driven = field.residual, _is_driven(field)
+    residual, is_driven = field.residual, has_drive(field)
     report = {
         "materials": _materials(field),
         "boundary_flux": boundary_fluxes(field),

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwg_par.adaptivity.bars import Bars, add_conductivities, add_fluxes_and_probes
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.cutmesh.cut_mesh import CutMesh
-from iwg_par.cutmesh.cutting import cut_mesh
 from iwg_par.cutmesh.materials import matching_name
 from iwg_par.equations.components import connects_around
 from iwg_par.equations.field import Field, recovered
@@ -29,7 +29,8 @@ from iwg_par.results.effective import Conductivities
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.report import Progress, measures
 from iwg_par.solution import Solution
-from iwg_par.studies.run import Run, require_mesh_and_problem
+from iwg_par.studies.adaptive import studied
+from iwg_par.studies.run import Outcome, Run, require_mesh_and_problem
 from iwg_par.studies.settings import DEFAULT_MAX_ITERATIONS
 from iwg_par.studies.solver import Solver
 from iwg_par.studies.steady import equations_of
@@ -101,8 +102,10 @@ def _axis_groups(axes: tuple[int, ...], periodic: tuple[int, ...], dimension: in
 class _Drives:
     """The solves along several axes of one cut. All methods are collective."""
 
-    def __init__(self, run: Run, cut: CutMesh) -> None:
+    def __init__(self, run: Run, cut: CutMesh, bars: Bars | None) -> None:
         self._run = run
+        self._bars = bars
+        self.etas: dict[int, np.ndarray] = {}  # of the solution along each axis, for the bars
         self._cut = cut
         self.found = Conductivities(cut.mesh)
         self.connected: set[int] = set()
@@ -117,7 +120,7 @@ class _Drives:
             return _guess_across_seam(operator, axis), bool(self._connects_around[axis])
         return _guess_between_ends(operator, loads)
 
-    def along(self, axes: list[int]) -> tuple[Field, Estimate, dict[str, Any]]:
+    def along(self, axes: list[int], may_be_shown: bool = True) -> tuple[Field, Estimate, dict[str, Any]]:
         """Solves along axes that have one matrix. Returns the last solution, with its report."""
         run = self._run
         with run.phase("assemble"):
@@ -129,16 +132,38 @@ class _Drives:
                 with run.phase("solve"):
                     guess, connects = self._guess(operator, loads, axis)
                     u, residual, notes = solver.solve(loads, guess)
-                    if axis == axes[-1]:
+                    if axis == axes[-1] and not self._bars:
                         solver.close()  # so that the recovery does not add to the peak of memory
                 with run.phase("recover"):
                     self.found.add(axis, u.values, residual.gains, solver.report["solver"]["iterations"], connects)
                     field = recovered(operator, loads, u, residual)
                     estimate, results, doubts = run.results(field)
+                if self._bars:
+                    with run.phase("errors"):
+                        self.etas[axis] = eta = self._bars.eta(field) * connects
+                        if axis == axes[-1] and may_be_shown:
+                            add_fluxes_and_probes(self._bars, field, eta, results, run.settings.probes, solver.adjoint)
                 if connects:
                     self.connected.add(axis)
                     self.warnings += [f"along {AXES[axis]}, {text}" for text in notes + doubts]
         return field, estimate, solver.report | results
+
+
+def _on_cut(asked: tuple[int, ...], run: Run, cut: CutMesh, bars: Bars | None) -> Outcome:
+    for axis in asked:  # so that a missing end is told before any solve
+        _with_unit_drop(cut, axis)
+    drives = _Drives(run, cut, bars)
+    *others, last = _axis_groups(asked, cut.mesh.periodic, cut.problem.dimension)
+    for group in others:
+        drives.along(group, may_be_shown=False)
+    field, estimate, report = drives.along(last)
+    if last[-1] not in drives.connected and (connected := [axis for axis in asked if axis in drives.connected]):
+        del field, estimate  # solved again, since to keep every solution would raise the peak of memory for all samples
+        field, estimate, report = drives.along(connected[:1])
+    report["effective"] = drives.found.entry(asked, cut.problem, measures(report))
+    if bars:
+        add_conductivities(bars, field, report["effective"], drives.etas)
+    return Outcome(field, estimate, report, list(dict.fromkeys(drives.warnings + run.geometry_warnings(cut, report))))
 
 
 @takes_mesh_and_problem
@@ -150,7 +175,10 @@ def effective(
     periodic: bool = False,
     comm: Comm | None = None,
     scheme: str = "split",
-    order: int = 1,
+    order: int | None = None,
+    tolerance: float | None = None,
+    max_solves: int | None = None,
+    max_unknowns: int | None = None,
     rtol: float | None = None,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
     probes: ArrayLike = (),
@@ -174,24 +202,14 @@ def effective(
             raise InputError("axes must name at least one axis")
         mesh = fully_periodic(mesh) if periodic else mesh
     options = {"scheme": scheme, "order": order, "rtol": rtol, "max_iterations": max_iterations, "probes": probes}
+    options |= {"tolerance": tolerance, "max_solves": max_solves, "max_unknowns": max_unknowns}
     run = Run(mesh, _passive(problem), comm, petsc_options, progress, **options)
     if rtol is None:
         run.settings.loosen_for_scan()
-    with run.phase("mesh"):
-        local, compiled = run.partitioned()
-    with run.phase("cut"):
-        cut = cut_mesh(local, compiled, run.settings.scheme)
-    for axis in asked:  # so that a missing end is told before any solve
-        _with_unit_drop(cut, axis)
 
-    drives = _Drives(run, cut)
-    *others, last = _axis_groups(asked, local.periodic, compiled.dimension)
-    for group in others:
-        drives.along(group)
-    field, estimate, report = drives.along(last)
-    if last[-1] not in drives.connected and (connected := [axis for axis in asked if axis in drives.connected]):
-        del field, estimate  # solved again, since to keep every solution would raise the peak of memory for all samples
-        field, estimate, report = drives.along(connected[:1])
-    report["effective"] = drives.found.entry(asked, compiled, measures(report))
-    warnings = _wall_warnings(problem, compiled) + drives.warnings + run.geometry_warnings(cut, report)
-    return run.solution(field, estimate, report, list(dict.fromkeys(warnings)))
+    def conditions(cut: CutMesh) -> list[CompiledProblem]:
+        return [_with_unit_drop(cut, axes[0]) for axes in _axis_groups(asked, cut.mesh.periodic, cut.problem.dimension)]
+
+    outcome = studied(run, functools.partial(_on_cut, asked), conditions)
+    outcome.warnings[:0] = _wall_warnings(problem, run.settings.problem)
+    return run.solution(outcome)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,16 @@ def _wrapped(problem: Problem, mesh: LocalMesh | Block) -> CompiledProblem:
     return compiled
 
 
+@dataclass
+class Outcome:
+    """Of a study on one mesh."""
+
+    field: Field
+    estimate: Estimate
+    report: dict[str, Any]
+    warnings: list[str]
+
+
 class Run:
     """Construction and all methods are collective. `options` are those of `Settings`."""
 
@@ -94,12 +104,15 @@ class Run:
         report["probes"] = sample(field, self.settings.probes)[0].tolist()
         report["error_estimate"] = {"relative": estimate.relative, "worst_at": estimate.worst_at}
         report["missing_sides"] = field.domain.cut.missing_sides
+        if self.settings.target:  # whose bars say more than the estimate
+            return estimate, report, breaches
         advice = "refine the mesh" + " or raise the order" * self.settings.has_higher_order
         return estimate, report, estimate_warnings(field, estimate, advice) + breaches
 
     def geometry_warnings(self, cut: CutMesh, report: Mapping[str, Any]) -> list[str]:
         return geometry_warnings(self.comm, report, self.problem, cut.unresolved_points)
 
-    def solution(self, field: Field, estimate: Estimate, report: dict[str, Any], warnings: list[str]) -> Solution:
-        report |= closing_entries(self.phase, warnings, description_of(self.mesh), self.problem, self.settings.tables())
-        return Solution(field, estimate, report, self.phase)
+    def solution(self, outcome: Outcome) -> Solution:
+        mesh, tables = description_of(self.mesh), self.settings.tables()
+        report = outcome.report | closing_entries(self.phase, outcome.warnings, mesh, self.problem, tables)
+        return Solution(outcome.field, outcome.estimate, report, self.phase)

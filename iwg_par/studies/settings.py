@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import numbers
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwg_par.adaptivity.target import Target
 from iwg_par.element.scheme import SCHEMES, Scheme
 from iwg_par.errors import InputError, choice
 from iwg_par.problem.compiled import CompiledProblem
@@ -34,18 +35,28 @@ class Settings:
         problem: Problem,
         dimension: int,
         scheme: str = "split",
-        order: int = 1,
+        order: int | None = None,
         rtol: float | None = None,
         max_iterations: int = DEFAULT_MAX_ITERATIONS,
         probes: ArrayLike = (),
+        tolerance: float | None = None,
+        max_solves: int | None = None,
+        max_unknowns: int | None = None,
     ) -> None:
         self.problem = CompiledProblem(problem, dimension)
+        self.target = Target.checked(tolerance, max_solves, max_unknowns)
+        self._given = {"order": order, "rtol": rtol}
+        order = 1 if order is None else order
         if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in _DEFAULT_RTOL:
             raise InputError(f"method.order must be 1, 2, 3 or 4, not {order!r}")
         self.scheme = replace(SCHEMES[choice(scheme, SCHEMES, "scheme")], order=int(order))
         if dimension == 3 and (self.scheme.is_published or order > 1):
             what = "the published scheme" if self.scheme.is_published else f"order {self.scheme.order}"
             raise InputError(f"{what} exists only in 2D; 3D has the scheme 'split' at order 1")
+        if dimension == 3 and self.target:
+            raise InputError("a tolerance exists only in 2D; in 3D, `converge` tells how many digits hold")
+        if self.scheme.is_published and self.target:
+            raise InputError("the published scheme has no error bars; for a tolerance, use the scheme 'split'")
         if self.scheme.is_published:
             self.problem.refuse_beyond_the_paper(self.scheme.order)
         self.rtol = _DEFAULT_RTOL[self.scheme.order] if rtol is None else rtol
@@ -60,10 +71,22 @@ class Settings:
     def has_higher_order(self) -> bool:
         return self.problem.dimension == 2 and not self.scheme.is_published and self.scheme.order + 1 in _DEFAULT_RTOL
 
+    def choose_order(self, cells: int) -> None:
+        """For a tolerance, from the size of the first mesh, unless the user has chosen."""
+        assert self.target
+        dimension = self.problem.dimension
+        if self._given["order"] is None:
+            highest = 4 if dimension == 2 else 1
+            self.scheme = replace(self.scheme, order=self.target.order_for(dimension * cells, highest))
+        if self._given["rtol"] is None:
+            usual = _DEFAULT_RTOL[self.scheme.order] if self.scheme.order > 1 else self.rtol
+            self.rtol = min(usual, 1e-3 * self.target.aim)
+
     def tables(self) -> dict[str, Any]:
         """As in a problem file."""
         return {
-            "method": {"scheme": self.scheme.name, "order": self.scheme.order},
+            "method": {"scheme": self.scheme.name, "order": self.scheme.order}
+            | (asdict(self.target) if self.target else {}),
             "solver": {"rtol": self.rtol, "max_iterations": self.max_iterations},
             "output": {"probes": self.probes.tolist()},
         }

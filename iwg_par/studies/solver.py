@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.arrays.double_double import DoubleDouble
+from iwg_par.equations.field import Field, recovered
 from iwg_par.equations.loads import Loads
 from iwg_par.equations.operator import Operator, Residual
 from iwg_par.errors import ConvergenceError
@@ -20,6 +21,8 @@ from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import has_room
 from iwg_par.results.report import sizes
 from iwg_par.studies.run import Run
+
+_ADJOINT_REDUCTION = 1e-8
 
 
 def _chooses_its_own(petsc_options: Mapping[str, Any]) -> bool:
@@ -56,7 +59,11 @@ class Solver:
             has_tiles=self._tiles is not None,
             is_roomy=lambda: has_room(self._run.comm, USUAL_BYTES_PER_UNKNOWN * self.report["unknowns"]),
         )
-        own = KrylovSettings(settings.rtol, settings.max_iterations, defaults, self._run.petsc_options, self._tiles)
+        # A factor serves the adjoints at little cost, and minds neither a graded mesh nor a stretch.
+        factors_first = bool(settings.target) and settings.problem.dimension == 2
+        own = KrylovSettings(
+            settings.rtol, settings.max_iterations, defaults, self._run.petsc_options, self._tiles, factors_first
+        )
         self._krylov = self._opened.enter_context(Krylov(self._system.matrix, self._system.kept, own))
         return self
 
@@ -86,3 +93,14 @@ class Solver:
             raise ConvergenceError(str(error), self.report | error.report) from None
         self.report["solver"] = self._krylov.summary()
         return guess, residual, warnings
+
+    def adjoint(self, loads: Loads) -> Field:
+        """The solution for other loads, as accurately as its error estimate needs. Its residual is the guess's."""
+        operator, krylov = self._operator, self._krylov
+        z = operator.with_given_values(operator.zeros(), loads)
+        residual = operator.residual(z, loads)
+        krylov.start_afresh()
+        z.add(self._system.correction(residual.gains, krylov, _ADJOINT_REDUCTION))
+        if not krylov.has_converged:
+            raise ConvergenceError(f"for an error bar, {krylov.failure()}", self.report | {"solver": krylov.summary()})
+        return recovered(operator, loads, z, residual)

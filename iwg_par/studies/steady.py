@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from iwg_par.adaptivity.bars import Bars, add_fluxes_and_probes
 from iwg_par.cutmesh.cut_mesh import CutMesh
-from iwg_par.cutmesh.cutting import cut_mesh
 from iwg_par.equations.coefficients import coefficients_of
 from iwg_par.equations.domain import Domain
 from iwg_par.equations.field import recovered
@@ -24,7 +24,8 @@ from iwg_par.problem.model import Problem
 from iwg_par.results.norms import error_norms
 from iwg_par.results.report import Progress
 from iwg_par.solution import Solution
-from iwg_par.studies.run import Run
+from iwg_par.studies.adaptive import studied
+from iwg_par.studies.run import Outcome, Run
 from iwg_par.studies.settings import DEFAULT_MAX_ITERATIONS
 from iwg_par.studies.solver import Solver
 
@@ -40,24 +41,31 @@ def equations_of(cut: CutMesh, problem: CompiledProblem) -> tuple[Operator, Load
     return operator, loads, domain.warnings + problem.warnings + doubts + notes
 
 
-def steady(run: Run) -> Solution:
-    with run.phase("mesh"):
-        mesh, problem = run.partitioned()
-    with run.phase("cut"):
-        cut = cut_mesh(mesh, problem, run.settings.scheme)
+def _on_cut(run: Run, cut: CutMesh, bars: Bars | None) -> Outcome:
     with run.phase("assemble"):
-        operator, loads, warnings = equations_of(cut, problem)
+        operator, loads, warnings = equations_of(cut, cut.problem)
         solver = Solver(operator, run)
-    with run.phase("solve"), solver:  # which frees the matrix before the recovery
-        u, residual, notes = solver.solve(loads, operator.first_guess(loads))
-    with run.phase("recover"):
-        field = recovered(operator, loads, u, residual)
-        estimate, results, doubts = run.results(field)
+    with solver:
+        with run.phase("solve"):
+            u, residual, notes = solver.solve(loads, operator.first_guess(loads))
+            if not bars:
+                solver.close()  # which frees the matrix before the recovery
+        with run.phase("recover"):
+            field = recovered(operator, loads, u, residual)
+            estimate, results, doubts = run.results(field)
+        if bars:
+            with run.phase("errors"):
+                add_fluxes_and_probes(bars, field, bars.eta(field), results, run.settings.probes, solver.adjoint)
     report = solver.report | results
-    if problem.has_exact:
+    return Outcome(field, estimate, report, warnings + notes + run.geometry_warnings(cut, report) + doubts)
+
+
+def steady(run: Run) -> Solution:
+    outcome = studied(run, _on_cut)
+    if outcome.field.domain.problem.has_exact:
         with run.phase("errors"):
-            report["errors"] = error_norms(field)
-    return run.solution(field, estimate, report, warnings + notes + run.geometry_warnings(cut, report) + doubts)
+            outcome.report["errors"] = error_norms(outcome.field)
+    return run.solution(outcome)
 
 
 @takes_mesh_and_problem
@@ -67,7 +75,10 @@ def solve(
     *,
     comm: Comm | None = None,
     scheme: str = "split",
-    order: int = 1,
+    order: int | None = None,
+    tolerance: float | None = None,
+    max_solves: int | None = None,
+    max_unknowns: int | None = None,
     rtol: float | None = None,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
     probes: ArrayLike = (),
@@ -76,6 +87,8 @@ def solve(
 ) -> Solution:
     """Collective on `comm` (default: all ranks). Raises InputError or ConvergenceError on every rank alike.
 
+    With a `tolerance`, such as 1e-4, the mesh is refined until each boundary flux and probe has a relative error bar
+    within it; see `report["accuracy"]`. `max_solves` and `max_unknowns` limit that. `order` is 1 without a tolerance.
     `rtol` is 1e-10 at order 1, and tightens with the order. `petsc_options`, such as {"pc_type": "hypre"}, hold for
     this solve only. `progress(phase, seconds)` is called with None when a phase starts, and with its time when it ends.
 
@@ -86,4 +99,5 @@ def solve(
     1.6
     """
     options = {"scheme": scheme, "order": order, "rtol": rtol, "max_iterations": max_iterations, "probes": probes}
+    options |= {"tolerance": tolerance, "max_solves": max_solves, "max_unknowns": max_unknowns}
     return steady(Run(mesh, problem, comm, petsc_options, progress, **options))

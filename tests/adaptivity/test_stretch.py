@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from iwg_par.adaptivity.corners import CONDUCTS, HELD, INSULATES, least_exponent
-from iwg_par.geometry.stretch import Stretch
+from iwg_par.adaptivity.corners import least_exponent
+from iwg_par.adaptivity.rims import CONDUCTS, HELD, INSULATES
+from iwg_par.problem.stretch import Stretch
 
 RIGHT = np.pi / 2
 STRETCH = Stretch(np.array([[0.0, 0.0], [5.0, 1.0]]), np.array([0.5, 0.1]), np.array([8.0, 40.0]))

@@ -19,7 +19,7 @@ def graded(mesh, point, levels, comm=WORLD):
     for _ in range(levels):
         is_near = np.linalg.norm(leaves.polygons.centroids - point, axis=1) <= leaves.radii * 1.001
         leaves = split(leaves, is_near)[0]
-    leaves = balanced(leaves)[0]
+    leaves = balanced(leaves)
     return rebalanced(leaves, np.ones(len(leaves)))
 
 

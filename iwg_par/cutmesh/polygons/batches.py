@@ -305,11 +305,11 @@ class PolygonPieces(_InPieces):
         form = builder.form(self.inner, self.is_reversed)
         return GeneralElements(lambda: form, ties, given.inner, self.inner.twins, np.eye(len(self._panels.weights)))
 
-    def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        own, unseen, resistances = errors.on_edges(self, part)
-        if len(self.inner_sides):
-            own += errors.inside_cells(self, part, self.inner_sides[part.given.inner.is_contact], sampler)
-        return own, unseen, resistances
+    def inner_indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray | float, np.ndarray | float]:
+        if not len(self.inner_sides):
+            return 0.0, 0.0
+        contacts = self.inner_sides[part.given.inner.is_contact]
+        return errors.inside_cells(self, part, contacts, sampler), errors.on_walls(self, part)
 
     def _inner_inflow(self, part: Part) -> np.ndarray:
         return np.bincount(self.inner_sides, part.recovered.inner_inflow, len(self._pieces.twins))[

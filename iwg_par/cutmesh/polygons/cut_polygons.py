@@ -79,7 +79,7 @@ class CutPolygons(CutMesh):
                 yield kind(*placed, pieces, is_reversed, self.mesh.cell_count + rows, beyond)
 
     def _whole_batches(
-        self, cells: np.ndarray, sites: Sites, edges: np.ndarray, corners: np.ndarray
+        self, cells: np.ndarray, sites: Sites, edges: np.ndarray, corners: np.ndarray, is_stretched: bool
     ) -> Iterator[Batch]:
         """Of cells with one material and equally many corners."""
         mesh, scheme = self.mesh, self.scheme
@@ -88,7 +88,7 @@ class CutPolygons(CutMesh):
             return
         points = mesh.positions(corners)
         is_constant = self.problem.materials[sites.present[0]].beta.is_constant
-        classes, others = congruent_classes(points) if is_constant else ([], np.arange(len(cells)))
+        classes, others = congruent_classes(points) if is_constant and not is_stretched else ([], np.arange(len(cells)))
         for rows in classes:
             yield WholePolygons(mesh, scheme, cells[rows], sites[rows], edges[:, rows], corners[:, rows])
         for chunk in self._chunks(others, np.full(len(others), len(corners))):
@@ -100,6 +100,16 @@ class CutPolygons(CutMesh):
             )
 
     def batches(self, is_kept: np.ndarray) -> list[Batch]:
+        if not (stretch := self.problem.stretch):
+            return self._batches(is_kept, False)
+        meets = stretch.meets_boxes(*self.mesh.polygons(np.arange(self.mesh.cell_count)).bounds)
+        meets = np.concatenate([meets, meets[self.cells.pieces.cells]])
+        stretched = self._batches(is_kept & meets, True)
+        for batch in stretched:
+            batch.is_stretched = True
+        return self._batches(is_kept & ~meets, False) + stretched
+
+    def _batches(self, is_kept: np.ndarray, is_stretched: bool) -> list[Batch]:
         mesh, anchors = self.mesh, self.cells.cell_anchors
         batches = list(self._cut_batches(is_kept[mesh.cell_count :]))
         for cells, count in mesh.blocks():
@@ -111,8 +121,10 @@ class CutPolygons(CutMesh):
                 for start in range(0, len(members), CHUNK):
                     rows = members[start : start + CHUNK]
                     sites = Sites(np.array([material]), None if anchors is None else anchors[cells.start + rows])
-                    by_corner = (np.ascontiguousarray(array.take(rows, axis=0).T) for array in (edges, corners))
-                    batches += self._whole_batches(cells.start + rows, sites, *by_corner)
+                    edges_of, corners_of = (
+                        np.ascontiguousarray(array.take(rows, axis=0).T) for array in (edges, corners)
+                    )
+                    batches += self._whole_batches(cells.start + rows, sites, edges_of, corners_of, is_stretched)
         return batches
 
     def _on_facets(self, corners: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -76,7 +76,7 @@ def _stitch(mesh: LocalMesh, cutter: Cutter, given: Divisions, scheme: Scheme) -
 
 def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisions) -> CutCells:
     """Collective. Edges are also divided at the `given` places."""
-    centres = centres_in_pixels(problem, mesh)
+    centres = centres_in_pixels(problem, mesh, scheme.order)
     with together(mesh.comm):
         material_map, surfaces, default_materials = lay_out(problem, mesh, centres)
         contents = Contents(material_map, default_materials)

@@ -69,12 +69,22 @@ def inside_cells(batch: PolygonBatch, part: Part, contacts: np.ndarray, sampler:
     x_local = panels.arms[:, on]
     jumps = evaluated(u[:, own], basis.values(own, x_local))
     jumps -= evaluated(u[:, beyond], basis.values(beyond, x_local + (pieces.origins[own] - pieces.origins[beyond])))
-    if sampler.problem.has_jumps:
+    if (given := part.loads.inner_values) is not None and given[:, part.given.inner.has_jump].any():
         points = pieces.origins[own] + x_local
         jumps += sampler.jumps(batch.materials_of(own), batch.materials_of(beyond), points, panels.normals[:, on])[0]
     n_beta_n = np.minimum(*(along(part.given.beta.full(rows), panels.normals[0, on].T) for rows in (own, beyond)))
     terms = n_beta_n * (panels.weights[:, on] * jumps**2).sum(axis=0) / np.sqrt(batch.cell_volumes()[own])
     return np.bincount(own, terms, len(batch))
+
+
+def on_walls(batch: PolygonBatch, part: Part) -> np.ndarray | float:
+    """beta / h times the integral of (u_K - g)^2 over the walls within a cell that have the value g."""
+    conditions, values = part.given.inner, part.loads.inner_values
+    if values is None or not len(at := np.flatnonzero(conditions.is_held & ~conditions.is_robin)):
+        return 0.0
+    rule, rows = batch.inner_rule(), batch.inner.pieces[at]
+    squares = (rule.weights[:, at] * (part.u_at(rows, rule.points[:, at]) - values[:, at]) ** 2).sum(axis=0)
+    return np.bincount(rows, part.given.beta.mean(rows) * squares / np.sqrt(batch.cell_volumes()[rows]), len(batch))
 
 
 def discrete_error(batch: PolygonBatch, part: Part, projected: np.ndarray, sampler: Sampler) -> float:

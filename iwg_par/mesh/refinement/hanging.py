@@ -41,9 +41,8 @@ def _corner_directory(leaves: Leaves) -> _Directory:
     return _Directory(leaves.root.comm, leaves.names[:, 0])
 
 
-def balanced(leaves: Leaves) -> tuple[Leaves, np.ndarray]:
-    """Collective. Splits cells until no side has more than one hanging node. Also returns each leaf's ancestor."""
-    ancestors = np.arange(len(leaves))
+def balanced(leaves: Leaves) -> Leaves:
+    """Collective. Splits cells until no side has more than one hanging node."""
     while True:
         directory = _corner_directory(leaves)
         sides = np.flatnonzero(directory.has_midpoints(*leaves.names.T))
@@ -52,14 +51,14 @@ def balanced(leaves: Leaves) -> tuple[Leaves, np.ndarray]:
         is_marked = np.zeros(len(leaves), dtype=bool)
         is_marked[leaves.polygons.owners[np.repeat(sides, 2)[is_divided_again]]] = True
         if not leaves.root.comm.allreduce(int(is_marked.any())):
-            return leaves, ancestors
-        leaves, parents = split(leaves, is_marked)
-        ancestors = ancestors[parents]
+            return leaves
+        leaves = split(leaves, is_marked)[0]
 
 
 def conforming(leaves: Leaves) -> tuple[LocalMesh, np.ndarray]:
     """Collective. Balanced leaves as a mesh whose cells list their hanging nodes; and the leaf of each cell."""
     root = leaves.root
+    is_refined = root.comm.allreduce(len(leaves)) > root.global_cell_count
     is_hanging = _corner_directory(leaves).has_midpoints(*leaves.names.T)
     middles = (leaves.corners + leaves.corners[following(leaves.offsets)]) / 2
     corners = np.column_stack([leaves.corners, middles])[np.column_stack([np.ones_like(is_hanging), is_hanging])]
@@ -74,7 +73,7 @@ def conforming(leaves: Leaves) -> tuple[LocalMesh, np.ndarray]:
         _Directory(root.comm, points).numbers(points),
         offsets,
         indices,
-        start_of(root.comm, len(leaves)) + order,
+        start_of(root.comm, len(leaves)) + order if is_refined else leaves.root_ids[order],
         root.box,
         Groups(leaves.cell_classes[order], root.cell_groups.members),
         Groups(side_classes[entries], root.boundary_groups.members),

@@ -30,6 +30,7 @@ class Leaves:
     side_classes: np.ndarray  # of the mesh's groups
     cell_classes: np.ndarray
     components: np.ndarray
+    root_ids: np.ndarray  # of the cells that they came from
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -58,7 +59,8 @@ class Leaves:
     def taken(self, cells: np.ndarray) -> Leaves:
         offsets, corners = take_rows(self.offsets, cells)
         per_corner = self.corners[corners], self.names[corners], self.side_classes[corners]
-        return Leaves(self.root, offsets, *per_corner, self.cell_classes[cells], self.components[cells])
+        per_cell = self.cell_classes[cells], self.components[cells], self.root_ids[cells]
+        return Leaves(self.root, offsets, *per_corner, *per_cell)
 
     def sent(self, ranks: np.ndarray) -> Leaves:
         """Collective. The cells that arrive here, if each goes to its rank."""
@@ -73,6 +75,7 @@ class Leaves:
             side_classes=corners.send(self.side_classes),
             cell_classes=cells.send(self.cell_classes),
             components=cells.send(self.components),
+            root_ids=cells.send(self.root_ids),
         )
 
 
@@ -95,8 +98,8 @@ def leaves_of(mesh: LocalMesh) -> Leaves:
     corners = as_complex(mesh.positions(mesh.corners))
     side_classes = np.zeros(len(corners), dtype=np.int32)
     side_classes[mesh.boundary_corners] = _or_zeros(mesh.boundary_groups.classes, len(mesh.boundary_corners))
-    per_cell = (_or_zeros(classes, mesh.cell_count) for classes in (mesh.cell_groups.classes, mesh.components))
-    leaves = Leaves(mesh, mesh.offsets, corners, _side_names(mesh, corners), side_classes, *per_cell)
+    groups, parts = (_or_zeros(classes, mesh.cell_count) for classes in (mesh.cell_groups.classes, mesh.components))
+    leaves = Leaves(mesh, mesh.offsets, corners, _side_names(mesh, corners), side_classes, groups, parts, mesh.cell_ids)
     keys = hilbert_keys(leaves.polygons.centroids, mesh.box)
     ranks = ranks_by_key(mesh.comm, keys)
     route = Route(mesh.comm, ranks)

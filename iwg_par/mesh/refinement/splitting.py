@@ -109,4 +109,5 @@ def split(leaves: Leaves, is_marked: np.ndarray) -> tuple[Leaves, np.ndarray]:
         side_classes=classes[entries],
         cell_classes=leaves.cell_classes[parents],
         components=leaves.components[parents],
+        root_ids=leaves.root_ids[parents],
     ), parents

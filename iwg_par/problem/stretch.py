@@ -17,7 +17,8 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from iwg_par.arrays.points import coordinates_of, rounding
-from iwg_par.geometry.quadrature import gauss
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 @dataclass(frozen=True)
@@ -32,11 +33,14 @@ class Stretch:
     def _tree(self) -> cKDTree:
         return cKDTree(self.centres)
 
-    def meets(self, centres: np.ndarray, radii: np.ndarray | float = 0.0) -> np.ndarray:
-        """Whether each of these circles reaches into a disc."""
-        distances, discs = self._tree.query(centres, k=[1, 2])
-        largest = self.radii.max()
-        return (distances[..., 0] < radii + self.radii[discs[..., 0]]) | (distances[..., 1] < radii + largest)
+    def meets_boxes(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Whether each of these boxes reaches into the square around a disc."""
+        middles, halves = (low + high) / 2, (high - low) / 2
+        near = self._tree.query_ball_point(middles, halves.max(axis=1) + self.radii.max(), p=np.inf)
+        boxes = np.repeat(np.arange(len(low)), [len(one) for one in near])
+        discs = np.array([disc for one in near for disc in one], dtype=int)
+        gaps = (np.abs(self.centres[discs] - middles[boxes]) - halves[boxes]).max(axis=1)
+        return np.bincount(boxes[gaps < self.radii[discs]], minlength=len(low)) > 0
 
     def _inside(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A mask of the points in discs; and of those, the disc and the arm from its centre over its radius."""
@@ -53,10 +57,9 @@ class Stretch:
 
     def _log_r(self, discs: np.ndarray, log_s: np.ndarray) -> np.ndarray:
         """log r = G log s + the integral of (G - g(t)) / t from s to 1. Both radii are in units of the disc's."""
-        fractions, weights = gauss(48)
         s, factors = np.exp(log_s), self.factors[discs]
-        t = s + fractions[:, None] * (1 - s)
-        return factors * log_s + (1 - s) * (weights @ ((factors - self._g(discs, t)) / t))
+        t = s + (_NODES[:, None] + 1) / 2 * (1 - s)
+        return factors * log_s + (1 - s) * (_WEIGHTS / 2 @ ((factors - self._g(discs, t)) / t))
 
     def beta(self, beta: np.ndarray, points: np.ndarray) -> np.ndarray:
         """S beta S, for beta as (2, 2, ...), where S has the eigenvalue g^-1/2 along the ray and g^1/2 across it."""

@@ -1,0 +1,165 @@
+"""The series of meshes of a run with a tolerance: polygons are split where the error lies, and grids evenly."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from iwg_par.adaptivity.corners import find_corners, merged
+from iwg_par.adaptivity.pinches import LARGEST_FACTOR, find_pinches
+from iwg_par.adaptivity.prediction import SingularPoints, gain_towards, periodic_copies, refined
+from iwg_par.adaptivity.rims import Rims, rims_of
+from iwg_par.arrays.points import from_complex
+from iwg_par.cutmesh.cut_mesh import CutMesh
+from iwg_par.equations.domain import Domain
+from iwg_par.errors import InputError
+from iwg_par.mesh.block import Block
+from iwg_par.mesh.local import LocalMesh
+from iwg_par.mesh.refinement.hanging import conforming
+from iwg_par.mesh.refinement.leaves import leaves_of, rebalanced
+from iwg_par.mesh.vertex_level_set import VertexLevelSet
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.formulas.expression import in_order
+
+_CORE = 0.25  # of a stretched disc's radius: within it the stretch has nearly its full strength
+_SLOW = 0.5  # below this exponent a, the smaller scales hold 1 / (2 a) times the energy that a cell can see
+_IN_DISCS = 2  # on eta^2, since beta varies strongly there
+_HANGING = 1.15  # the most by which hanging nodes raise a cell's unknowns
+_WORTH_A_SOLVE = 1.1  # times the cells, where the budget allows no more
+
+
+class Meshes(ABC):
+    """All methods are collective."""
+
+    mesh: LocalMesh | Block
+    modelling = 0.0  # a relative error that the changes to the problem may cause
+
+    def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:  # noqa: B027
+        """Looks at the first cut, under each of the conditions that will be solved for."""
+
+    def factors(self) -> np.ndarray | float:
+        """On each cell's eta^2."""
+        return 1.0
+
+    @abstractmethod
+    def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
+        """Moves on to a mesh for a bar `excess` times smaller, with at most `growth` times the cells.
+
+        If there is none, returns what forbids it: "budget" or "rounding".
+        """
+
+
+class Polygons(Meshes):
+    mesh: LocalMesh
+
+    def __init__(self, root: LocalMesh, problem: CompiledProblem, order: int) -> None:
+        for material in problem.materials:
+            nodes = in_order(material.level_set.nodes) if material.level_set else []
+            if any(node.operation == "call" and isinstance(node.payload.function, VertexLevelSet) for node in nodes):
+                raise InputError(
+                    f"{material.place} is given by values at the mesh's points, so the mesh cannot be refined for a "
+                    "tolerance; give a formula or a function"
+                )
+        self._problem = problem
+        self._order = order
+        self._is_first = True
+        self._leaves = leaves_of(root)
+        self.mesh, self._rows = conforming(self._leaves)
+
+    def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:
+        """Lists the singular points, and gives the problem its stretch."""
+        mesh = self.mesh
+        rims = [rims_of(Domain(cut, problem)) for problem in problems]
+        corners = merged([find_corners(mesh.comm, one, mesh.box, mesh.periodic) for one in rims], mesh.box)
+        others = np.vstack([probes, self._problem.point_sources[0]])
+        pinches = find_pinches(mesh, corners, Rims.joined(rims), others, tolerance) if self._order > 1 else None
+        cores = np.full(len(corners), np.inf)
+        exponents = corners.exponents
+        if pinches:
+            self._problem.stretch = pinches.stretch
+            self.modelling = pinches.error
+            cores = np.where(pinches.radii > 0, _CORE * pinches.radii, np.inf)
+            exponents = np.where(pinches.radii > 0, np.minimum(exponents * LARGEST_FACTOR, 1), exponents)
+        self._points = SingularPoints(
+            np.vstack([from_complex(corners.points), others]),
+            np.append(np.minimum(2 * exponents, 1), np.ones(len(others))),
+            np.append(cores, np.full(len(others), np.inf)),
+            self._leaves,
+        )
+        slow = corners.exponents < _SLOW
+        self._slow = from_complex(corners.points[slow]), corners.exponents[slow], exponents[slow], cores[slow]
+
+    def factors(self) -> np.ndarray | float:
+        leaves, (points, plain, stretched, cores) = self._leaves, self._slow
+        if not len(points):
+            return 1.0
+        copies = np.vstack(list(periodic_copies(points, self.mesh.box, self.mesh.periodic)))
+        factors = np.ones(len(leaves))
+        near = cKDTree(copies).query_ball_point(leaves.polygons.centroids, 1.001 * leaves.radii)
+        cells = np.repeat(np.arange(len(leaves)), [len(one) for one in near])
+        corners = np.array([corner for one in near for corner in one], dtype=int) % len(points)
+        exponents = np.where(leaves.sizes[cells] > cores[corners], plain[corners], stretched[corners])
+        np.maximum.at(factors, cells, _SLOW / exponents)
+        if self._problem.stretch:
+            factors[self._problem.stretch.meets_boxes(*leaves.polygons.bounds)] *= _IN_DISCS
+        return factors[self._rows]
+
+    def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
+        leaves, count = self._leaves, self.mesh.global_cell_count
+        of_leaves = np.empty(len(leaves))
+        of_leaves[self._rows] = shares
+        self._points.observe(leaves, of_leaves, self._order)
+        room = most_cells = int(growth * count / _HANGING)
+        while True:
+            finer = refined(leaves, of_leaves, self._points, gain=gain_towards(excess), order=self._order, is_first=self._is_first, most_cells=room)
+            if finer is None:
+                return "rounding"
+            total = self.mesh.comm.allreduce(len(finer))
+            if total == count or (room < most_cells or total > 0.9 * room) and total < _WORTH_A_SOLVE * count:
+                return "budget"
+            if total <= most_cells:
+                break
+            room = count + int(0.9 * (min(room, total) - count) * (most_cells - count) / (total - count))  # the balance took more
+        self._is_first = False
+        self._leaves = rebalanced(finer, np.ones(len(finer)))
+        self.mesh, self._rows = conforming(self._leaves)
+        return None
+
+
+class Grids(Meshes):
+    """The bar falls as h^s. Until two grids tell s, it is taken to be that of a solution with singular edges."""
+
+    mesh: Block
+
+    def __init__(self, root: Block, problem: CompiledProblem) -> None:
+        self.mesh = root
+        has_voxels = any(not scan._is_smooth for scan in problem.scans)
+        self._unit = root.counts if has_voxels else None  # then each cell is split, so that none straddles two voxels
+        self._before: tuple[float, float] | None = None
+
+    def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
+        mesh, rate = self.mesh, 4 / 3
+        if self._before:
+            size, earlier = self._before
+            rate = min(max(math.log(earlier / excess) / math.log(size / mesh.typical_size), 0.7), 6)
+        factor = min(max((excess / 0.8) ** (1 / rate), 1.15), 4 if self._before else 2)
+        most = growth ** (1 / 3)
+        if self._unit is None:
+            counts = np.minimum(np.ceil(mesh.counts * factor), np.floor(mesh.counts * most))
+        else:
+            parts = mesh.counts[0] // self._unit[0]
+            counts = self._unit * min(math.ceil(parts * factor), math.floor(parts * most))
+        if counts.prod() < 1.3 * mesh.global_cell_count:
+            return "budget"
+        self._before = mesh.typical_size, excess
+        self.mesh = Block(mesh.comm, np.maximum(counts, mesh.counts).astype(int).tolist(), mesh.box, mesh.periodic)
+        return None
+
+
+def meshes_from(root: LocalMesh | Block, problem: CompiledProblem, order: int) -> Meshes:
+    """Collective."""
+    return Grids(root, problem) if isinstance(root, Block) else Polygons(root, problem, order)

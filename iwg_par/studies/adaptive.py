@@ -1,0 +1,143 @@
+"""A study with a tolerance: solve, form a bar for each result, and refine until all of them are within it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from iwg_par.adaptivity.bars import Bars
+from iwg_par.adaptivity.meshes import meshes_from
+from iwg_par.adaptivity.target import Target
+from iwg_par.arrays.points import position_text
+from iwg_par.cutmesh.cut_mesh import CutMesh
+from iwg_par.cutmesh.cutting import cut_mesh
+from iwg_par.errors import ConvergenceError
+from iwg_par.parallel.capacity import usable_memory
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.results.estimate import worst_place
+from iwg_par.studies.run import Outcome, Run
+
+Study = Callable[[Run, CutMesh, Bars | None], Outcome]
+Conditions = Callable[[CutMesh], Sequence[CompiledProblem]]  # the problems that a study solves on a cut
+_BYTES_PER_UNKNOWN = {2: 8000, 3: 8000}  # by dimension: of a solve and of the best one before it
+_IDLE_SOLVES = 3  # in a row that do not lower the bar, after which no more are tried
+_MOST_UNRESOLVED = 3  # solves after which cells are split only because the cutter could not resolve them
+
+
+@dataclass
+class _Round:
+    outcome: Outcome
+    bars: Bars
+    worst_at: list[float]
+
+
+def _shares(cut: CutMesh, bars: Bars, target: Target) -> np.ndarray:
+    """The bar cannot see what the cutter has missed, so its unresolved cells are split whatever their share."""
+    shares = np.zeros(cut.mesh.cell_count) + bars.shares
+    if len(cut.unresolved_points):
+        shares[cut.cells_near(cut.unresolved_points)] += target.aim
+    return shares
+
+
+def _shortfall(target: Target, best: _Round, limit: str, most_unknowns: int) -> str:
+    name, bar = best.bars.largest
+    place = position_text(*best.worst_at)
+    causes = {
+        "solves": f"{target.max_solves} solve(s) did not suffice; raise method.max_solves",
+        "budget": f"a finer mesh would exceed {most_unknowns:,} unknowns; "
+        + ("raise method.max_unknowns" if most_unknowns == target.max_unknowns else "more would not fit in memory"),
+        "rounding": "the cells there are as small as floating point allows, so the value may be infinite, as at a "
+        "point source or where two given values meet",
+        "idle": "refinement has stopped lowering it",
+        "solver": "the linear solver failed on a finer mesh",
+    }
+    start = f"the tolerance {target.tolerance:g} is not met: "
+    if limit == "unresolved":
+        return f"{start}the bars leave out the cells that could not be resolved, as near {place}"
+    if limit == "floor":
+        return f"{start}rounding and the linear solver's tolerance leave a relative bar of {bar:.2g} on {name}"
+    return f"{start}the relative bar of {name} is {bar:.2g}, with its largest share near {place}; {causes[limit]}"
+
+
+def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> Outcome:
+    """Collective. The outcome of the first solve that meets the target, or else of the best."""
+    settings = run.settings
+    with run.phase("mesh"):
+        root, problem = run.partitioned()
+        settings.choose_order(root.global_cell_count)
+        meshes = meshes_from(root, problem, settings.scheme.order)
+    most_unknowns = min(target.max_unknowns, int(usable_memory(run.comm) / _BYTES_PER_UNKNOWN[problem.dimension]))
+    rounds: list[dict[str, Any]] = []
+    best, best_number, unresolved_solves = None, 0, 0
+    limit: str | None = None
+    while limit is None:
+        start = time.perf_counter()
+        with run.phase("cut"):
+            cut = cut_mesh(meshes.mesh, problem, settings.scheme)
+            if not rounds:
+                meshes.survey(cut, conditions(cut), settings.probes, target.aim)
+        bars = Bars(meshes.factors(), settings.rtol, meshes.modelling)
+        try:
+            outcome = study(run, cut, bars)
+        except ConvergenceError:
+            if best is None:
+                raise
+            limit = "solver"
+            break
+        report, bar = outcome.report, bars.largest[1]
+        shares = _shares(cut, bars, target)
+        rounds.append({"cells": report["cells"], "unknowns": report["unknowns"], "bar": bar})
+        run.phase.tell(
+            f"solve {len(rounds)}: {report['unknowns']:,} unknowns, relative bar {bar:.1e}", time.perf_counter() - start
+        )
+        if best is None or bar <= max(best.bars.largest[1], target.tolerance):
+            best, best_number = _Round(outcome, bars, worst_place(cut, shares)), len(rounds)
+        excess = bars.reducible / (target.aim - bars.modelling)
+        unresolved_solves += excess <= 1
+        if excess <= 1 and (not report["unresolved_cells"] or unresolved_solves > _MOST_UNRESOLVED):
+            limit = "floor"
+        elif len(rounds) == target.max_solves:
+            limit = "solves"
+        elif len(rounds) - best_number == _IDLE_SOLVES:
+            limit = "idle"
+        else:
+            growth = most_unknowns / max(report["unknowns"], 1)
+            del outcome, report, cut  # before the next are built
+            with run.phase("mesh"):
+                limit = meshes.refine(shares, excess, growth)
+
+    assert best is not None
+    outcome, is_within = best.outcome, best.bars.largest[1] <= target.tolerance
+    is_met = is_within and not outcome.report["unresolved_cells"]
+    outcome.report["accuracy"] = {
+        "tolerance": target.tolerance,
+        "met": is_met,
+        "solves": len(rounds),
+        "bars": best.bars.absolute,
+        "rounds": rounds,
+        "max_solves": target.max_solves,
+        "max_unknowns": most_unknowns,
+    }
+    if not is_met:
+        outcome.warnings.append(_shortfall(target, best, "unresolved" if is_within else limit, most_unknowns))
+    if not best.bars.has_goals:
+        outcome.warnings.append(
+            "the tolerance has no effect, since the data alone give every boundary flux, and there are no probes; "
+            "add output.probes where u matters"
+        )
+    return outcome
+
+
+def studied(run: Run, study: Study, conditions: Conditions = lambda cut: [cut.problem]) -> Outcome:
+    """Collective. On the user's mesh; or with a tolerance, on as many as that needs."""
+    if run.settings.target:
+        return adaptive(run, run.settings.target, study, conditions)
+    with run.phase("mesh"):
+        mesh, problem = run.partitioned()
+    with run.phase("cut"):
+        cut = cut_mesh(mesh, problem, run.settings.scheme)
+    return study(run, cut, None)

@@ -55,7 +55,7 @@ def add_at(target: np.ndarray, indices: np.ndarray, values: np.ndarray | None = 
     if indices.size:
         low = indices.min()
         weights = None if values is None else np.broadcast_to(values, indices.shape).ravel()
-        sums = np.bincount((indices - low).ravel(), weights)
+        sums = np.bincount(np.subtract(indices, low, dtype=np.intp).ravel(), weights)
         target[low : low + len(sums)] += sums
 
 

@@ -112,18 +112,29 @@ class _Form:
 
 
 class PolygonElements:
-    """The form is rebuilt for each use, since to store it would take more memory than the matrix."""
+    """Unless one form serves all cells, it is rebuilt for each use, since it is larger than the matrix."""
 
     def __init__(self, shapes_of: Callable[[], Shapes], scheme: Scheme, beta: Tensors, ties: Ties) -> None:
-        self._form = lambda: _Form(shapes_of(), scheme, beta.full())
+        self._shapes_of = shapes_of
+        self._scheme = scheme
+        self._shared: _Form | None = None
         self._beta = beta
         self._ties = ties
+
+    def _form(self) -> _Form:
+        form = self._shared or _Form(self._shapes_of(), self._scheme, self._beta.full())
+        if len(form.total) == 1:
+            self._shared = form
+        return form
 
     def _differences(self, u: DoubleDouble, loads: LocalLoads) -> tuple[np.ndarray, np.ndarray]:
         """The first edge's value, and v_e less that. Differences keep the digits of a flux in a stiff material."""
         seen = self._ties.seen(u, loads)
         offsets = seen.values[0, :, 0].copy()
-        return offsets, seen.values[..., 0] - offsets + seen.remainders[..., 0]
+        v = seen.values[..., 0]
+        v -= offsets
+        v += seen.remainders[..., 0]
+        return offsets, v
 
     def terms(self) -> Iterator[Term]:
         rows, columns, entries = self._form().upper_entries()

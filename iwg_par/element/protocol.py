@@ -76,7 +76,8 @@ class Ties:
 
     def seen(self, u: DoubleDouble, loads: LocalLoads) -> DoubleDouble:
         """u_F as each side sees it, with the jumps removed: (sides..., modes)."""
-        seen = DoubleDouble(u.values.take(self.nodes, axis=0), u.remainders.take(self.nodes, axis=0))
+        nodes = self.nodes.astype(np.intp)  # once, where each `take` would
+        seen = DoubleDouble(u.values.take(nodes, axis=0), u.remainders.take(nodes, axis=0))
         if loads.jumps is not None:
             seen.remainders.reshape(-1, self.modes)[loads.sides] -= loads.jumps
         return seen

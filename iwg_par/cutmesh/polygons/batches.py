@@ -27,6 +27,12 @@ from iwg_par.geometry.quadrature import Quadrature, gauss, on_fans
 from iwg_par.mesh.local import LocalMesh
 
 
+def _are_congruent(x_local: np.ndarray) -> bool:
+    """Whether cells (corners, cells, 2) differ only by rounding, as on a grid."""
+    others = coordinates_of(x_local[1:])
+    return bool((np.ptp(others, axis=2).max(axis=1) <= NOISE * np.abs(others[:, :, 0]).max(axis=1)).all())
+
+
 class PolygonBatch(Batch):
     """Sides run counter-clockwise around their region. `per_side.T.ravel()` lists the outer ones as `pieces` does."""
 
@@ -135,8 +141,10 @@ class WholePolygons(PolygonBatch):
         self.side_rows = np.broadcast_to(np.arange(len(cells), dtype=np.int32), corners.shape)
         self.is_reversed = mesh.edge_starts[facets] != corners if scheme.order > 1 else None
         self._shared: np.ndarray | None = None
-        self._shared = self._x_local(slice(1)) if scheme.order > 1 or self._are_congruent() else None
-        shapes = Shapes(self._x_local())
+        x_local = self._x_local(slice(1) if scheme.order > 1 else ALL)
+        if _are_congruent(x_local[:, :4]) and _are_congruent(x_local):  # the first few refuse most meshes
+            self._shared = x_local = self._x_local(slice(1))
+        shapes = Shapes(x_local)
         self._centroids = np.broadcast_to(shapes.centroids(), (2, len(cells)))
         self.volumes = np.broadcast_to(shapes.areas, len(cells))
         means = np.array([np.ones(len(shapes.areas)), *self._centroids[:, : len(shapes.areas)]])
@@ -154,13 +162,6 @@ class WholePolygons(PolygonBatch):
             return self._shared
         coordinates = coordinates_of(self.mesh.positions(self.corners[:, rows]))
         return from_coordinates(coordinates - coordinates[:, :1])
-
-    def _are_congruent(self) -> bool:
-        for rows in (slice(4), ALL):  # the first few refuse most meshes
-            x_local = coordinates_of(self._x_local(rows))
-            if (np.ptp(x_local, axis=2).max(axis=1) > NOISE * np.abs(x_local[:, :, 0]).max(axis=1)).any():
-                return False
-        return True
 
     def _copies(self, count: int) -> PolygonPieces:
         """The first cell, so many times."""

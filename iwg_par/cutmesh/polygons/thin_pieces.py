@@ -105,7 +105,7 @@ class _ThinPieces:
 def _weighted_slopes(part: Part, is_wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At order 1, for the outer sides on the wanted nodes: the node, beta times mode 1 of the region's u, and beta."""
     assert isinstance(part.batch, PolygonBatch)
-    at = np.nonzero(is_wanted.take(part.ties.nodes))
+    at = np.unravel_index(np.flatnonzero(is_wanted.take(part.ties.nodes)), part.ties.nodes.shape)
     rows = part.batch.side_rows[at]
     vectors = np.broadcast_to(part.batch.side_vectors()[1], (*part.ties.nodes.shape, 2))[at]
     gradients = part.batch.basis.gradients(part.recovered.u) if part.batch.is_cut else part.recovered.u[1:, None]

@@ -115,7 +115,15 @@ class Polygons(Meshes):
         self._points.observe(leaves, of_leaves, self._order)
         room = most_cells = int(growth * count / _HANGING)
         while True:
-            finer = refined(leaves, of_leaves, self._points, gain=gain_towards(excess), order=self._order, is_first=self._is_first, most_cells=room)
+            finer = refined(
+                leaves,
+                of_leaves,
+                self._points,
+                gain=gain_towards(excess),
+                order=self._order,
+                is_first=self._is_first,
+                most_cells=room,
+            )
             if finer is None:
                 return "rounding"
             total = self.mesh.comm.allreduce(len(finer))
@@ -123,7 +131,9 @@ class Polygons(Meshes):
                 return "budget"
             if total <= most_cells:
                 break
-            room = count + int(0.9 * (min(room, total) - count) * (most_cells - count) / (total - count))  # the balance took more
+            room = count + int(
+                0.9 * (min(room, total) - count) * (most_cells - count) / (total - count)
+            )  # the balance took more
         self._is_first = False
         self._leaves = rebalanced(finer, np.ones(len(finer)))
         self.mesh, self._rows = conforming(self._leaves)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import accuracy
 import images
+import quotes
 import robustness
 import solids
 import speed
@@ -21,7 +22,7 @@ PARTS = {
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
     + (accuracy.accuracy, accuracy.orders)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
-    + (volumes.scans, volumes.spheres, solids.solids)
+    + (volumes.scans, volumes.spheres, solids.solids, quotes.quotes)
 }
 
 

@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,14 @@ from numpy.typing import ArrayLike
 
 from iwg_par import examples
 from iwg_par.arrays.plain import plain
+from iwg_par.cutmesh.forecast import require_room_to_solve
+from iwg_par.cutmesh.memory import Census
 from iwg_par.drawing.picture import Target
 from iwg_par.errors import InputError, advised
 from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
 from iwg_par.parallel import petsc
-from iwg_par.parallel.capacity import require_memory, require_room
+from iwg_par.parallel.capacity import require_memory
 from iwg_par.parallel.collective import Comm, on_root, together, world_unless
 from iwg_par.parallel.inputs import mirror_of_root
 from iwg_par.problem.building import (
@@ -31,6 +34,7 @@ from iwg_par.problem.building import (
     scope_of,
     to_numbers,
 )
+from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.problem.model import Problem
@@ -46,6 +50,8 @@ from iwg_par.studies.effective import effective
 from iwg_par.studies.preview import preview
 from iwg_par.studies.settings import Settings
 from iwg_par.studies.steady import solve
+
+_MOST_PIXELS_READ = 10**8  # only to learn how many of them are voids, before a refusal
 
 
 def _mesh_table(document: Document, scope: Scope, shapes: DataShapes) -> Document:
@@ -209,13 +215,16 @@ def _require_room_for_images(case: Case, comm: Comm) -> None:
     first = next(iter(case._images.values()))
     if not {"n", "file"} & set(case._document.get("mesh", {})):
         what = f"{first.path.name}, with a cell for each of its {size_text(first.grid.counts[::-1])} pixels,"
+        advice = "`crop` takes a part of the image, and mesh.n sets a coarser mesh"
+        problem = CompiledProblem(problem_without_data(case._document, 2))
+        pixels = math.prod(map(int, first.grid.counts))
+        census = Census(problem, int(case._settings.get("order", 1)), pixels, pixels)
         petsc.start(comm)
-        try:
-            require_room(
-                comm, len(first.grid.counts) * math.prod(first.grid.counts), case._settings.get("order", 1), what
-            )
-        except InputError as error:
-            raise InputError(f"{error}; `crop` takes a part of the image, and mesh.n sets a coarser mesh") from None
+        if problem.conducts.all():
+            census.require_room(comm, what, advice)
+        elif pixels > _MOST_PIXELS_READ:
+            advice += f". That is for voids; if all of it conducts, it needs {census.peak(comm.size) / 1e9:.3g} GB"
+            replace(census, whole=0).require_room(comm, what, advice)
     with together(comm):
         for file in case._images.values():
             what = f"reading the {size_text(file.whole_shape)} pixels of {file.path.name}"
@@ -266,6 +275,15 @@ def parts_of(case: Case, comm: Comm) -> tuple[Mesh, Problem, dict[str, Any]]:
         scans = shapes.scans(case._images, box)
         problem = problem_of(case._document, functools.partial(shapes.shape, box=box), scans)
     return case.mesh, problem, dict(case._settings)
+
+
+def require_room_for(case: Case, comm: Comm) -> None:
+    """Collective. Refuses now a solve that would be refused for the size of its mesh."""
+    mesh, problem, settings = parts_of(case, comm)
+    with together(comm):
+        checked = Settings(problem, dimension_of(mesh), **settings)
+    petsc.start(comm)
+    require_room_to_solve(mesh, checked.problem, checked.scheme.order, comm)
 
 
 def scan_entries(case: Case) -> list[Document]:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from iwg_par.case import Case, document_of, input_files
+from iwg_par.case import Case, document_of, input_files, require_room_for
 from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs, whole_number
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
@@ -119,6 +119,11 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     require_outputs(comm, [*input_files(case), *(options.meshes or [])], [options.csv], options.plot)
     say_scans(case, console)
     column, total = "mesh" if options.meshes else "n", len(series)
+    for label, step in series:
+        try:
+            require_room_for(step, comm)
+        except InputError as error:
+            raise InputError(f"{column} = {label}: {error}") from None
     width = max(len(str(label)) for label in (column, *(label for label, _ in series)))
     rows: list[Row] = []
     names: list[str] = []

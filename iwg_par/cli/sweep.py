@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.case import Case, document_of, input_files
+from iwg_par.case import Case, document_of, input_files, require_room_for
 from iwg_par.cli.bars import with_bar
 from iwg_par.cli.common import (
     add_problem_arguments,
@@ -33,7 +33,7 @@ from iwg_par.cli.scans import say_scans
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
 from iwg_par.files.reading import plain_signs
-from iwg_par.mesh.public import dimension_of
+from iwg_par.mesh.public import description_of, dimension_of
 from iwg_par.output import plots
 from iwg_par.output.series import Series, fingerprint
 from iwg_par.parallel.collective import Comm, on_root, together
@@ -158,6 +158,10 @@ def _settings(steps: Sequence[Mapping[str, Any]]) -> list[list[str]]:
     return [list(texts) for texts in zip(*columns, strict=True)]
 
 
+def _label(number: int, count: int, settings: Sequence[str]) -> str:
+    return ", ".join([f"step {number + 1}/{count}", *settings])
+
+
 def _plot(series: Series, options: argparse.Namespace, named: list[str]) -> None:
     """Against the first key, with a line for each combination of the others."""
     key = next(iter(series.steps[0]))
@@ -171,6 +175,21 @@ def _plot(series: Series, options: argparse.Namespace, named: list[str]) -> None
     )
 
 
+def _require_room(case: Case, steps: Sequence[Mapping[str, Any]], comm: Comm) -> None:
+    """For each mesh and order, at its first step."""
+    seen = set()
+    for number, settings in enumerate(_settings(steps)):
+        with together(comm):
+            step = case.with_values(steps[number])
+        size = repr((description_of(step.mesh), document_of(step).get("method")))
+        if size not in seen:
+            seen.add(size)
+            try:
+                require_room_for(step, comm)
+            except InputError as error:
+                raise InputError(f"{_label(number, len(steps), settings)}: {error}") from None
+
+
 def _solve_steps(
     case: Case, series: Series, done: int, options: argparse.Namespace, comm: Comm, console: Console
 ) -> None:
@@ -178,7 +197,7 @@ def _solve_steps(
     settings = _settings(steps)
     named = boundary_names(document_of(case))
     for number in range(done, len(steps)):
-        label = ", ".join([f"step {number + 1}/{len(steps)}", *settings[number]])
+        label = _label(number, len(steps), settings[number])
         console.status(number, len(steps), label)
         try:
             case = case.with_values(steps[number])
@@ -206,6 +225,7 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     require_outputs(comm, [*input_files(case), *data], [series.table, series.record, series.index], options.plot)
     asked = {"effective": [options.axes, options.periodic]} if wants_effective(options) else {}
     mark = on_root(comm, lambda: fingerprint(document_of(case) | asked, steps, list(data)))
+    _require_room(case, steps, comm)
     done = on_root(comm, lambda: series.open(mark, options.restart))
     resumed = f", resuming after step {done}" if done else ""
     console.say(f"Sweeping {options.problem}: {counted(len(steps), 'step')} on {counted(comm.size, 'rank')}{resumed}")

@@ -196,5 +196,6 @@ class CutMesh(ABC):
         """If the cells form a grid: a function that places the batches' own nodes, and then the facets, in it."""
         return None
 
-    def require_room(self, unknowns: int) -> None:  # noqa: B027
-        """Collective. Refuses a solve that cannot fit, if that could not be told before."""
+    def dense_bytes(self) -> float:
+        """For the matrices of this rank's general elements, where they are not in the usual cost of a cut cell."""
+        return 0.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from iwg_par.arrays.points import position_text
 from iwg_par.cutmesh.cut_mesh import CutMesh
+from iwg_par.cutmesh.forecast import require_room_for_cut, require_room_to_solve
 from iwg_par.cutmesh.grid import locating as in_grid
-from iwg_par.cutmesh.grid.capacity import require_room_for_cells
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.cutmesh.polygons import locating as in_polygons
 from iwg_par.cutmesh.polygons.cut_polygons import CutPolygons
@@ -22,11 +22,8 @@ from iwg_par.problem.compiled import CompiledProblem
 
 def partitioned(mesh: Mesh, problem: CompiledProblem, order: int, comm: Comm) -> LocalMesh | Block:
     """Collective. This rank's share, unless the solve cannot fit."""
-    if dimension_of(mesh) == 2:
-        return local_part(mesh, comm, order)
-    block = local_block(mesh, comm)
-    require_room_for_cells(block, problem)
-    return block
+    require_room_to_solve(mesh, problem, order, comm)
+    return local_part(mesh, comm, order) if dimension_of(mesh) == 2 else local_block(mesh, comm)
 
 
 def has_boundary(mesh: LocalMesh | Block) -> bool:
@@ -43,4 +40,6 @@ def require_inside(mesh: LocalMesh | Block, points: np.ndarray, what: str) -> No
 
 def cut_mesh(mesh: LocalMesh | Block, problem: CompiledProblem, scheme: Scheme) -> CutMesh:
     """Collective. Cells are cut where materials meet, where data jump, and where a boundary condition ends."""
-    return CutGrid(mesh, problem, scheme) if isinstance(mesh, Block) else CutPolygons(mesh, problem, scheme)
+    cut = CutGrid(mesh, problem, scheme) if isinstance(mesh, Block) else CutPolygons(mesh, problem, scheme)
+    require_room_for_cut(cut)
+    return cut

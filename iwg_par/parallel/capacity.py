@@ -19,7 +19,6 @@ from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together
 
 _BYTES_PER_UNKNOWN = 250  # below every measured solve, so that nothing that fits is refused
-_BYTES_PER_PIXEL_UNKNOWN = 550
 _ENTRIES_PER_ROW = 11
 _PETSC_OUT_OF_MEMORY = 55
 
@@ -153,19 +152,13 @@ def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
         )
 
 
-def require_room_for_pixels(comm: Comm, unknowns: int) -> None:
-    """Collective. An image's header gives only a rough bound, since it does not tell how many pixels are voids."""
-    what, advice = f"the image has {unknowns:,} unknowns, and", "take a part of it with `crop`"
-    require_machines(comm, _BYTES_PER_PIXEL_UNKNOWN * unknowns, unknowns, 0, what, advice)
-
-
 def require_machines(comm: Comm, needed: float, unknowns: int, entries: int, what: str, advice: str) -> None:
     """Collective. Of a job that needs these bytes and matrix entries over all its ranks."""
     limits, (in_all, tightest) = np.iinfo(petsc.library().IntType), _tightest(comm)
     ranks, wants = -(-entries // limits.max), []
     if needed > in_all:
         wants.append(
-            f"at least {needed / 1e9:.3g} GB of memory, or {math.ceil(needed / tightest.size):,} machines like this "
+            f"about {needed / 1e9:.3g} GB of memory, or {math.ceil(needed / tightest.size):,} machines like this "
             f"one, where {tightest}"
         )
     if unknowns > limits.max:

@@ -25,6 +25,7 @@ from iwg_par.mesh.public import Mesh, dimension_of, fully_periodic
 from iwg_par.parallel.collective import Comm, reduced, together, world_unless
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem, as_list
 from iwg_par.problem.model import Problem
+from iwg_par.progress import about
 from iwg_par.results.effective import Conductivities
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.report import Progress, measures
@@ -129,7 +130,7 @@ class _Drives:
         self.warnings += warnings
         with solver:
             for axis in axes:
-                with run.phase("solve"):
+                with run.phase("solve"), about(f"along {AXES[axis]}"):
                     guess, connects = self._guess(operator, loads, axis)
                     u, residual, notes = solver.solve(loads, guess)
                     if axis == axes[-1] and not self._bars:

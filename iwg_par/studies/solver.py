@@ -43,8 +43,6 @@ class Solver:
         numbering = operator.numbering()
         is_ours = not _chooses_its_own(run.petsc_options)
         self._tiles = operator.tiles() if is_ours else None
-        if is_ours:
-            operator.domain.cut.require_room(numbering.global_count)
         self._system = System(operator.terms(), numbering, operator.elimination_order, run.petsc_options)
         self.report = sizes(operator, numbering)
         self._opened = ExitStack()

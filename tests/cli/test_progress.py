@@ -34,6 +34,11 @@ def test_the_bar_moves_within_the_cut_and_the_solve(cli, terminal, problem):
     assert len({bar for bar, text in bars(out) if text.startswith("solve")}) > 2
 
 
+def test_the_axis_is_named(cli, terminal):
+    out = cli("effective cylinder-array --set mesh.n=8").out
+    assert set(re.findall(r"solve: along (.), iteration 1,", out)) == {"x", "y"}
+
+
 def test_a_long_label_gives_way_to_the_figures(cli, terminal):
     out = cli(
         "sweep inclusion --no-output --over mesh.n=8,9 --over solver.max_iterations=100 --over method.order=1"

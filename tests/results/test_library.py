@@ -116,8 +116,8 @@ def test_a_generator_of_materials_is_read_once():
 def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
     mesh, problem = Mesh.generate("square", 40), two_phase("cos(20 * x) + cos(20 * y) + 0.5", 100, 1)
     fluxes, is_lean = [], []
-    for memory in (1e9, 3e6):
-        monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda memory=memory: memory)
+    for usual in (1200, 1e12):  # bytes for each unknown, which no machine has
+        monkeypatch.setattr("iwg_par.studies.solver.USUAL_BYTES_PER_UNKNOWN", usual)
         with monkeypatch.context() as patch:
             patch.setattr("iwg_par.studies.solver.KrylovSettings", recording(is_lean))
             fluxes.append(iwg_par.solve(mesh, problem).report["boundary_flux"]["right"])
@@ -125,11 +125,11 @@ def test_short_memory_takes_leaner_products_and_changes_no_answer(monkeypatch):
     assert fluxes[1] == pytest.approx(fluxes[0], rel=1e-9)
 
 
-def test_an_image_is_refused_once_its_unknowns_are_known_not_to_fit(monkeypatch):
+def test_an_image_that_cannot_fit_is_refused(monkeypatch):
     scan = Scan(np.ones((40, 40)))
     mesh, problem = Mesh.generate("square", scan.n, scan.box), Problem([Material("rock", beta=scan)], LEFT_TO_RIGHT)
     monkeypatch.setattr("iwg_par.parallel.capacity.memory_of_this_machine", lambda: 1.5e6)
-    with pytest.raises(InputError, match="3,200 unknowns.*`crop`"):
+    with pytest.raises(InputError, match="40 x 40 square mesh, needs about .*`crop`"):
         iwg_par.solve(mesh, problem)
 
 

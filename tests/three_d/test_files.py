@@ -1,6 +1,8 @@
 """What a 3D solve hands over, the verbs that run it, and what is refused."""
 
 import json
+import math
+import re
 import shlex
 from pathlib import Path
 
@@ -119,7 +121,9 @@ def test_a_scan_that_cannot_fit_is_refused_before_it_is_read(betas, run, capsys,
     with open("big.raw", "wb") as file:
         file.truncate(1024**3)
     assert run(f"effective big.raw --shape 1024 1024 1024 --dtype uint8 --beta {betas}") == 2
-    assert "369 GB of memory, or 19 machines" in capsys.readouterr().err
+    needed, machines = map(int, re.search(r"(\d+) GB of memory, or (\d+) machines", capsys.readouterr().err).groups())
+    assert needed == pytest.approx(460 * 1024**3 / 1e9, rel=0.1)  # the measured bytes for each voxel that conducts
+    assert machines == math.ceil(needed / 20)
 
 
 @pytest.mark.parametrize("kind", [Scan, Image])

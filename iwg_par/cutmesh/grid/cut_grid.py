@@ -14,7 +14,6 @@ from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
 from iwg_par.cutmesh.grid.batches import BoxPieces, WholeBoxes
-from iwg_par.cutmesh.grid.capacity import require_room_for_unknowns
 from iwg_par.cutmesh.grid.cutting import cut
 from iwg_par.cutmesh.grid.facets import ACROSS, corners_of, find_facets
 from iwg_par.cutmesh.grid.locating import cells_at, regions_at
@@ -51,7 +50,6 @@ class CutGrid(CutMesh):
         self.layout = layout_of(block, problem)
         self.material_map = self.layout.map
         self.cells, patches, triangles_of = cut(self.layout)
-        require_room_for_unknowns(self.cells)
         self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
         general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
         self._acts = acts = acting_pairs(problem, Selection(block, problem).names.on_walls)[:, :OUTSIDE]

@@ -11,6 +11,7 @@ from iwg_par.arrays.ragged import add_at, best_of_each, index_type
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch, Part
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
+from iwg_par.cutmesh.memory import dense_bytes
 from iwg_par.cutmesh.polygons.batches import ChordPieces, PolygonBatch, PolygonPieces, WholePolygons
 from iwg_par.cutmesh.polygons.cutting import cut
 from iwg_par.cutmesh.polygons.locating import candidates_in
@@ -25,7 +26,6 @@ from iwg_par.geometry.pieces import whole_cells
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.boundary_edges import BoundaryEdges
 from iwg_par.mesh.local import CHUNK, LocalMesh
-from iwg_par.parallel.capacity import require_room_for_pixels
 from iwg_par.problem.compiled import CompiledProblem
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
@@ -303,6 +303,10 @@ class CutPolygons(CutMesh):
     def tiles(self, batches: Sequence[Batch]) -> Callable[[], Tiles] | None:
         return self._tiles if self.follows_pixels and self.scheme.order == 1 else None
 
-    def require_room(self, unknowns: int) -> None:
-        if self.follows_pixels:
-            require_room_for_pixels(self.mesh.comm, unknowns)
+    def dense_bytes(self) -> float:
+        pieces = self.cells.pieces
+        is_dense = (self.cells.kinds[pieces.cells] != CHORD) & self.problem.conducts[self.piece_materials]
+        rows = np.unique(pieces.cells, return_inverse=True)[1]
+        masks = pieces.twins < 0, pieces.twins >= 0
+        rim, inner = (np.bincount(rows[pieces.owners], is_dense[pieces.owners] & mask) for mask in masks)
+        return dense_bytes(np.bincount(rows, is_dense), rim, inner, self.scheme.order)

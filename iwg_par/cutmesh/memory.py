@@ -1,0 +1,89 @@
+"""The peak memory of a solve, from a census of its cells. `scripts/benchmark quotes` checks it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwg_par.parallel.capacity import require_machines
+from iwg_par.parallel.collective import Comm
+from iwg_par.problem.compiled import CompiledProblem
+
+Counts = np.ndarray | float
+
+# All in bytes.
+_RANK = 130e6  # Python, PETSc and MPI
+_CELL = {2: 220, 3: 10}  # by dimension: any cell, even a void
+_BOX = 460  # a whole cell that conducts, in 3D
+_PIECE = 4000  # one that conducts, in 3D
+_CORNERS = (3, 4, 6)  # of a cell in 2D; between these the next two are interpolated
+_POLYGON = (410, 820, 2500)  # a whole cell that conducts, at order 1
+_HIGHER_UNKNOWN = (970, 970, 1300)  # an unknown, above order 1
+_CUT_POLYGON = 4000  # besides any dense matrix
+_GENTLE = 0.45  # what GAMG adds to whole cells at order 1, where the interfaces are too close for large aggregates
+_WIDE_SPACING = 64  # cells for each cut one, as in `solver_defaults`
+_DENSE_ENTRY = 3  # by a fit, since the sizes below are bounds
+_DENSE_SIDE = 400  # times order + 1
+_CROWDED_CELL = 40_000  # at order 1: a dense matrix that four cells in its place would undercut
+_BATCH = 60e6  # for a rank, at most: the temporary arrays of one batch of cut cells
+
+
+def dense_bytes(pieces: Counts, rim_sides: Counts, inner_sides: Counts, order: int) -> float:
+    """For the matrices and the factors of general elements in 2D, from these counts for each cell."""
+    terms = (order + 1) * (order + 2) // 2
+    widths = pieces * terms + (rim_sides + inner_sides / 2) * order + 1
+    heights = pieces * order * (order + 1) + (rim_sides + 1.5 * inner_sides) * order
+    entries = widths * (np.maximum(heights, widths) + widths)
+    return float(np.sum(_DENSE_ENTRY * entries + _DENSE_SIDE * (order + 1) * (rim_sides + inner_sides)))
+
+
+@dataclass
+class Census:
+    """Of all ranks' cells: counted, or foreseen from a sample."""
+
+    problem: CompiledProblem
+    order: int
+    cells: float
+    whole: float = 0  # the uncut cells that conduct
+    cut: float = 0
+    pieces: float = 0  # of the cut cells, that conduct
+    corners: float = 4  # of a cell in 2D, on average
+    general: float = 0  # the share of the whole cells that are no copies of others
+    dense: float = 0  # of the cut cells, as `dense_bytes` gives them
+
+    @property
+    def unknowns(self) -> float:
+        if self.problem.dimension == 3:
+            return self.whole + 3 * self.pieces
+        return ((self.whole + self.cut) * self.corners / 2 + self.cut) * self.order
+
+    @property
+    def entries(self) -> float:
+        """Of the matrix."""
+        if self.problem.dimension == 3:
+            return 7 * self.whole + 40 * self.pieces
+        return (2 * self.corners - 1) * self.order * self.unknowns
+
+    def peak(self, ranks: int) -> float:
+        """The sum over the ranks."""
+        dimension = self.problem.dimension
+        if dimension == 3:
+            of_whole, of_cut = _BOX * self.whole, _PIECE * self.pieces
+        elif self.order > 1:
+            of_whole = float(np.interp(self.corners, _CORNERS, _HIGHER_UNKNOWN)) * self.unknowns
+            is_constant = all(material.beta.is_constant for material in self.problem.materials)
+            of_whole += (self.general if is_constant else 1) * self.whole * dense_bytes(1, self.corners, 0, self.order)
+            of_cut = _CUT_POLYGON * self.cut + self.dense
+        else:
+            of_whole = float(np.interp(self.corners, _CORNERS, _POLYGON)) * (self.whole + self.cut)
+            of_whole *= 1 + _GENTLE * (self.cells <= _WIDE_SPACING * self.cut)
+            of_cut = _CUT_POLYGON * self.cut + self.dense
+        return ranks * _RANK + _CELL[dimension] * self.cells + of_whole + of_cut + min(of_cut / 3, ranks * _BATCH)
+
+    def require_room(self, comm: Comm, what: str, advice: str = "use a coarser mesh") -> None:
+        """Collective. `what` is such as "the 64 x 64 square mesh"."""
+        needed = self.peak(comm.size)
+        if self.dense > needed / 2 and self.dense > _CROWDED_CELL * self.order**2 * self.cut > 0:
+            advice = "use a finer mesh, since most of that is for cells that hold many pieces"
+        require_machines(comm, needed, round(self.unknowns), round(self.entries), what, advice)

@@ -198,13 +198,23 @@ class Case:
         title: str = "",
         box: ArrayLike | None = None,
         plane: str | None = None,
+        view: str | tuple[float, float] | None = None,
         comm: Comm | None = None,
     ) -> Any:
-        """Collective. Draw the materials; `ax`, `title`, `box` and `plane` are those of `iwg_par.preview`."""
+        """Collective. Draw the materials; `ax`, `title`, `box`, `plane` and `view` are those of `iwg_par.preview`."""
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
         return preview(
-            mesh, problem, path, ax=ax, title=title, box=box, plane=plane, order=settings.get("order", 1), comm=comm
+            mesh,
+            problem,
+            path,
+            ax=ax,
+            title=title,
+            box=box,
+            plane=plane,
+            view=view,
+            order=settings.get("order", 1),
+            comm=comm,
         )
 
 
@@ -326,6 +336,10 @@ def load(problem: str | os.PathLike[str], overrides: Mapping[str, Any] | None = 
 
 def document_of(case: Case) -> Document:
     return case._document
+
+
+def has_scans(case: Case) -> bool:
+    return bool(case._images)
 
 
 def input_files(case: Case) -> list[Path]:

@@ -16,9 +16,11 @@ from iwg_par.equations.field import Field
 from iwg_par.errors import InputError, as_path, warn_caller
 from iwg_par.output import files
 from iwg_par.output.grid import write_grid_files
-from iwg_par.output.pictures import plot_solution
+from iwg_par.output.pictures import plot_solution, view_for
+from iwg_par.output.surfaces import write_surfaces
 from iwg_par.output.system import gathered_system
 from iwg_par.output.unstructured import write_unstructured
+from iwg_par.output.vtk import surface_path
 from iwg_par.parallel.collective import on_root, together
 from iwg_par.results.arrays import SolutionArrays, all_arrays, gathered_arrays
 from iwg_par.results.effective import shown_axis
@@ -114,6 +116,9 @@ class Solution:
         with self._phases("output"):
             if isinstance(cut := self._field.domain.cut, CutGrid):
                 write_grid_files(cut, self._field, self._estimate, as_path(path))
+                if not self._field.domain.problem.scans:  # whose cells show their materials well enough
+                    closed = on_root(self._comm, lambda: surface_path(as_path(path)))
+                    write_surfaces(cut, self._field, self.report["u_range"], closed)
             else:
                 write_unstructured(self._field, self._estimate, as_path(path))
         self._update_costs()
@@ -127,17 +132,21 @@ class Solution:
         title: str = "",
         box: ArrayLike | None = None,
         plane: str | None = None,
+        view: str | tuple[float, float] | None = None,
     ) -> Any:
         """Draw the `field` "u", "flux", "materials" or "error", over the whole mesh or within a `box`.
 
         With a `path`, the picture is saved. Without one, rank 0 gets a new Matplotlib figure, or else the axes `ax`
         that it was drawn into; the other ranks get None. 3D shows three slices, or one `plane`, as "z" or "z=0.3".
+        With a `view` it shows the surfaces in perspective, as it does by default if there is a solid: "surface" from
+        above and from below, or from an azimuth and an elevation in degrees. "slices" turns that off.
         """
         with self._phases("output"):
             if str(field).strip().lower() != "materials":
                 title = ", ".join(filter(None, [str(title), _drive(self.report)]))
-            picture = Picture(self._comm, self._field.domain.cut.mesh.box, path, ax, title, box, plane)
-            result = plot_solution(picture, self._field, self._estimate, field)
+            view = view_for(self._field.domain.problem, plane, view)
+            picture = Picture(self._comm, self._field.domain.cut.mesh.box, path, ax, title, box, plane, view)
+            result = plot_solution(picture, self._field, self._estimate, self.report["u_range"], field)
         self._update_costs()
         return result
 

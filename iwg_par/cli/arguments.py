@@ -76,6 +76,7 @@ def split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]
             "field",
             "zoom",
             "plane",
+            "view",
             "csv",
             "over",
             "meshes",

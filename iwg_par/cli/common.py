@@ -13,7 +13,7 @@ import numpy as np
 from iwg_par.case import Case, load, read_on_root
 from iwg_par.cli.conductivity import image_document
 from iwg_par.drawing.figures import require_plottable
-from iwg_par.drawing.views import views_of
+from iwg_par.drawing.picture import views_and_cameras
 from iwg_par.errors import InputError
 from iwg_par.files import writing
 from iwg_par.mesh.public import Mesh, description_of
@@ -41,23 +41,32 @@ def add_view_arguments(parser: argparse.ArgumentParser, has_planes: bool = True)
     parser.add_argument("--zoom", type=float, nargs="+", metavar="X", help="plot only between two corners: X Y X Y")
     if has_planes:
         parser.add_argument("--plane", metavar="AXIS[=AT]", help="in 3D, plot one slice, such as z or z=0.3")
+        parser.add_argument(
+            "--view",
+            nargs="*",
+            metavar="ANGLE",
+            help="in 3D, plot the surfaces in perspective: from above and below, or from an azimuth and an elevation "
+            "in degrees. It is the default with a solid; --view slices turns it off.",
+        )
 
 
 def view_of(options: argparse.Namespace) -> dict[str, Any]:
     """As keyword arguments of a plot."""
     zoom = options.zoom
-    return {"box": zoom and [zoom[: len(zoom) // 2], zoom[len(zoom) // 2 :]], "plane": vars(options).get("plane")}
+    keywords = {"box": zoom and [zoom[: len(zoom) // 2], zoom[len(zoom) // 2 :]], "plane": vars(options).get("plane")}
+    words = vars(options).get("view")
+    return keywords | {"view": None if words is None else " ".join(words) or "surface"}
 
 
 def require_view(mesh: Mesh, options: argparse.Namespace) -> None:
     """Before any work, if the mesh's box is known by then."""
     if box := description_of(mesh).get("box"):
-        views_of(np.array(box), **view_of(options), is_single=False)
+        views_and_cameras(np.array(box), **view_of(options))
 
 
 def require_plot_for(options: argparse.Namespace, *flags: str) -> None:
     for flag in flags:
-        if getattr(options, flag) and not options.plot:
+        if getattr(options, flag) is not None and not options.plot:
             raise InputError(f"--{flag} goes with --plot FILE.png")
 
 

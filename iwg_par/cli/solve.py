@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.arrays.points import position_text
-from iwg_par.case import Case, document_of, input_files
+from iwg_par.case import Case, document_of, has_scans, input_files
 from iwg_par.cli.bars import accuracy_lines, shown
 from iwg_par.cli.common import (
     add_problem_arguments,
@@ -29,7 +29,7 @@ from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
 from iwg_par.output import files
 from iwg_par.output.pictures import FIELDS
-from iwg_par.output.vtk import output_paths
+from iwg_par.output.vtk import output_paths, surface_path
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.results.report import PHASES, Progress, measure_name, measures
 from iwg_par.solution import Solution
@@ -69,6 +69,19 @@ def _fluxes(report: Mapping[str, Any]) -> str:
     )
 
 
+def _boundaries(report: Mapping[str, Any]) -> list[str]:
+    """Of those that the user's entries name, unless u was simply given there."""
+    lines = []
+    for name in dict.fromkeys(boundary_names(report["problem"])):
+        entry = report["boundaries"].get(name)
+        if entry and entry["size"] and len(set(entry["u_range"])) > 1:
+            low, high = entry["u_range"]
+            lines.append(
+                f"{name}: size {entry['size']:.6g}, mean u {entry['mean_u']:.6g}, from {low:.6g} to {high:.6g}"
+            )
+    return lines[:_MOST_SHOWN]
+
+
 def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     solver = report["solver"]
     kinds = [f"{report[f'{kind}_cells']:,} {kind}" for kind in ("cut", "subdivided", "unresolved")]
@@ -85,6 +98,7 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield measure_name(report["dimension"]) + "s", listed(measures(report), ".6g")
     if fluxes := _fluxes(report):
         yield "flux out", fluxes
+    yield from (("boundary", line) for line in _boundaries(report))
     if report["probes"]:
         places = (f"u{position_text(*point)} =" for point in report["problem"]["output"]["probes"])
         values = (shown(report, f"{PROBE}{index}", value, ".8g") for index, value in enumerate(report["probes"]))
@@ -123,12 +137,14 @@ def run(
     lines: Callable[[Mapping[str, Any]], Iterator[tuple[str, str]]] = summary,
 ) -> None:
     """Another verb may put its own `work` in place of the solve, and its own `lines` in place of the summary."""
-    require_plot_for(options, "field", "zoom", "plane")
+    require_plot_for(options, "field", "zoom", "plane", "view")
     case = load_case(options, comm)
     if options.plot:
         require_view(case.mesh, options)
     with together(comm), writing.write_errors(options.output):
         outputs = output_paths(options.output, dimension_of(case.mesh)) if options.output else []
+        if outputs and dimension_of(case.mesh) == 3 and not has_scans(case):
+            outputs.append(surface_path(options.output))
     require_outputs(comm, input_files(case), [*outputs, options.report], options.plot)
     console.say(f"Solving {options.problem} on {counted(comm.size, 'rank')}")
 

@@ -80,6 +80,9 @@ class Batch(ABC):
     def materials_of(self, rows: np.ndarray) -> np.ndarray:
         return np.broadcast_to(self.materials, len(self))[rows]
 
+    def is_notable(self, rows: np.ndarray) -> np.ndarray:
+        return np.ones(len(rows), dtype=bool) if isinstance(self.notable, slice) else np.isin(rows, self.notable)
+
     @abstractmethod
     def sites(self, rows: Index = ALL) -> Sites: ...
 
@@ -111,6 +114,10 @@ class Batch(ABC):
 
     def inner_rule(self) -> SideRule:
         raise NotImplementedError("whole cells have no inner sides")
+
+    def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Points (points, columns, d) that span these inner sides, with each column's sorted place among `sides`."""
+        yield np.arange(len(sides)), self.inner_rule().points[:, sides]
 
     @abstractmethod
     def elements(self, given: LocalCoefficients, ties: Ties) -> Elements: ...

@@ -127,6 +127,10 @@ class CutMesh(ABC):
     @abstractmethod
     def side_shapes(self, sides: Sides) -> SideShapes: ...
 
+    def side_corners(self, sides: Sides) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """As `Batch.inner_corners`, for the sides whose spans are zero."""
+        yield from ()
+
     @abstractmethod
     def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
         """Collective. The problem's, for sides on the boundary."""
@@ -147,8 +151,11 @@ class CutMesh(ABC):
         """Of what each of the `inner_pairs` has in common."""
         raise NotImplementedError("only needed where conditions hold on parts of walls")
 
-    def plain_walls(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-        """The walls that are no facets, in chunks: the whole cell at each, the void beyond, and the size of one."""
+    def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
+        """The walls that are no facets, in chunks of like faces of whole boxes.
+
+        Yields the cells, the voids beyond, the vector from a cell's centre to its face, and the face's extents.
+        """
         yield from ()
 
     def clusters(self, conducts: np.ndarray) -> np.ndarray:

@@ -18,15 +18,15 @@ _MOST_UPRIGHT = 6  # letters of a label; on its side, "u" reads as "n"
 _STRIDE = 2  # streamlines are traced through every second pixel
 
 
-def _known(images: Sequence[np.ndarray]) -> np.ndarray:
+def known(images: Sequence[np.ndarray]) -> np.ndarray:
     """Never empty, although a view may lie wholly in a void."""
     values = np.concatenate([image[np.isfinite(image)] for image in images])
     return values if len(values) else np.zeros(1)
 
 
-def _range(images: Sequence[np.ndarray]) -> tuple[float, float, bool]:
+def range_of(images: Sequence[np.ndarray]) -> tuple[float, float, bool]:
     """And whether the values vary by more than the solver's noise, which is not to fill the scale."""
-    values = _known(images)
+    values = known(images)
     low, high, size = values.min(), values.max(), np.abs(values).max()
     varies = bool(high - low > 1e-8 * size)
     margin = 0 if varies else 0.05 * (size or 1)
@@ -38,7 +38,7 @@ def _colour(panels: list[Any], views: list[View], images: Sequence[np.ndarray], 
         shown = axes.imshow(image, origin="lower", extent=view.extent, interpolation="nearest", **style)
     is_flat = len(views) == 1 and view.is_to_scale and view.ratio < 0.2
     width = 0.035 * float(np.clip(view.ratio, 0.45, 4)) if view.is_to_scale else 0.025
-    extend = "max" if _known(images).max() > 1.01 * shown.norm.vmax > 0 else "neither"
+    extend = "max" if known(images).max() > 1.01 * shown.norm.vmax > 0 else "neither"
     bar = axes.figure.colorbar(shown, cax=axes.inset_axes([1 + width, 0, width, 1]), label=label, extend=extend)
     if len(label) <= _MOST_UPRIGHT:
         bar.set_label(label, rotation=0, ha="left", va="center")
@@ -47,10 +47,10 @@ def _colour(panels: list[Any], views: list[View], images: Sequence[np.ndarray], 
 
 
 def draw_u(panels: list[Any], views: list[View], images: Sequence[np.ndarray]) -> None:
-    low, high, varies = _range(images)
+    low, high, varies = range_of(images)
     _colour(panels, views, images, "u", vmin=low, vmax=high)
     for axes, view, image in zip(panels, views, images, strict=True):
-        own, levels = _known([image]), np.linspace(low, high, 21)[1:-1]
+        own, levels = known([image]), np.linspace(low, high, 21)[1:-1]
         if varies and len(levels := levels[(levels > own.min()) & (levels < own.max())]):
             axes.contour(*view.ticks(), image, levels, colors="white", linewidths=0.5, linestyles="solid", alpha=0.7)
 
@@ -58,7 +58,7 @@ def draw_u(panels: list[Any], views: list[View], images: Sequence[np.ndarray]) -
 def draw_flux(panels: list[Any], views: list[View], fluxes: Sequence[np.ndarray]) -> None:
     """Each flux is (d, rows, columns). On a slice, streamlines follow the part of it that lies in the slice."""
     sizes = [np.hypot.reduce(flux, axis=0) for flux in fluxes]
-    low, high = np.quantile(_known(sizes), [0.05, 0.999])  # slivers and singular corners are not to set the scale
+    low, high = np.quantile(known(sizes), [0.05, 0.999])  # slivers and singular corners are not to set the scale
     if high > _WIDE_RANGE * low > 0:
         low = max(low, high / _MOST_RANGE)
         _colour(panels, views, [np.maximum(size, low) for size in sizes], "|flux|", norm=_logarithmic(low, high))
@@ -78,7 +78,7 @@ def _logarithmic(low: float, high: float) -> Any:
 
 
 def draw_error(panels: list[Any], views: list[View], images: Sequence[np.ndarray], is_exact: bool) -> None:
-    most = np.abs(_known(images)).max() or 1
+    most = np.abs(known(images)).max() or 1
     if is_exact:
         _colour(panels, views, images, "u - exact", cmap="PuOr_r", vmin=-most, vmax=most)
     else:
@@ -93,6 +93,6 @@ def draw_outlines(axes: Any, view: View, materials: np.ndarray, lines: Lines | N
             draw_edges(axes, lines.edges)
         draw_segments(axes, lines.interface, "crimson", 1.3)
         return
-    for material in np.unique(np.round(_known([materials])))[:-1]:
+    for material in np.unique(np.round(known([materials])))[:-1]:
         is_inside = np.where(np.isnan(materials), np.nan, np.round(materials) == material)
         axes.contour(*view.ticks(), is_inside, [0.5], colors="crimson", linewidths=1.1 if view.normal is None else 0.6)

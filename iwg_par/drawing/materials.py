@@ -12,7 +12,7 @@ from iwg_par.drawing.figures import matplotlib
 from iwg_par.drawing.lines import Lines, draw_edges
 from iwg_par.drawing.views import View
 
-_COLOURS = ("#d1495b", "#30638e", "#edae49", "#4f9d69", "#8e6bb8", "#66c7d6", "#8c564b", "#f19cbb", "#b5bd22")
+COLOURS = ("#d1495b", "#30638e", "#edae49", "#4f9d69", "#8e6bb8", "#66c7d6", "#8c564b", "#f19cbb", "#b5bd22")
 _REST = "#e4e1d9"  # of the last material, which is mostly the background
 _REST_BESIDE_VOIDS = "#b0aa9b"  # darker, so that a thin void shows in it
 _MOST_NAMED = 12
@@ -25,7 +25,7 @@ class Named(Protocol):
 
 def _palette(materials: Sequence[Named]) -> np.ndarray:
     rest = _REST_BESIDE_VOIDS if any(material.is_void for material in materials) else _REST
-    colours = [*islice(cycle(_COLOURS), len(materials) - 1), rest]
+    colours = [*islice(cycle(COLOURS), len(materials) - 1), rest]
     return matplotlib("colors").to_rgba_array(
         ["white" if material.is_void else colour for material, colour in zip(materials, colours, strict=True)]
     )

@@ -48,6 +48,7 @@ class Camera:
     box: np.ndarray
     azimuth: float
     elevation: float
+    cuts_away: bool = False  # what lies outside the box, so that the eye may see the inside of a surface
 
     @cached_property
     def _frame(self) -> np.ndarray:
@@ -95,7 +96,11 @@ class Camera:
         screen = (places[..., :2] - self.window[0]) / np.ptp(self.window, axis=0) * self._pixel_counts - 0.5
         low = np.ceil(screen.min(axis=1)).clip(0, self._pixel_counts).astype(int)
         spans = (np.floor(screen.max(axis=1)).clip(-1, self._pixel_counts - 1).astype(int) - low + 1).clip(0)
-        counts = spans.prod(axis=1)
+        arms = screen[:, 1:] - screen[:, :1]
+        faces_the_eye = arms[:, 0, 0] * arms[:, 1, 1] > arms[:, 0, 1] * arms[:, 1, 0]
+        counts = spans.prod(axis=1) * (faces_the_eye | self.cuts_away)
+        if self.cuts_away:
+            counts *= ((corners.max(axis=1) >= self.box[0]) & (corners.min(axis=1) <= self.box[1])).all(axis=1)
         x, y = np.ascontiguousarray((screen - low[:, None]).T)
         for own in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // _AT_A_TIME)) + 1):
             rows = np.repeat(own, counts[own])
@@ -112,7 +117,7 @@ class Camera:
             yield rows, pixels, nearness * (1 + 1e-9 * np.sign(totals[hits])), weights / nearness
 
     def sight(self, comm: Comm, parts: Iterable[Painted]) -> Sight:
-        """Collective. What lies outside the box is cut away."""
+        """Collective."""
         images, slack = np.zeros((6, self._pixel_counts.prod())), 1e-6 * (self.box[1] - self.box[0])
         with together(comm):
             for part in parts:
@@ -120,9 +125,10 @@ class Camera:
                 normals = np.cross(arms[:, 0], arms[:, 1]) @ self._frame.T
                 normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
                 for rows, pixels, nearness, weights in self._covered(part.corners):
-                    points = np.einsum("kn,nki->ni", weights, part.corners[rows])
-                    is_within = ((points >= self.box[0] - slack) & (points <= self.box[1] + slack)).all(axis=1)
-                    seen = np.flatnonzero(is_within & (nearness > images[0].take(pixels)))
+                    seen = np.flatnonzero(nearness > images[0].take(pixels))
+                    if self.cuts_away:
+                        points = np.einsum("kn,nki->ni", weights[:, seen], part.corners[rows[seen]])
+                        seen = seen[((points >= self.box[0] - slack) & (points <= self.box[1] + slack)).all(axis=1)]
                     seen = seen[np.argsort(nearness[seen])]  # the nearest is written last
                     rows = rows[seen]
                     values = np.einsum("kn,nk->n", weights[:, seen], part.values[rows])
@@ -133,10 +139,10 @@ class Camera:
         return Sight(images[0], images[1], np.rint(images[2]).astype(int), images[3:])
 
 
-def cameras_of(box: np.ndarray, view: Any, is_single: bool) -> list[Camera]:
+def cameras_of(box: np.ndarray, view: Any, is_single: bool, cuts_away: bool) -> list[Camera]:
     """`view` is "surface", for one from above and one from below, or an azimuth and an elevation."""
     if isinstance(view, str) and view.strip().lower() == "surface":
-        return [Camera(box, *angles) for angles in _BOTH_SIDES[: 1 if is_single else 2]]
+        return [Camera(box, *angles, cuts_away) for angles in _BOTH_SIDES[: 1 if is_single else 2]]
     try:
         azimuth, elevation = map(float, re.split(r"[,\s]+", view.strip()) if isinstance(view, str) else view)
     except (TypeError, ValueError):
@@ -145,4 +151,4 @@ def cameras_of(box: np.ndarray, view: Any, is_single: bool) -> list[Camera]:
         raise InputError(
             f'a view is "surface", "slices", or an azimuth and an elevation in degrees, such as "30,20"; not {view!r}'
         )
-    return [Camera(box, azimuth, elevation)]
+    return [Camera(box, azimuth, elevation, cuts_away)]

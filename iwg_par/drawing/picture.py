@@ -28,7 +28,7 @@ def views_and_cameras(
         raise InputError("a view shows the surfaces of a 3D problem, but this one is 2D")
     if plane is not None:
         raise InputError("a plane draws a slice, and a view the surfaces; give one of them")
-    return [], cameras_of(window_of(domain, box), view, is_single)
+    return [], cameras_of(window_of(domain, box), view, is_single, box is not None)
 
 
 class Picture:

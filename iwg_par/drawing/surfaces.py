@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
 
+from iwg_par.drawing.fields import known, range_of
 from iwg_par.drawing.figures import matplotlib
+from iwg_par.drawing.materials import COLOURS
 from iwg_par.drawing.perspective import Camera, Sight
 from iwg_par.drawing.views import AXES
 
 _LIGHT = np.array([-0.35, 0.55, 0.76])
+_PALE = ("#e4e1d9", "#a9b0b8", "#cdbfa3", "#b7c9b4", "#7d7a75", "#d9c6d6")
 _CREASE = 0.8  # the cosine between the normals of two pixels, below which an edge lies between them
 _STEP = 2e-3  # of the nearness: a greater jump between two pixels is a silhouette
 
@@ -67,10 +71,22 @@ def _draw(axes: Any, camera: Camera, sight: Sight, colours: np.ndarray) -> None:
     axes.set_axis_off()
 
 
-def draw_values(
-    panels: list[Any], cameras: Sequence[Camera], sights: Sequence[Sight], label: str, norm: Any, cmap: str
-) -> None:
-    """What has no value, since it is cut off from every condition, is grey."""
+def _scale(name: str, images: Sequence[np.ndarray]) -> tuple[str, Any, str]:
+    """The label, the norm and the colour map, as on slices."""
+    colors, values = matplotlib("colors"), known(images)
+    most = np.abs(values).max() or 1
+    if name == "u":
+        return "u", colors.Normalize(*range_of(images)[:2]), "viridis"
+    if name == "flux":  # singular edges are not to set the scale
+        return "|flux|", colors.Normalize(0, np.quantile(values, 0.995) or 1), "viridis"
+    if name == "error":
+        return "u - exact", colors.Normalize(-most, most), "PuOr_r"
+    return "share of the error estimate", colors.LogNorm(most / 1e4, most), "YlGnBu"
+
+
+def draw_values(panels: list[Any], cameras: Sequence[Camera], sights: Sequence[Sight], name: str) -> None:
+    """Of "u", "flux", "error" or "share". What has no value, since it is cut off from every condition, is grey."""
+    label, norm, cmap = _scale(name, [sight.values[sight.nearness > 0] for sight in sights])
     scale = matplotlib("cm").ScalarMappable(norm, cmap)
     for axes, camera, sight in zip(panels, cameras, sights, strict=True):
         is_known = np.isfinite(sight.values)
@@ -84,10 +100,13 @@ def draw_values(
 
 
 def draw_kinds(
-    panels: list[Any], cameras: Sequence[Camera], sights: Sequence[Sight], colours: Sequence[Any], names: dict[int, str]
+    panels: list[Any], cameras: Sequence[Camera], sights: Sequence[Sight], names: dict[int, str], plain_count: int
 ) -> None:
-    """With a legend of the named kinds."""
+    """With a legend of the named kinds. The first `plain_count` kinds are pale, so that the others stand out."""
+    count = 1 + max([plain_count, *names, *(int(sight.kinds.max()) for sight in sights)])
+    colours = [*islice(cycle(_PALE), plain_count), *islice(cycle(COLOURS), count - plain_count)]
     palette = matplotlib("colors").to_rgba_array(colours)
+    palette[plain_count:] += 0.2 * (1 - palette[plain_count:])  # lighter, since shade darkens them
     for axes, camera, sight in zip(panels, cameras, sights, strict=True):
         _draw(axes, camera, sight, palette[sight.kinds])
     keys = [matplotlib("patches").Patch(facecolor=palette[kind], edgecolor="grey") for kind in names]

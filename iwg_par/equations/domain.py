@@ -36,7 +36,7 @@ class Domain:
         self.on_walls = conditions.on_walls
         self.warnings = conditions.warnings
         entries = conditions.on_boundary
-        acts = acting_pairs(problem, self.on_walls) & ~is_outside
+        self.acts = acts = acting_pairs(problem, self.on_walls) & ~is_outside
         if acts.any():
             within = cut.sides(acts)
             sides = Sides.joined([sides, within])

@@ -22,6 +22,7 @@ from iwg_par.errors import choice
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.output.cut_picture import lines_of, materials_at, only
+from iwg_par.output.surfaces import plot_conditions, plot_surfaces
 from iwg_par.parallel.collective import on_root
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.results.estimate import Estimate
@@ -30,15 +31,24 @@ from iwg_par.results.probing import error_at, sample, sampled
 FIELDS = ("u", "flux", "materials", "error")
 
 
-def layout_to_draw(mesh: LocalMesh | Block, problem: CompiledProblem, scheme: Scheme) -> CutCells | Layout:
+def view_for(problem: CompiledProblem, plane: Any, view: Any) -> Any:
+    """By default, a problem with a solid shows its surfaces, and any other its slices."""
+    return "surface" if view is None and plane is None and problem.has_solids else view
+
+
+def layout_to_draw(
+    picture: Picture, mesh: LocalMesh | Block, problem: CompiledProblem, scheme: Scheme
+) -> CutCells | Layout | CutGrid:
     """Collective. Where the materials lie, without a solve. Polygons are cut, so that thin features show."""
     if isinstance(mesh, Block):
-        return layout_of(mesh, problem)
+        return CutGrid(mesh, problem, scheme) if picture.cameras else layout_of(mesh, problem)
     return cut(mesh, problem, scheme, (np.zeros(0, dtype=int), np.zeros(0)))
 
 
-def plot_materials(picture: Picture, problem: CompiledProblem, layout: CutCells | Layout) -> Any:
+def plot_materials(picture: Picture, problem: CompiledProblem, layout: CutCells | Layout | CutGrid) -> Any:
     """Collective."""
+    if isinstance(layout, CutGrid):
+        return plot_conditions(picture, layout, problem)
     if isinstance(layout, Layout):
         lines, images = None, picture.sampled(functools.partial(true_materials, layout))
     else:
@@ -59,11 +69,15 @@ def _errors(field: Field, estimate: Estimate, points: np.ndarray) -> np.ndarray:
     return sampled(field, points, 1, values)[0]
 
 
-def plot_solution(picture: Picture, field: Field, estimate: Estimate, name: str) -> Any:
+def plot_solution(picture: Picture, field: Field, estimate: Estimate, u_range: list[float], name: str) -> Any:
     """Collective. `name` is one of FIELDS."""
     domain, views = field.domain, picture.views
     name = on_root(domain.comm, lambda: choice(name, FIELDS, "field"))
     assert isinstance(domain.cut, CutGrid | CutPolygons)
+    if picture.cameras and isinstance(domain.cut, CutGrid):
+        if name == "materials":
+            return plot_conditions(picture, domain.cut, domain.problem, of_materials=True)
+        return plot_surfaces(picture, domain.cut, field, estimate, u_range, name)
     layout = (
         domain.cut.layout if isinstance(domain.cut, CutGrid) else only(domain.cut.cells, domain.components.is_kept())
     )

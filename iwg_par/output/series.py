@@ -116,7 +116,9 @@ class Series:
             return
         with writing.write_errors(self.index):
             for path in list(self.step_file(0).parent.iterdir()):
-                found = re.fullmatch(r"(\d{5})\.vt[ui]|\.\d{5}\.vt[ui]\.\w+\.tmp", path.name)
+                found = re.fullmatch(
+                    r"(\d{5})(?:\.surfaces)?\.vt[ui]|\.\d{5}(?:\.surfaces)?\.vt[ui]\.\w+\.tmp", path.name
+                )
                 if found and (not found[1] or int(found[1]) >= len(self._rows)):
                     path.unlink()
         files.write_text(self._owner_file(), self._owner())

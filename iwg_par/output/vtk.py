@@ -71,6 +71,11 @@ def output_paths(path: Path, dimension: int = 2) -> list[Path]:
     return [path.with_name(path.name + own) for own in suffixes]
 
 
+def surface_path(path: Path) -> Path:
+    """Of the materials' closed surfaces, beside the other files in 3D."""
+    return output_paths(path, 3)[0].with_suffix(".surfaces.vtu")
+
+
 def _sections(fields: Sequence[VtkArray]) -> dict[str, list[VtkArray]]:
     on_points, on_cells = ([field for field in fields if field.on == on] for on in ("points", "cells"))
     return {"PointData": on_points, "CellData": on_cells, "Points": [_POINTS], "Cells": _CELLS}

@@ -266,8 +266,9 @@ class CompiledProblem:
         self.shape_names = [name for name, value in problem.parameters.items() if callable(value)]
         solids = [shape for shape in shapes if isinstance(shape, Solid)]
         self.rounding = max([0.0, *(solid._faces.rounding for solid in solids)])  # of the points of solids
+        self.has_solids = bool(solids)
         # Released problems have no solids, and their comparisons select no walls.
-        self.has_divided_walls = bool(solids) and any(material.is_void for material in self.materials)
+        self.has_divided_walls = self.has_solids and any(material.is_void for material in self.materials)
         if not self.has_exact and any(material.exact and not material.is_void for material in self.materials):
             missing = ", ".join(f"'{material.name}'" for material in self.materials if not material.exact)
             self.warnings.append(f"no errors are reported, because there is no `exact` in material {missing}")

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from iwg_par.arrays.points import position_text
-from iwg_par.arrays.table import NONE
-from iwg_par.cutmesh.batch import Part
 from iwg_par.cutmesh.cut_mesh import OUTSIDE
 from iwg_par.equations.adjoints import Walls
 from iwg_par.equations.components import has_voids
 from iwg_par.equations.domain import Domain
 from iwg_par.equations.field import Field
 from iwg_par.parallel.collective import reduced, together
+from iwg_par.results.boundaries import boundary_entries
 from iwg_par.results.report import measure_name
 
 _BREACH = 0.05  # of the range of the boundary values
@@ -73,41 +70,11 @@ def has_drive(field: Field) -> bool:
     return bool(field.domain.comm.allreduce(int(own)))
 
 
-def _on_boundaries(field: Field, is_driven: bool) -> Iterator[np.ndarray]:
-    """Values of u on the boundary and the walls, where the regions' own samples do not reach them."""
-    domain, loads = field.domain, field.loads
-    yield loads.values[domain.is_fixed, 0]
-    is_fed = field.operator.coefficients.is_resistive | loads.inflows.any(axis=1)
-    is_wanted = (is_fed | is_driven) & ~domain.is_fixed & ~domain.is_interface
-    sides, is_fed = domain.sides[is_wanted], is_fed[is_wanted]
-    corners = np.array(list(np.ndindex(*[2] * (domain.problem.dimension - 1))))[:, None]
-    for number, which, rows in domain.find(sides.regions):
-        part, shapes = field.parts[number], domain.cut.side_shapes(sides[which])
-        # A piece's slope may be loose, and an insulated side's corners overshoot where it meets a given value.
-        has_corners = is_fed[which, None] & (not part.batch.is_cut)
-        yield part.u_at(rows, shapes.points(np.where(has_corners, corners, 0.5)))[:, _is_notable(part, rows)]
-    for part, conditions in zip(field.parts, domain.inner, strict=True):
-        if part.loads.inner_values is not None and (conditions.entries != NONE).any():
-            rule, rows = part.batch.inner_rule(), part.batch.inner.pieces
-            is_fixed = conditions.is_held & ~conditions.is_robin
-            values = np.where(is_fixed, part.loads.inner_values, part.u_at(rows, rule.points))
-            means = (values * rule.weights).sum(axis=0) / rule.weights.sum(axis=0)
-            yield means[
-                is_fixed | (conditions.entries != NONE) & (conditions.is_robin | is_driven) & _is_notable(part, rows)
-            ]
-
-
-def _is_notable(part: Part, rows: np.ndarray) -> np.ndarray:
-    notable = part.batch.notable
-    return np.ones(len(rows), dtype=bool) if isinstance(notable, slice) else np.isin(rows, notable)
-
-
-def _u_range(field: Field, is_driven: bool) -> list[float]:
-    """Collective."""
-    greatest = np.full(2, -np.inf)  # of -u and of u
+def _u_range(field: Field, on_boundaries: np.ndarray) -> list[float]:
+    """Collective. A grid's regions are sampled only at their centres, so there the boundaries' extremes count too."""
+    greatest = on_boundaries if field.domain.cut.folds else np.full(2, -np.inf)  # of -u and of u
     with together(field.domain.comm):
-        inside = (part.u_from_origins(*places) for part in field.parts for places in part.batch.samples())
-        for u in itertools.chain(inside, _on_boundaries(field, is_driven) if field.domain.cut.folds else []):
+        for u in (part.u_from_origins(*places) for part in field.parts for places in part.batch.samples()):
             greatest = np.maximum(greatest, [-u.min(initial=np.inf), u.max(initial=-np.inf)])
     return (reduced(field.domain.comm, greatest, "MAX") * [-1, 1] + 0.0).tolist()
 
@@ -129,7 +96,7 @@ def _breach_warnings(field: Field) -> list[str]:
             means = np.clip(means, *(recovered.offsets + recovered.limits))
         for sign, limit in zip((-1, 1), limits, strict=True):
             rows = np.flatnonzero(sign * means > limit + slack)
-            if len(rows := rows[_is_notable(part, rows)]):
+            if len(rows := rows[part.batch.is_notable(rows)]):
                 worst = rows[[np.argmax(sign * means[rows])]]
                 breaches.append((-sign, sign * means[worst[0]], part.batch.origins(worst)[0].tolist()))
     if not (breaches := sum(comm.allgather(breaches), [])):
@@ -142,12 +109,14 @@ def _breach_warnings(field: Field) -> list[str]:
 
 
 def totals(field: Field) -> tuple[dict[str, Any], list[str]]:
-    """Collective. The report's keys materials, boundary_flux, balance and u_range; and warnings."""
+    """Collective. The report's keys materials, boundary_flux, boundaries, balance and u_range; and warnings."""
     residual, is_driven = field.residual, has_drive(field)
+    boundaries, extremes = boundary_entries(field)
     report = {
         "materials": _materials(field),
         "boundary_flux": boundary_fluxes(field),
+        "boundaries": boundaries,
         "balance": {"source": residual.source, "outflow": residual.outflow, "relative_imbalance": residual.imbalance},
-        "u_range": _u_range(field, is_driven),
+        "u_range": _u_range(field, extremes),
     }
     return report, [] if is_driven else _breach_warnings(field)

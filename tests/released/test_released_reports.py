@@ -9,8 +9,9 @@ import pytest
 RELEASED = runpy.run_path(str(Path(__file__).with_name("released_cases.py")))
 OF_THE_RUN = ("ranks", "partition", "peak_memory_mb", "solver.iterations", "solver.relative_residual")
 OF_THE_RUN += ("effective.iterations", "balance.relative_imbalance")
-# In 3D, the range of u now includes the sides on which a flux or a Robin condition is given.
+# In 3D, the range of u now includes the boundaries up to their corners.
 WIDER_RANGE = ("jumps", "contact-on-faces", "neumann-wall", "robin-wall", "wall-on-faces", "floating")
+WIDER_RANGE += ("exact", "dirichlet-wall")
 
 
 def leaves(value, key=""):

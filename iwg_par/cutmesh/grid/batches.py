@@ -228,6 +228,17 @@ class BoxPieces(_GridBatch):
         points = np.concatenate([spread_points(centres, shapes.spreads), centres[None]])
         return SideRule(points, np.broadcast_to(shapes.directions, points.shape), np.outer(TO_MODES[0], shapes.areas))
 
+    def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        places = np.full(len(self.cut.interfaces), NONE)
+        places[self._directed()[1][sides]] = np.arange(len(sides))
+        triangles = self.cut.on_interfaces
+        for start in range(0, len(triangles), _LINKS_AT_A_TIME):
+            own = triangles[start : start + _LINKS_AT_A_TIME]
+            own = own[places.take(own.owners) != NONE]
+            own = own[np.argsort(places.take(own.owners), kind="stable")]
+            origins = self.cut.origins(self.cut.interfaces.pieces[own.owners, 0])
+            yield places.take(own.owners), origins + own.points.swapaxes(0, 1)
+
     def corrected(self, beta: Tensors) -> Tensors:
         if not (self.cut.thicknesses[self.pieces] < layers.THIN).any():
             return beta

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from iwg_par.arrays.ragged import index_type
+from iwg_par.arrays.ragged import index_type, matching
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
@@ -20,7 +20,7 @@ from iwg_par.cutmesh.grid.locating import cells_at, regions_at
 from iwg_par.cutmesh.grid.materials import layout_of
 from iwg_par.cutmesh.grid.peaks import peaked_cells
 from iwg_par.cutmesh.grid.selection import Selection
-from iwg_par.cutmesh.grid.surface import faces_between
+from iwg_par.cutmesh.grid.surface import faces_between, on_faces
 from iwg_par.cutmesh.where import acting_pairs
 from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
 from iwg_par.linear.aggregates import Tiles
@@ -53,7 +53,9 @@ class CutGrid(CutMesh):
         self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
         general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
         self._acts = acts = acting_pairs(problem, Selection(block, problem).names.on_walls)[:, :OUTSIDE]
-        self.facets, self.sharing = find_facets(self.cells, patches, triangles_of, acts | acts.T, general)
+        self.facets, self.facet_outlines, self.sharing = find_facets(
+            self.cells, patches, triangles_of, acts | acts.T, general
+        )
         self.cell_materials = self.cells.cell_materials
         self.piece_materials = self.cells.piece_materials
         self.facet_count = len(self.facets)
@@ -96,6 +98,11 @@ class CutGrid(CutMesh):
         )
         return SideShapes(starts, spans, facets.areas(self.mesh), np.eye(3)[sides.keys] * sides.signs[:, None] + 0.0)
 
+    def side_corners(self, sides: Sides) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        at, rows = matching(self.facet_outlines.owners, sides.facets)
+        facets, places = self.facets[sides.facets[at]], self.facet_outlines.points[rows]
+        yield at, on_faces(self.mesh, corners_of(self.mesh, facets.faces), facets.axes, places).swapaxes(0, 1)
+
     def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
         selection = Selection(self.mesh, problem)
         names, centres = selection.names, self.facets[sides.facets].positions(self.mesh)
@@ -124,11 +131,12 @@ class CutGrid(CutMesh):
     def inner_centres(self) -> np.ndarray:
         return self.cells.origins(self.cells.interfaces.pieces[:, 0]) + self.cells.interfaces.centres
 
-    def plain_walls(self) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
+    def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
         is_plain = np.outer(self.problem.conducts[:-1], ~self.problem.conducts[:-1]) & ~self._acts
         if is_plain.any():
-            for axis, _, cells, beyond in faces_between(self.mesh, self.cell_materials, is_plain):
-                yield cells, beyond, self.mesh.cell_volume / self.mesh.steps[axis]
+            for axis, sign, cells, beyond in faces_between(self.mesh, self.cell_materials, is_plain):
+                across = self.mesh.steps * np.eye(3)[axis]
+                yield cells, beyond, sign * across / 2, self.mesh.steps - across
 
     def clusters(self, conducts: np.ndarray) -> np.ndarray:
         return ndimage.label(conducts.reshape(self.mesh.shape))[0].ravel() if len(conducts) else np.zeros(0, np.int32)

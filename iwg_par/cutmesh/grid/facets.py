@@ -12,7 +12,7 @@ import numpy as np
 from iwg_par.arrays.table import Table
 from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.geometry.cut3d.faceted.cutter import slack_of
-from iwg_par.geometry.cut3d.matching import FacePatches, TrianglesOf, matched
+from iwg_par.geometry.cut3d.matching import FacePatches, TrianglesOf, matched, outlines
 from iwg_par.geometry.cut3d.solids import Patches, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import start_of, together
@@ -90,8 +90,11 @@ def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _
     return _Offers.joined(offers)
 
 
-def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> Facets:
-    """Collective. Both ranks at a border learn all that lies on it, and so find the same facets."""
+def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> tuple[Facets, Triangles]:
+    """Collective. Both ranks at a border learn all that lies on it, and so find the same facets.
+
+    With the triangles of the facets at which a material or the box ends, unless they fill their faces.
+    """
     block, told = cut.mesh, []
     with together(block.comm):
         borders = [_border(block, axis, end) for axis in range(3) for end in (0, 1)]
@@ -120,7 +123,12 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> Face
         regions, materials = (
             np.where(found.patches < 0, -1, a[found.patches]) for a in (offers.regions, offers.materials)
         )
-        return Facets(offers.faces[np.maximum(*found.patches.T)], regions, materials, found.shares, found.centres)
+        facets = Facets(offers.faces[np.maximum(*found.patches.T)], regions, materials, found.shares, found.centres)
+        rows = np.flatnonzero(facets.shares < 1)
+        along = (corners_of(block, facets.faces[rows]) + block.low)[np.arange(len(rows)), facets.axes[rows]]
+        rows = rows[(np.ptp(materials[rows], axis=1) > 0) | (along % block.counts[facets.axes[rows]] == 0)]
+        drawn = outlines(offers, found[rows], all_triangles)
+        return facets, replace(drawn, owners=rows[drawn.owners])
 
 
 def _between_whole_cells(cut: CutBlock, is_general: np.ndarray, acts: np.ndarray) -> Facets:
@@ -148,10 +156,10 @@ def _sharing(block: Block, facets: Facets) -> Sharing:
 
 def find_facets(
     cut: CutBlock, patches: Patches, triangles_of: TrianglesOf, acts: np.ndarray, general_cells: np.ndarray
-) -> tuple[Facets, Sharing]:
+) -> tuple[Facets, Triangles, Sharing]:
     """Collective. Makes pieces of the whole cells that cannot take the box's element, and of `general_cells`."""
     block, materials = cut.mesh, cut.layout.problem.materials
-    facets = _matched(cut, patches, triangles_of)
+    facets, drawn = _matched(cut, patches, triangles_of)
     with together(block.comm):
         is_general = np.zeros(block.cell_count, dtype=bool)
         for index in (index for index, material in enumerate(materials) if not material.is_diagonal):
@@ -166,4 +174,4 @@ def find_facets(
             is_promoted, first = np.isin(facets.regions, cells), block.cell_count + len(cut.pieces)
             facets.regions[is_promoted] = first + np.searchsorted(cells, facets.regions[is_promoted])
             cut.make_pieces(cells)
-    return facets, _sharing(block, facets)
+    return facets, drawn, _sharing(block, facets)

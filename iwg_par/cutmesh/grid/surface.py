@@ -31,8 +31,8 @@ class Polygons:
         )
 
 
-def _squares(block: Block, corners: np.ndarray, axes: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """`places` (faces, 4, 2) lie in the unit squares of the faces at these corners."""
+def on_faces(block: Block, corners: np.ndarray, axes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`places` (faces, corners, 2) lie in the faces at these corners, as unit squares, and turn around their axes."""
     places = np.where((axes == 1)[:, None, None], places[:, ::-1], places)
     return block.positions(corners[:, None] + places @ np.eye(3)[ACROSS[axes]])
 
@@ -71,7 +71,7 @@ def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:
     own = facets[(facets.regions[:, 0] >= 0) & (facets.materials[:, 1] >= 0) & differs & ~is_listed]
     places = np.clip(own.centres[:, None] + (SQUARE - 0.5) * np.sqrt(own.shares)[:, None, None], 0, 1)
     yield Polygons(
-        _squares(block, corners_of(block, own.faces), own.axes, places), own.regions, own.materials
+        on_faces(block, corners_of(block, own.faces), own.axes, places), own.regions, own.materials
     ).ordered()
 
     materials = cut.cell_materials.reshape(block.shape)
@@ -81,5 +81,5 @@ def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:
         for start in range(0, len(found), _AT_A_TIME):
             corners = np.column_stack(np.unravel_index(found[start : start + _AT_A_TIME], low.shape))
             cells, axes = np.add.outer(corners @ block.strides, [0, block.strides[axis]]), np.full(len(corners), axis)
-            points = _squares(block, corners + np.eye(3)[axis], axes, np.broadcast_to(SQUARE, (len(axes), 4, 2)))
+            points = on_faces(block, corners + np.eye(3)[axis], axes, np.broadcast_to(SQUARE, (len(axes), 4, 2)))
             yield Polygons(points, cells, cut.cell_materials[cells]).ordered()

@@ -270,6 +270,11 @@ class _InPieces(PolygonBatch):
         yield polygons.owners, (polygons.points - self._pieces.origins[polygons.owners])[None]
         yield from self._inside()
 
+    def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        own = self.inner_sides[sides]
+        ends = self._pieces.points[own], self._pieces.ends[own]
+        yield np.arange(len(sides)), np.concatenate([ends, self.inner_rule().points[:, sides]])
+
     @property
     def inner(self) -> InnerSides:
         sides, owners = self.inner_sides, self._pieces.owners

@@ -116,9 +116,10 @@ def matched(patches: FacePatches, triangles_of: TrianglesOf, slack: float = 0.0)
 
 
 def outlines(patches: FacePatches, facets: Overlaps, triangles_of: TrianglesOf) -> Triangles:
-    """Triangles that make up these facets, none of which fills its face. Most are all of one of their patches."""
+    """Counter-clockwise triangles that make up these facets, none of which fills its face."""
     shares = np.where(facets.patches < 0, np.inf, patches.shares[facets.patches])
     smaller, larger = np.take_along_axis(facets.patches, np.argsort(shares, axis=1, kind="stable"), axis=1).T
+    # Most are all of one of their patches.
     is_part = facets.shares < (1 - 1e-6) * shares.min(axis=1)
     triangles = triangles_of(np.union1d(smaller, larger[is_part]))
     triangles = triangles[np.argsort(triangles.owners, kind="stable")]
@@ -126,4 +127,7 @@ def outlines(patches: FacePatches, facets: Overlaps, triangles_of: TrianglesOf) 
     own, parts = Triangles(owners, triangles.points[rows]), np.flatnonzero(is_part[owners])
     one, other = matching(triangles.owners, larger[owners[parts]])
     common = _common(own.points[parts[one]], triangles.points[other])
-    return Triangles.joined([own[~is_part[owners]], Triangles(owners[parts[one[common.owners]]], common.points)])
+    found = Triangles.joined([own[~is_part[owners]], Triangles(owners[parts[one[common.owners]]], common.points)])
+    found = found[np.argsort(found.owners, kind="stable")]
+    is_clockwise = _cross(found.points[:, 1] - found.points[:, 0], found.points[:, 2] - found.points[:, 0]) < 0
+    return Triangles(found.owners, np.where(is_clockwise[:, None, None], found.points[:, ::-1], found.points))

@@ -1,0 +1,94 @@
+"""All that bounds each conducting material: its interfaces and walls, and its faces on the box."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from iwg_par.arrays.table import NONE, Table
+from iwg_par.cutmesh.cut_mesh import OUTSIDE
+from iwg_par.cutmesh.grid.cut_grid import CutGrid
+from iwg_par.cutmesh.grid.facets import SQUARE, corners_of
+from iwg_par.cutmesh.grid.surface import faces_between, on_faces
+from iwg_par.problem.compiled import CompiledProblem
+
+_AT_A_TIME = 1 << 16
+
+
+@dataclass
+class Skin(Table):
+    """Polygons that turn around their outward normals. Where two conductors meet, each has its own."""
+
+    points: np.ndarray  # (polygons, corners, 3)
+    regions: np.ndarray
+    materials: np.ndarray
+    beyond: np.ndarray  # the material there, or OUTSIDE
+    entries: np.ndarray  # of the boundary condition, or NONE
+
+
+def _outward(points: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    return np.where(signs[:, None, None] > 0, points, points[:, ::-1])
+
+
+class ClosedSurfaces:
+    """Construction is collective. Iterating gives this rank's polygons, in chunks."""
+
+    def __init__(self, cut: CutGrid, problem: CompiledProblem) -> None:
+        self.problem = problem
+        self._cut = cut
+        count = len(problem.materials)
+        outer = cut.sides(np.tile(np.arange(count + 1) == count, (count, 1)))
+        self._conditions = cut.conditions(problem, outer)
+        self.warnings = self._conditions.warnings
+        self._on_boundary = np.full(cut.facet_count, NONE)
+        self._on_boundary[outer.facets] = self._conditions.on_boundary
+        self._ends = problem.conducts[:-1, None] & ~np.eye(count, dtype=bool)  # [material, material beyond]
+
+    def _within_cells(self) -> Iterator[Skin]:
+        cells = self._cut.cells
+        materials = cells.piece_materials[cells.interfaces.pieces]
+        for end in (0, 1):
+            own, beyond = materials[:, end], materials[:, 1 - end]
+            entries = self._conditions.at_walls(beyond, self._cut.inner_centres)
+            is_wanted = self._ends[own, beyond]
+            for start in range(0, len(cells.on_interfaces), _AT_A_TIME):
+                triangles = cells.on_interfaces[start : start + _AT_A_TIME]
+                triangles = triangles[is_wanted[triangles.owners]]
+                rows, pieces = triangles.owners, cells.interfaces.pieces[triangles.owners, end]
+                points = cells.origins(pieces)[:, None] + triangles.points[:, :: 1 - 2 * end]
+                yield Skin(points, cells.mesh.cell_count + pieces, own[rows], beyond[rows], entries[rows])
+
+    def _on_facets(self) -> Iterator[Skin]:
+        cut, facets, block = self._cut, self._cut.facets, self._cut.mesh
+        corners = corners_of(block, facets.faces)
+        along = (corners + block.low)[np.arange(len(facets)), facets.axes]
+        is_on_box = along % block.counts[facets.axes] == 0  # a periodic side closes the surface too
+        for end in (0, 1):
+            regions, own = facets.regions[:, end], facets.materials[:, end]
+            beyond = np.where(is_on_box, OUTSIDE, facets.materials[:, 1 - end])
+            is_wanted = (regions != NONE) & self.problem.conducts[own] & (own != beyond)
+            # The faces between whole cells follow, whether they are facets or not.
+            is_wanted &= is_on_box | ~((facets.regions != NONE) & (facets.regions < block.cell_count)).all(axis=1)
+            on_walls = self._conditions.at_walls(beyond, lambda: facets.positions(block))
+            entries = np.where(is_on_box, self._on_boundary, on_walls)
+            whole, parts = np.flatnonzero(is_wanted & (facets.shares == 1)), cut.facet_outlines
+            parts = parts[is_wanted[parts.owners]]
+            for rows, places in ((whole, np.broadcast_to(SQUARE, (len(whole), 4, 2))), (parts.owners, parts.points)):
+                points = _outward(
+                    on_faces(block, corners[rows], facets.axes[rows], places), np.full(len(rows), 1 - 2 * end)
+                )
+                yield Skin(points, regions[rows], own[rows], beyond[rows], entries[rows])
+
+    def _between_cells(self) -> Iterator[Skin]:
+        block, materials = self._cut.mesh, self._cut.cell_materials
+        for axis, sign, cells, beyond in faces_between(block, materials, self._ends):
+            corners, ones = block.indices(cells) + np.eye(3)[axis] * (sign > 0), np.ones(len(cells), dtype=int)
+            points = on_faces(block, corners, axis * ones, np.broadcast_to(SQUARE, (len(cells), 4, 2)))
+            entries = self._conditions.at_walls(beyond, lambda points=points: points.mean(axis=1))  # type: ignore[misc]
+            yield Skin(_outward(points, sign * ones), cells, materials[cells], beyond, entries)
+
+    def __iter__(self) -> Iterator[Skin]:
+        for source in (self._within_cells, self._on_facets, self._between_cells):
+            yield from filter(len, source())

@@ -1,0 +1,1 @@
+"""The solver that stores no matrix, for conductances between the boxes of a grid. docs/method.md explains it."""

@@ -1,0 +1,219 @@
+"""The matrix S that is left when the red boxes are eliminated, and its preconditioner, as PETSc's shells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from iwg_par.linear.stencil.aggregation import NONE, Links, aggregates_of, links_between
+from iwg_par.linear.stencil.compiling import Doubles, Indices, Singles, kernel, prepare
+from iwg_par.linear.stencil.ghosted import Layout
+from iwg_par.linear.stencil.grid import Grid, Reduced, reduced_grid
+from iwg_par.linear.stencil.multigrid import Crossings, Level, add_inflows, add_levels, prolong
+from iwg_par.linear.stencil.stars import ARMS, INVERSE, LEAK
+from iwg_par.parallel import petsc
+from iwg_par.parallel.collective import Comm, Route, reduced, start_of, together
+
+# S is at most the diagonal D of the whole matrix, so the step 1.3 / D converges, as any below 2 / D does.
+_RELAXATION = 1.3
+_GREATEST_ENTRY = 40  # as a power of two. The least then fit float32, and PETSc does not take them for zero.
+_AT_A_TIME = 1 << 16
+
+
+@kernel
+def _smooth_from_zero(steps: Singles, r: Doubles, z: Doubles, y: Doubles) -> None:
+    for i in range(len(steps)):
+        z[i] = steps[i] * r[i]
+        y[i] = -r[i]
+
+
+@kernel
+def _restrict_and_reset(aggregates: Indices, r: Doubles, y: Doubles, coarse: Doubles) -> None:
+    for i in range(len(aggregates)):
+        coarse[aggregates[i]] -= y[i]
+        y[i] = -r[i]
+
+
+@kernel
+def _smooth(steps: Singles, y: Doubles, z: Doubles) -> None:
+    for i in range(len(steps)):
+        z[i] -= steps[i] * y[i]
+
+
+class Shell:
+    """All methods are collective. PETSc calls `mult`, `apply` and `createVecs`. The matrix is scaled by `scale`."""
+
+    def __init__(self, comm: Comm, grid: Grid) -> None:
+        prepare(comm)
+        with together(comm):
+            own = reduced_grid(grid)
+        self._stars = own.stars
+        self._is_red = own.is_red
+        self._blacks = own.blacks
+        self._reds = own.reds
+        self.layout = layout = Layout(comm, own.blacks + grid.owned_facets, self._ghost_rows(comm, grid))
+        self._work = layout.vector()
+        self._y = layout.local(self._work)
+        self._find_leaks(own, grid.facet_leaks)
+        self._rescale()
+        self.levels = self._coarsened(own)
+        self._red_loads = NONE, np.zeros(0)
+
+    def _ghost_rows(self, comm: Comm, grid: Grid) -> np.ndarray:
+        """A facet's row lies further on by the black boxes of its owner, and of the ranks before."""
+        facets, blacks = np.cumsum(comm.allgather((grid.owned_facets, self._blacks)), axis=0).T
+        return grid.ghost_facets + blacks[np.searchsorted(facets, grid.ghost_facets, "right")]
+
+    def _find_leaks(self, own: Reduced, facet_leaks: np.ndarray) -> None:
+        self._y[self._blacks :] = facet_leaks
+        self.layout.add_to_owners(self._work)
+        facets = self._blacks + np.flatnonzero(self._y[self._blacks : self.layout.owned])
+        self._leaking = np.append(own.leaks[0], facets).astype(np.uint32)
+        self._leaks = np.append(own.leaks[1], self._y[facets])
+
+    def _rescale(self) -> None:
+        """By a power of two, which rounds nothing."""
+        table = self._stars.table
+        greatest = max(1 / table[:, INVERSE].min(initial=np.inf), self._leaks.max(initial=0))
+        self.scale = 2.0 ** (_GREATEST_ENTRY - np.frexp(reduced(self.layout.comm, greatest, "MAX"))[1])
+        table[:, :INVERSE] *= self.scale
+        table[:, INVERSE] /= self.scale
+        self._leaks *= self.scale
+
+    def _coarsened(self, own: Reduced) -> list[Level]:
+        """The stars are nodes too, so the aggregates are those of the whole matrix."""
+        layout = self.layout
+        stars = self._stars
+        self._y[:] = 0
+        stars.add_conductances(self._y)
+        np.add.at(self._y, self._leaking, self._leaks)
+        layout.add_to_owners(self._work)
+        with together(layout.comm):
+            diagonal = np.empty(layout.size + len(stars), dtype=np.float32)
+            diagonal[: layout.size] = self._y
+            for part in _parts(len(stars)):
+                diagonal[layout.size :][part] = 1 / stars.table[:, INVERSE][stars.codes[part]]
+            self._steps = np.float32(_RELAXATION) / diagonal[: layout.owned]
+            weights = stars.table.astype(np.float32)
+            weights[stars.codes[self._reds :]] = weights[stars.codes[self._reds :]] / 2  # the link, and not its half
+            links = Links(NONE, stars.arms.ravel(), weights.ravel(), stars.codes, layout.size, layout.owned)
+            aggregates, tiles = aggregates_of(links, own.tiles, diagonal)
+            coarse = links_between(links, aggregates, len(tiles.numbers))
+            self._aggregates = aggregates[: layout.owned].copy()
+            leaking = np.flatnonzero((stars.table[:, LEAK] > 0)[stars.codes])
+            nodes = np.append(aggregates[self._leaking], aggregates[layout.size + leaking])
+            leaks = nodes, np.append(self._leaks, stars.table[stars.codes[leaking], LEAK])
+        crossings = self._crossings(aggregates[layout.size :], len(tiles.numbers), weights)
+        del aggregates, diagonal, links, weights
+        return add_levels(Level(layout.comm, coarse, leaks, crossings), tiles, layout.total)
+
+    def _crossings(self, of_stars: np.ndarray, count: int, weights: np.ndarray) -> Crossings:
+        """Only a star's rank knows its arms to ghosts, so it tells their owners."""
+        layout = self.layout
+        arms = self._stars.arms.ravel()
+        starts = np.cumsum([0, *layout.comm.allgather(count)])
+        start = start_of(layout.comm, count)
+        of_ghosts = layout.of_ghosts(self._work, self._aggregates, start)
+        parts = _parts(len(arms) if len(layout.ghosts) else 0)
+        found = np.concatenate(
+            [NONE[:0].astype(int), *(p.start + np.flatnonzero(arms[p] >= layout.owned) for p in parts)]
+        )
+        stars = found // ARMS
+        conductances = weights[self._stars.codes[stars], found % ARMS].astype(float)
+        own = Crossings(of_stars[stars].astype(int), of_ghosts[arms[found] - layout.owned], conductances)
+        own = own[conductances > 0]
+        route = Route(layout.comm, np.searchsorted(starts, own.beyond, "right") - 1)
+        told = Crossings(route.send(own.beyond) - start, route.send(own.own + start), route.send(own.conductances))
+        return Crossings.joined([own, told])
+
+    def matrix(self) -> Any:
+        sizes = self.layout.owned, self.layout.total
+        matrix = petsc.library().Mat().createPython((sizes, sizes), self, comm=self.layout.comm)
+        matrix.setUp()
+        return matrix
+
+    def close(self) -> None:
+        self.levels[0].close()
+        self._work.destroy()
+        vars(self).clear()
+
+    def _boxes(self) -> Iterator[tuple[slice, np.ndarray, slice, slice]]:
+        """Runs of boxes: which of them are red, and their ranges among the black ones and among the stars."""
+        black = red = 0
+        for part in _parts(self._blacks + self._reds):
+            is_red = np.unpackbits(self._is_red[part.start // 8 :], count=part.stop - part.start).view(bool)
+            reds = slice(red, red + np.count_nonzero(is_red))
+            blacks = slice(black, part.stop - reds.stop)
+            yield part, is_red, blacks, reds
+            black = blacks.stop
+            red = reds.stop
+
+    def reduce(self, on_boxes: np.ndarray, on_facets: np.ndarray, right_side: Any) -> None:
+        """From this rank's share of a right side to that of S. The red boxes' loads are kept for `complete`."""
+        b = self.layout.local(right_side)
+        b[self._blacks :] = on_facets
+        stars = [NONE]
+        loads = [np.zeros(0)]
+        for part, is_red, blacks, reds in self._boxes():
+            b[blacks] = on_boxes[part][~is_red]
+            own = on_boxes[part][is_red]
+            stars.append((reds.start + np.flatnonzero(own)).astype(np.uint32))
+            loads.append(own[own != 0] * self.scale)
+        self._red_loads = np.concatenate(stars), np.concatenate(loads)
+        b *= self.scale
+        self._stars.add_loads(*self._red_loads, b)
+        self.layout.add_to_owners(right_side)
+
+    def complete(self, solution: Any) -> Iterator[tuple[slice, np.ndarray]]:
+        """The solution on runs of nodes: the boxes, and then the facets. Only the start is collective."""
+        self.layout.to_ghosts(solution)
+        x = self.layout.local(solution)
+        loaded, loads = self._red_loads
+        self._red_loads = NONE, np.zeros(0)
+        for part, is_red, blacks, reds in self._boxes():
+            own = slice(*np.searchsorted(loaded, np.array([reds.start, reds.stop], dtype=np.uint32)))
+            in_stars = self._stars.values(x, reds)
+            in_stars[loaded[own] - reds.start] += (
+                loads[own] * self._stars.table[self._stars.codes[loaded[own]], INVERSE]
+            )
+            values = np.empty(len(is_red))
+            values[is_red] = in_stars
+            values[~is_red] = x[blacks]
+            yield part, values
+        yield slice(self._blacks + self._reds, self._reds + len(x)), x[self._blacks :].copy()
+
+    def _add_product(self, x: Any, y: Any) -> None:
+        self.layout.to_ghosts(x)
+        values = self.layout.local(x)
+        sums = self.layout.local(y)
+        sums[self.layout.owned :] = 0
+        self._stars.add_product(values, sums)
+        add_inflows(self._leaking, self._leaking, self._leaks, values, sums)
+        self.layout.add_to_owners(y)
+
+    def createVecs(self, _: Any) -> tuple[Any, Any]:
+        return self._work.duplicate(), self._work.duplicate()
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        """y = S x"""
+        self.layout.local(y)[:] = 0
+        self._add_product(x, y)
+
+    def apply(self, _: Any, residual: Any, result: Any) -> None:
+        """z = W r;  z += P coarse(P^T (r - S z));  z += W (r - S z). The work vector y holds S z - r."""
+        r = self.layout.local(residual)
+        z = self.layout.local(result)
+        coarse = self.levels[0]
+        _smooth_from_zero(self._steps, r, z, self._y)
+        self._add_product(result, self._work)
+        coarse.b[:] = 0
+        _restrict_and_reset(self._aggregates, r, self._y, coarse.b)
+        prolong(self._aggregates, coarse.solve(), z)
+        self._add_product(result, self._work)
+        _smooth(self._steps, self._y, z)
+
+
+def _parts(count: int) -> Iterator[slice]:
+    return (slice(start, min(start + _AT_A_TIME, count)) for start in range(0, count, _AT_A_TIME))

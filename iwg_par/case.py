@@ -307,6 +307,10 @@ def scan_entries(case: Case) -> list[Document]:
     return entries
 
 
+def image_file_of(case: Case) -> ImageFile | None:
+    return case._images.get(IMAGE)
+
+
 def problem_tables(case: Case) -> Document:
     """For the report's `problem`: the file's own tables, which name the data files."""
     return {key: value for key, value in case._document.items() if key not in ("mesh", "method", "solver", "output")}

@@ -16,6 +16,7 @@ from iwg_par.equations.field import Field
 from iwg_par.errors import InputError, as_path, warn_caller
 from iwg_par.output import files
 from iwg_par.output.grid import write_grid_files
+from iwg_par.output.on_grid import arrays_on_grid
 from iwg_par.output.pictures import plot_solution, view_for
 from iwg_par.output.surfaces import write_surfaces
 from iwg_par.output.system import gathered_system
@@ -103,6 +104,14 @@ class Solution:
         with together(self._comm):
             own = all_arrays(self._field)
         return gathered_arrays(self._comm, own)
+
+    def grid(self) -> dict[str, np.ndarray] | None:
+        """On rank 0, "u" and "flux" at the centres of the image's pixels, or else of a 3D grid's cells.
+
+        They have the shape of the image's array, and the flux a last axis for x, y and z. In voids and in the parts
+        that those cut off, they are NaN. The other ranks get None.
+        """
+        return arrays_on_grid(self._field)
 
     def system(self) -> tuple[csr_matrix, np.ndarray, np.ndarray] | None:
         """On rank 0, `(A, b, x)`: the assembled matrix, its right-hand side, and the solution found for A x = b.

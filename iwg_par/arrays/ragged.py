@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+_SPARSE = 16
+
 
 def index_type(count: int) -> type[np.signedinteger]:
     return np.int32 if count < 2**30 else np.int64  # with room for the facets that cutting adds
@@ -54,6 +56,8 @@ def add_at(target: np.ndarray, indices: np.ndarray, values: np.ndarray | None = 
     """`np.add.at`, but quick on every supported NumPy when the indices lie close together. Without values, counts."""
     if indices.size:
         low = indices.min()
+        if values is not None and indices.max() - low > _SPARSE * indices.size:  # the sums would be mostly zeros
+            return np.add.at(target, indices, values)
         weights = None if values is None else np.broadcast_to(values, indices.shape).ravel()
         sums = np.bincount(np.subtract(indices, low, dtype=np.intp).ravel(), weights)
         target[low : low + len(sums)] += sums

@@ -16,7 +16,7 @@ from iwg_par.results.report import Progress
 from iwg_par.shapes.images.files import IMAGE_SUFFIXES
 from iwg_par.solution import Solution
 
-_IMAGE_FLAGS = ("beta", "crop", "shape", "dtype", "smooth", "pixel_size", "dataset", "axis_order")
+_IMAGE_FLAGS = ("beta", "crop", "shape", "dtype", "smooth", "pixel_size", "dataset", "axis_order", "outside")
 _REST = "rest"
 
 
@@ -50,6 +50,7 @@ def add_image_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--dataset", metavar="NAME", help="which array of a file that holds several")
     group.add_argument("--axis-order", metavar="AXES", help="of the file's array, such as yxz (default: zyx)")
+    group.add_argument("--outside", metavar="LABEL", help="what is no part of the sample, as around a round core")
     group.add_argument("--smooth", action="store_true", help="take the steps for samples of a smooth interface")
 
 
@@ -58,13 +59,17 @@ def wants_effective(options: argparse.Namespace) -> bool:
     return bool(options.effective or options.axes or options.periodic or options.beta)
 
 
+def _label(text: str) -> Any:
+    labels = [word if ":" in word or "#" in word else parse_value(word) for word in text.split(",")]
+    return labels[0] if len(labels) == 1 else labels
+
+
 def _material(assignment: str) -> dict[str, Any]:
     label, _, value = (part.strip() for part in assignment.partition("="))
     if not (label and value):
         raise InputError(f"--beta takes LABEL=VALUE, such as 0=1 255=0, not '{assignment}'")
-    labels = [word if ":" in word or "#" in word else parse_value(word) for word in label.split(",")]
     material = {"name": label, "beta": parse_value(value)}
-    return material if label.lower() == _REST else material | {"label": labels[0] if len(labels) == 1 else labels}
+    return material if label.lower() == _REST else material | {"label": _label(label)}
 
 
 def image_document(options: argparse.Namespace) -> Document | None:
@@ -87,6 +92,8 @@ def image_document(options: argparse.Namespace) -> Document | None:
         options.problem = path = path.absolute()
     if len(size := given.get("pixel_size") or []) == 1:
         given["pixel_size"] = size[0]
+    if "outside" in given:
+        given["outside"] = _label(options.outside)
     materials = sorted(map(_material, given.pop("beta") or ()), key=lambda material: "label" not in material)
     return normalised({"image": {"file": path.name, **given}, "material": materials})
 

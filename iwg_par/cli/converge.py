@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from iwg_par.case import Case, document_of, input_files, require_room_for
+from iwg_par.cli import crops
 from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs, whole_number
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
@@ -44,6 +45,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     series = parser.add_mutually_exclusive_group()
     series.add_argument("--n", type=whole_number, nargs="+", help="cells along a side (default: 8 16 32 64)")
     series.add_argument("--meshes", "--mesh", type=Path, nargs="+", metavar="FILE", help="mesh files, coarse to fine")
+    series.add_argument(
+        "--crops",
+        type=whole_number,
+        nargs="*",
+        metavar="N",
+        help="follow an image's effective value over crops with these longest sides (default: 1/8, 1/4, 1/3 and 1/2)",
+    )
     parser.add_argument("--csv", type=Path, metavar="FILE.csv", help="write the table")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw it")
     add_effective_arguments(parser, is_optional=True)
@@ -114,6 +122,8 @@ def _row(report: Mapping[str, Any], earlier: list[Row]) -> Row:
 
 def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     case = load_case(options, comm, {"mesh.file": options.meshes[0]} if options.meshes else None)
+    if options.crops is not None:
+        return crops.run(case, options, comm, console)
     with together(comm):
         series = _series(case, options)
     require_outputs(comm, [*input_files(case), *(options.meshes or [])], [options.csv], options.plot)

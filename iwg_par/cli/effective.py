@@ -32,12 +32,16 @@ def _summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from scan_lines(report.get("scans", ()))
     yield "size", common["size"]
     iterations = solve.listed(effective["iterations"], "d")
-    yield "solver", f"{report['solver']['ksp']} + {report['solver']['pc']}, iterations along {iterations}"
+    yield "solver", f"{solve.solver_name(report['solver'])}, iterations along {iterations}"
     yield "cost", common["cost"]
     yield "driven by", _CONDITIONS[effective["conditions"]]
     yield "estimate", f"for the flux field along {shown_axis(effective['along'])}, {common['estimate']}"
     # The names of an image's materials are numbers too.
     yield "fractions", solve.listed({f"'{name}' =": share for name, share in effective["fractions"].items()}, ".6g")
+    if min(effective["connected_fraction"].values()) < 1 - 1e-9:
+        yield "connected", "along " + solve.listed(effective["connected_fraction"], ".6g")
+    if surfaces := effective.get("specific_surface"):
+        yield "surface", "by volume, " + solve.listed({f"'{name}' =": area for name, area in surfaces.items()}, ".4g")
     if "bounds" in effective:
         ranges = ("{:.6g} to {:.6g}".format(*effective["bounds"][name]) for name in ("wiener", "hashin_shtrikman"))
         yield "bounds", "Wiener {}; Hashin-Shtrikman, if isotropic, {}".format(*ranges)

@@ -82,6 +82,10 @@ def _boundaries(report: Mapping[str, Any]) -> list[str]:
     return lines[:_MOST_SHOWN]
 
 
+def solver_name(solver: Mapping[str, Any]) -> str:
+    return f"{solver['ksp']} + {solver['pc']}" + " with no stored matrix" * solver["matrix_free"]
+
+
 def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     solver = report["solver"]
     kinds = [f"{report[f'{kind}_cells']:,} {kind}" for kind in ("cut", "subdivided", "unresolved")]
@@ -89,7 +93,7 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield from scan_lines(report.get("scans", ()))
     yield "size", f"{counted(report['cells'], 'cell')} ({notable}), {counted(report['unknowns'], 'unknown')}"
     steps = counted(solver["iterations"], "iteration")
-    yield "solver", f"{solver['ksp']} + {solver['pc']}, {steps}, relative residual {solver['relative_residual']:.1e}"
+    yield "solver", f"{solver_name(solver)}, {steps}, relative residual {solver['relative_residual']:.1e}"
     if "errors" in report:
         yield "errors", listed(report["errors"], ".4e")
     relative, place = report["error_estimate"]["relative"], position_text(*report["error_estimate"]["worst_at"])

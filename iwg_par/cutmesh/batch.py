@@ -155,6 +155,13 @@ class Batch(ABC):
     def samples(self) -> Iterator[tuple[Index, np.ndarray]]:
         """Rows, and places (points, columns, d) from their origins, among which u takes about its extremes."""
 
+    def sampled(self, part: Part) -> Iterator[np.ndarray]:
+        """u at the samples."""
+        return (part.u_from_origins(*places) for places in self.samples())
+
+    def means(self, recovered: Recovered) -> np.ndarray:
+        return recovered.offsets + np.einsum("ap,ap->p", recovered.u, self.basis_means)
+
     def probed(self, part: Part, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """u at a user's points (n, d), which may lie a little beside their regions."""
         return part.u_at(rows, points[None])[0]
@@ -186,8 +193,8 @@ class Part:
         return self.u_from_origins(rows, points - self.batch.origins(rows))
 
     def means(self) -> np.ndarray:
-        """Of u in each region."""
-        return self.recovered.offsets + np.einsum("ap,ap->p", self.recovered.u, self.batch.basis_means)
+        """Of u in each region. They may be a view of the unknowns."""
+        return self.batch.means(self.recovered)
 
     def sources(self) -> np.ndarray:
         """The integral of f over each region."""

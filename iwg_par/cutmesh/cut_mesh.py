@@ -6,6 +6,7 @@ an edge or a face that has one region on each side. A whole cell's side is liste
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,17 +14,21 @@ from typing import ClassVar
 
 import numpy as np
 
+from iwg_par.arrays.runs import Runs
 from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.batch import Batch, Part
 from iwg_par.cutmesh.sampling import Sampler
+from iwg_par.cutmesh.staircase import PixelShare, Staircase
 from iwg_par.element.scheme import Scheme
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
+from iwg_par.parallel.collective import together
 from iwg_par.parallel.ghosts import Sharing
 from iwg_par.problem.compiled import CompiledProblem
 
+_FEW_MATERIALS = 8
 CUT = -1  # in place of a cell's material
 OUTSIDE = -1  # in place of the material beyond a side
 
@@ -107,14 +112,30 @@ class CutMesh(ABC):
     follows_pixels: bool  # whether materials meet along the sides of pixels
     counts: tuple[int, int]  # of the cells that are cut, and that are subdivided
     unresolved_points: np.ndarray  # one in each cell with a detail that could not be resolved
+    staircase = Staircase()  # for the surfaces between pixels on which something acts
     missing_sides: list[str]  # of the box, on which the mesh has no boundary
 
     @property
     def region_materials(self) -> np.ndarray:
         return np.concatenate([self.cell_materials, self.piece_materials.astype(self.cell_materials.dtype)])
 
+    def _find_staircase(self, on_walls: np.ndarray) -> None:
+        """Collective. `on_walls` are as in `Conditions`."""
+        problem = self.problem
+        if not (problem.image and problem.has_labels) or problem.image._is_smooth:
+            return
+        acting = [
+            index
+            for index, material in enumerate(problem.materials)
+            if material.has_contact or material.has_jumps or on_walls[index] != NONE
+        ]
+        if acting:
+            share = self.pixel_share()
+            with together(self.mesh.comm):
+                self.staircase = Staircase(share, acting)
+
     def sampler(self, problem: CompiledProblem) -> Sampler:
-        return Sampler(problem, self.material_map, self.mesh.typical_size)
+        return Sampler(problem, self.material_map, self.mesh.typical_size, self.staircase)
 
     @abstractmethod
     def batches(self, is_kept: np.ndarray) -> list[Batch]:
@@ -158,9 +179,22 @@ class CutMesh(ABC):
         """
         yield from ()
 
-    def clusters(self, conducts: np.ndarray) -> np.ndarray:
-        """For a mask of the cells, a number from 1 for each; equal where faces that are no facets connect them."""
-        return np.cumsum(conducts, dtype=np.int32) * conducts
+    def conducting(self, materials: np.ndarray) -> np.ndarray:
+        """A mask of these materials. On a long array, a few comparisons are quicker than a table."""
+        conductors = np.flatnonzero(self.problem.conducts).tolist()
+        if len(conductors) > _FEW_MATERIALS:
+            return self.problem.conducts[materials]
+        return functools.reduce(np.logical_or, (materials == one for one in conductors), np.zeros(len(materials), bool))
+
+    @property
+    def clusters(self) -> Runs:
+        """A number from 1 for each cell that conducts, equal where faces that are no facets connect them; else 0."""
+        conducts = self.conducting(self.cell_materials)
+        return Runs.of(np.cumsum(conducts, dtype=np.int32) * conducts)
+
+    @abstractmethod
+    def pixel_share(self) -> PixelShare | None:
+        """Collective. None unless the problem has an image with labels."""
 
     def mesh_components(self) -> np.ndarray | None:
         """The connected part of the mesh that each region lies in, if there are several."""

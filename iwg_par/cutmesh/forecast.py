@@ -116,10 +116,11 @@ def require_room_to_solve(mesh: Mesh, problem: CompiledProblem, order: int, comm
     _require_room(foreseen(*shares), comm, f"the {' x '.join(f'{count:.9g}' for count in counts)} {kind} mesh")
 
 
-def require_room_for_cut(cut: CutMesh) -> None:
+def require_room_for_cut(cut: CutMesh, is_stored: bool = False) -> None:
     """Collective. Now the pieces are known, and with them the cost of crowded cells."""
     mesh, problem = cut.mesh, cut.problem
     census = _census_of(mesh, problem, cut.scheme.order)
+    census.is_stored = is_stored
     whole = sum(np.count_nonzero(cut.cell_materials == index) for index in np.flatnonzero(problem.conducts))
     own = [whole, cut.counts[0], np.count_nonzero(problem.conducts[cut.piece_materials]), cut.dense_bytes()]
     census.whole, census.cut, census.pieces, census.dense = reduced(mesh.comm, own)

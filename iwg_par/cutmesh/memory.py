@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iwg_par.linear.stencil.choice import LEAST_UNKNOWNS, has_numba
 from iwg_par.parallel.capacity import require_machines
 from iwg_par.parallel.collective import Comm
 from iwg_par.problem.compiled import CompiledProblem
@@ -16,6 +17,11 @@ Counts = np.ndarray | float
 _RANK = 130e6  # Python, PETSc and MPI
 _CELL = {2: 220, 3: 10}  # by dimension: any cell, even a void
 _BOX = 460  # a whole cell that conducts, in 3D
+# Where no matrix is stored:
+_NUMBA = 105e6  # on each rank
+_LEAN_CELL = {2: 220, 3: 5}
+_LEAN_WHOLE = {2: 400, 3: 56}
+_OWN_BETA = 50  # a whole cell with a value of its own
 _PIECE = 4000  # one that conducts, in 3D
 _CORNERS = (3, 4, 6)  # of a cell in 2D; between these the next two are interpolated
 _POLYGON = (410, 820, 2500)  # a whole cell that conducts, at order 1
@@ -51,6 +57,16 @@ class Census:
     corners: float = 4  # of a cell in 2D, on average
     general: float = 0  # the share of the whole cells that are no copies of others
     dense: float = 0  # of the cut cells, as `dense_bytes` gives them
+    is_stored: bool = False  # once it is known that the matrix is
+
+    @property
+    def is_lean(self) -> bool:
+        """Whether the solver that stores no matrix would serve, unless PETSc's options forbid it."""
+        scans, materials = self.problem.scans, self.problem.materials
+        is_plain = all(material.is_diagonal and not material.level_set for material in materials)
+        follows_pixels = bool(scans) and not self.cut and not any(scan._is_smooth for scan in scans)
+        is_possible = is_plain and follows_pixels and self.order == 1 and self.corners == 4 and not self.is_stored
+        return is_possible and self.unknowns >= LEAST_UNKNOWNS and has_numba()
 
     @property
     def unknowns(self) -> float:
@@ -61,6 +77,8 @@ class Census:
     @property
     def entries(self) -> float:
         """Of the matrix."""
+        if self.is_lean:
+            return self.unknowns
         if self.problem.dimension == 3:
             return 7 * self.whole + 40 * self.pieces
         return (2 * self.corners - 1) * self.order * self.unknowns
@@ -68,6 +86,9 @@ class Census:
     def peak(self, ranks: int) -> float:
         """The sum over the ranks."""
         dimension = self.problem.dimension
+        if self.is_lean:
+            of_whole: float = _LEAN_WHOLE[dimension] + _OWN_BETA * any(one.beta_scan for one in self.problem.materials)
+            return ranks * (_RANK + _NUMBA) + _LEAN_CELL[dimension] * self.cells + of_whole * self.whole
         if dimension == 3:
             of_whole, of_cut = _BOX * self.whole, _PIECE * self.pieces
         elif self.order > 1:
@@ -86,4 +107,9 @@ class Census:
         needed = self.peak(comm.size)
         if self.dense > needed / 2 and self.dense > _CROWDED_CELL * self.order**2 * self.cut > 0:
             advice = "use a finer mesh, since most of that is for cells that hold many pieces"
-        require_machines(comm, needed, round(self.unknowns), round(self.entries), what, advice)
+        if self.is_stored and (lean := replace(self, is_stored=False)).is_lean:
+            advice += f". With no stored matrix, it would need {lean.peak(comm.size) / 1e9:.3g} GB"
+        elif self.problem.scans and not has_numba():
+            advice += ". With numba (pip install 'iwg_par[fast]'), a scan taken as voxels needs far less"
+        rows = self.unknowns / (2 if self.is_lean and self.problem.dimension == 3 else 1)
+        require_machines(comm, needed, round(rows), round(self.entries), what, advice)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from iwg_par.arrays.points import position_text
+from iwg_par.cutmesh.staircase import REACH, PixelShare
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import Function, LevelSet
 from iwg_par.geometry.surfaces import Implicit, Surfaces
@@ -100,6 +101,14 @@ def wrapped_axes(grid: PixelGrid, mesh: LocalMesh | Block) -> list[bool]:
     """Whether the image continues from its opposite side."""
     is_spanned = np.isclose(np.ptp(mesh.box, axis=0), np.ptp(grid.box, axis=0), rtol=1e-6, atol=0)
     return [axis in mesh.periodic and bool(spans) for axis, spans in enumerate(is_spanned)]
+
+
+def pixel_share(problem: CompiledProblem, mesh: LocalMesh) -> PixelShare:
+    """Every rank has the whole image, and the first counts it."""
+    assert problem.image
+    grid = problem.image._grid
+    tile = Tile(grid.counts, wrapped_axes(grid, mesh))
+    return PixelShare(grid, tile.low, tile.padded(problem.pixel_materials, REACH), mesh.comm.rank == 0)
 
 
 def label_shapes(problem: CompiledProblem, mesh: LocalMesh) -> tuple[dict[int, LevelSet], list[Surfaces]]:

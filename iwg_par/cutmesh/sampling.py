@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from iwg_par.arrays.points import from_complex, position_text, rounding
+from iwg_par.cutmesh.staircase import Staircase
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.problem.compiled import CompiledProblem
-from iwg_par.problem.formulas.fields import Formula
+from iwg_par.problem.formulas.fields import NORMALS, Formula
 
 Check = Callable[[np.ndarray], np.ndarray]
 _RING = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
@@ -91,7 +92,8 @@ def _beta_fault(beta: np.ndarray) -> str:
 class Sampler:
     """Points are (..., columns, d), with a site for each column. `size` is that of a typical cell."""
 
-    def __init__(self, problem: CompiledProblem, material_map: MaterialMap, size: float) -> None:
+    def __init__(self, problem: CompiledProblem, material_map: MaterialMap, size: float, staircase: Staircase) -> None:
+        self._staircase = staircase
         self.problem, self.materials, self._map, self._size = problem, problem.materials, material_map, size
 
     def evaluate(
@@ -177,6 +179,17 @@ class Sampler:
             beta[j, i] = beta[i, j]
         return beta
 
+    def true_shares(
+        self, fields: Sequence[Formula], owners: np.ndarray, points: np.ndarray, normals: np.ndarray
+    ) -> np.ndarray:
+        """What turns data for each unit of a true surface's area into data on the steps of pixels; elsewhere 1.
+
+        The surface is that of each column's material in `owners`. Data that use the normal are taken as they are, since
+        a flow q . n through the steps is already the true one.
+        """
+        has_normals = any(field.variables & set(NORMALS) for field in fields)
+        return np.ones(points.shape[:-1]) if has_normals else self._staircase.shares(owners, points, normals)
+
     def jumps(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """How much u and beta du/dn are greater in the material beyond. The earlier material's formulas apply."""
         signs, fields = np.sign(beyond - own), [material.jumps for material in self.materials]
@@ -186,6 +199,13 @@ class Sampler:
             result[..., real] = self.evaluate(
                 fields, Sites(np.minimum(own, beyond)[real]), points[..., real, :], normals
             )
+            earlier = np.minimum(own, beyond)[real]
+            for material in np.unique(earlier):
+                at = earlier == material
+                where = points[..., real[at], :], normals[..., at, :]
+                result[1][..., real[at]] *= self.true_shares(
+                    [Formula(fields[material].nodes[1:], "")], material, *where
+                )
         result[0] *= signs
         return result
 
@@ -193,14 +213,20 @@ class Sampler:
         """Of the contact between two materials. The earlier one's formula applies."""
         fields, sites = [material.resistance for material in self.materials], Sites(np.minimum(own, beyond))
         normals = normals * np.sign(beyond - own)[:, None]
-        return self.evaluate(fields, sites, points, normals, _not_negative, _negative_fault)[0]
+        values = self.evaluate(fields, sites, points, normals, _not_negative, _negative_fault)[0]
+        return values / self._staircase.shares(sites.materials, points, normals)
 
-    def on_walls(self, entries: np.ndarray, sites: Sites, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    def on_walls(
+        self, entries: np.ndarray, voids: np.ndarray, sites: Sites, points: np.ndarray, normals: np.ndarray
+    ) -> np.ndarray:
         """Each boundary entry as a value, a resistance between it and u, and an inflow: (3, points, columns)."""
         result = np.zeros((3, *points.shape[:-1]))
         for index in np.unique(entries[entries >= 0]):
             entry, own = self.problem.boundaries[index], np.flatnonzero(entries == index)
             values = self.evaluate(entry.data, sites[own], points[:, own], normals[:, own])
+            if entry.kind != "dirichlet" and not entry.is_total:
+                shares = self.true_shares(entry.data, voids[own], points[:, own], normals[:, own])
+                values = np.array([values[0] * shares, *values[1:]])
             result[2 if entry.kind == "neumann" else 0][:, own] = values[-1]
             if entry.kind == "robin":
                 require_robin_coefficients(entry.place, values[0], points[:, own])

@@ -6,7 +6,8 @@ face between two boxes leaves seven-point finite volumes with harmonic means.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,18 +15,10 @@ import numpy as np
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.ragged import add_at
 from iwg_par.arrays.table import Table
-from iwg_par.arrays.tensors import Tensors
-from iwg_par.arrays.terms import Couplings, Diagonal, Term
+from iwg_par.arrays.tensors import Index, Tensors
+from iwg_par.arrays.terms import BoxNetwork, Couplings, Diagonal, Term
+from iwg_par.element.lattice import Lattice
 from iwg_par.element.protocol import LocalLoads, Recovered, Ties
-
-
-@dataclass
-class Links:
-    """Faces without a node. Box `high` follows box `low` along the axis, and neither list repeats."""
-
-    axis: int
-    low: np.ndarray
-    high: np.ndarray
 
 
 @dataclass
@@ -36,31 +29,44 @@ class BoxSides(Table):
     axes: np.ndarray
     signs: np.ndarray  # of the outward normal along that axis
 
+    @property
+    def faces(self) -> np.ndarray:
+        return 2 * self.axes + (self.signs > 0)
+
 
 class BoxElements:
-    def __init__(
-        self, count: int, steps: np.ndarray, links: Sequence[Links], sides: BoxSides, beta: Tensors, ties: Ties
-    ) -> None:
+    """They are taken in chunks, so that nothing but the results is as long as the boxes."""
+
+    def __init__(self, lattice: Lattice, steps: np.ndarray, sides: BoxSides, beta: Tensors, ties: Ties) -> None:
         assert ties.resistances is not None
-        self._count = count
+        self._count = len(lattice.cells)
         self._steps = steps
-        self._links = links
+        self._lattice = lattice
         self._sides = sides
         self._ties = ties
         self._beta = beta
         self._shapes = steps.prod() / steps**2  # A / h
-        own = np.broadcast_to(beta.diagonal(), (3, count))[sides.axes, sides.boxes] * self._shapes[sides.axes]
+        own = np.broadcast_to(beta.diagonal(), (3, self._count))[sides.axes, sides.boxes] * self._shapes[sides.axes]
         self._to_facets = 1 / (1 / (2 * own) + ties.resistances)
 
-    def conductances(self, links: Links) -> np.ndarray:
-        """A / h times the harmonic mean of beta; one for all if beta is."""
-        beta = self._beta.diagonal()[links.axis]
-        means = beta if self._beta.is_uniform else 2 / (1 / beta.take(links.low) + 1 / beta.take(links.high))
-        return means * self._shapes[links.axis]
+    def conductances(self, axis: int, one: Index, other: np.ndarray) -> np.ndarray:
+        """Between boxes: A / h times the harmonic mean of beta; one for all if beta is."""
+        beta = self._beta.diagonal()[axis]
+        means = beta if self._beta.is_uniform else 2 / (1 / beta[one] + 1 / beta.take(other))
+        return means * self._shapes[axis]
 
-    def _flows(self, links: Links, u: DoubleDouble) -> np.ndarray:
-        """beta A du/dx along the axis."""
-        return self.conductances(links) * u.differences(links.high.astype(np.intp), links.low.astype(np.intp))[:, 0]
+    def _from_neighbours(self, boxes: slice, face: int, terms: list[np.ndarray]) -> np.ndarray:
+        """The inflow through one face of each, where u is the sum of the terms; 0 if it has no box beyond."""
+        beyond = self._lattice.neighbours(boxes, face)
+        rises = terms[0].take(beyond) - terms[0][boxes]
+        for term in terms[1:]:
+            rises += term.take(beyond) - term[boxes]
+        rises *= self.conductances(face // 2, boxes, beyond)
+        return rises
+
+    def _terms_of(self, u: DoubleDouble) -> list[np.ndarray]:
+        values, remainders = u.values[: self._count, 0], u.remainders[: self._count, 0]
+        return [values, remainders] if remainders.any() else [values]
 
     def _inflows(self, u: DoubleDouble, loads: LocalLoads) -> tuple[np.ndarray, np.ndarray]:
         """Through each facet: what comes from its node, and that with what is given."""
@@ -73,19 +79,31 @@ class BoxElements:
         return self._to_facets * drops, self._to_facets * drops + given
 
     def terms(self) -> Iterator[Term]:
-        pairs = ((links.low, links.high, self.conductances(links)) for links in self._links)
-        for one, other, conductances in (*pairs, (self._sides.boxes, self._ties.nodes, self._to_facets)):
+        pairs = ((low, high, self.conductances(axis, low, high)) for axis, low, high in self._lattice.links())
+        for one, other, conductances in itertools.chain(
+            pairs, [(self._sides.boxes, self._ties.nodes, self._to_facets)]
+        ):
             yield Diagonal(one, conductances)
             yield Diagonal(other, conductances)
             yield Couplings(one, other, np.broadcast_to(-conductances, len(one)))
 
+    def network(self) -> BoxNetwork:
+        """The same matrix."""
+
+        def resistances(boxes: slice) -> np.ndarray:
+            halves = 1 / (2 * self._beta.diagonal(boxes) * self._shapes[:, None])
+            return np.column_stack([*halves, np.zeros(halves.shape[1])])
+
+        ties = self._sides.boxes, self._sides.faces, self._ties.nodes, self._to_facets
+        return BoxNetwork(self._lattice.shape, self._lattice.cells, resistances, *ties)
+
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> None:
         gains = residual[:, 0]
-        if np.ptp(u.values[: self._count]) or u.remainders.any():  # nothing flows at the first guess
-            for links in self._links:
-                flows = self._flows(links, u)
-                add_at(gains, links.low, flows)
-                add_at(gains, links.high, -flows)
+        terms = self._terms_of(u)
+        if len(terms) > 1 or np.ptp(terms[0]):  # nothing flows at the first guess
+            for boxes in self._lattice.chunks():
+                for face in range(6):
+                    gains[boxes] += self._from_neighbours(boxes, face, terms)
         from_nodes, inflows = self._inflows(u, loads)
         add_at(gains, self._ties.nodes, -from_nodes)
         add_at(gains, self._sides.boxes, inflows)
@@ -93,24 +111,26 @@ class BoxElements:
             gains[: self._count] += loads.sources[0]
 
     def recover(self, u: DoubleDouble, loads: LocalLoads) -> Recovered:
-        """Along each axis, the slope is the mean of the two faces' fluxes, and the penalty shows their difference."""
+        """Along each axis, the slope is the mean of the two faces' fluxes, and the penalty shows their difference.
+
+        The offsets are a view of u.
+        """
         function = np.zeros((4, self._count))
         penalties = np.zeros(self._count)
         inflows = self._inflows(u, loads)[1]
+        terms = self._terms_of(u)
+        order = np.argsort(self._sides.boxes, kind="stable")
+        sides = self._sides[order]
         energy = 0.0
-        for axis, high in enumerate(function[1:]):
-            low = np.zeros(self._count)  # with `high`: beta A du/dx on the box's two faces
-            for links in self._links:
-                if links.axis == axis:
-                    high[links.low] = low[links.high] = self._flows(links, u)
-            for face, sign in ((high, 1), (low, -1)):
-                own = (self._sides.axes == axis) & (self._sides.signs == sign)
-                add_at(face, self._sides.boxes[own], sign * inflows[own])
-            conductances = self._beta.diagonal()[axis] * self._shapes[axis]
-            penalties += np.square(high - low) / (4 * conductances)
-            high += low
-            high /= conductances * (2 * self._steps[axis])
-            energy += float(high @ (high * conductances)) * self._steps[axis] ** 2
-        return Recovered(
-            u.values[: self._count, 0].copy(), function, function[1:, None], energy, inflows, None, penalties
-        )
+        for boxes in self._lattice.chunks():
+            on_faces = np.array([self._from_neighbours(boxes, face, terms) for face in range(6)])
+            own = slice(*np.searchsorted(sides.boxes, np.array([boxes.start, boxes.stop], dtype=sides.boxes.dtype)))
+            on_faces[sides[own].faces, sides.boxes[own] - boxes.start] = inflows[order[own]]
+            for axis, (low, high) in enumerate(on_faces.reshape(3, 2, -1)):
+                conductances = self._beta.diagonal(boxes)[axis] * self._shapes[axis]  # beta A / h
+                penalties[boxes] += np.square(high + low) * (1 / (4 * conductances))
+                slopes = np.multiply(
+                    high - low, 1 / (2 * conductances * self._steps[axis]), out=function[1 + axis, boxes]
+                )
+                energy += float(slopes @ (slopes * conductances)) * self._steps[axis] ** 2
+        return Recovered(terms[0], function, function[1:, None], energy, inflows, None, penalties)

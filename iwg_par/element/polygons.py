@@ -17,7 +17,7 @@ import numpy as np
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.points import coordinates_of
 from iwg_par.arrays.tensors import Tensors, along
-from iwg_par.arrays.terms import Couplings, Diagonal, Term
+from iwg_par.arrays.terms import Couplings, Diagonal, StarNetwork, Term
 from iwg_par.element.protocol import LocalLoads, Recovered, Ties
 from iwg_par.element.scheme import Scheme
 
@@ -144,6 +144,10 @@ class PolygonElements:
         pairs = entries.any(axis=1)
         one = nodes[rows[pairs]]
         yield Couplings(one.ravel(), nodes[columns[pairs]].ravel(), np.broadcast_to(entries[pairs], one.shape).ravel())
+
+    def network(self) -> StarNetwork:
+        """The same matrix, for rectangles with a diagonal beta and lambda = 2, where the slopes' terms cancel."""
+        return StarNetwork(self._ties.nodes.T, self._form().weights.T)
 
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> None:
         v = self._differences(u, loads)[1]

@@ -71,9 +71,9 @@ def _local(batch: Batch, conditions: InnerConditions, domain: Domain) -> tuple[L
     given.resistances = np.zeros(rule.weights.shape)
     at = np.flatnonzero(conditions.is_robin)
     sites = batch.sites(inner.pieces[at])
-    given.resistances[:, at] = sampler.on_walls(conditions.entries[at], sites, rule.points[:, at], rule.normals[:, at])[
-        1
-    ]
+    given.resistances[:, at] = sampler.on_walls(
+        conditions.entries[at], inner.materials_beyond[at], sites, rule.points[:, at], rule.normals[:, at]
+    )[1]
     if not len(at := np.flatnonzero(conditions.is_contact)):
         return given, given
     own, beyond = batch.materials_of(inner.pieces[at]), inner.materials_beyond[at]

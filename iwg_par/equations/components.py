@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from iwg_par.arrays.points import position_text
+from iwg_par.arrays.runs import Runs
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.errors import InputError
@@ -19,7 +20,7 @@ from iwg_par.problem.compiled import CompiledProblem
 class Components:
     """Numbered from 0 over all ranks. Regions that are known to be connected share a cluster."""
 
-    clusters: np.ndarray  # of each region
+    clusters: Runs  # of each region
     numbers: np.ndarray  # of each cluster's component; NONE if it is left out
     count: int
     cut_off: int  # how many are left out
@@ -29,7 +30,7 @@ class Components:
 
     def is_kept(self) -> np.ndarray:
         """A mask of the regions."""
-        return (self.numbers != NONE)[self.clusters]
+        return self.clusters.mapped(self.numbers != NONE)
 
 
 def has_voids(cut: CutMesh) -> bool:
@@ -48,20 +49,20 @@ class _Graph:
 
     def __init__(self, cut: CutMesh) -> None:
         self._cut = cut
-        self.conducts = cut.problem.conducts[cut.region_materials]
-        cells, pieces = np.split(self.conducts, [cut.mesh.cell_count])
-        of_cells = cut.clusters(cells)
-        self.first_piece = int(of_cells.max(initial=0)) + 1
-        of_pieces = (self.first_piece - 1 + np.cumsum(pieces)) * pieces
-        self.clusters = np.concatenate([of_cells, of_pieces, [0]], dtype=np.int32)  # the last is for NONE
-        self.on_facets = self.clusters[cut.facet_regions()]
+        of_cells = cut.clusters
+        pieces = cut.problem.conducts[cut.piece_materials]
+        self.first_piece = int(of_cells.values.max(initial=0)) + 1
+        self.clusters = of_cells.extended((self.first_piece - 1 + np.cumsum(pieces)) * pieces)
+        self.count = self.first_piece + int(np.count_nonzero(pieces))
+        regions = cut.facet_regions()
+        self.on_facets = self.clusters[regions] * (regions != NONE)
         self.on_shared = self.on_facets[cut.sharing.items].max(axis=1)
 
     def numbers(self, is_open: np.ndarray | bool = True) -> np.ndarray:
         """Collective. The component of each node, or NONE. Of the shared facets, only those connect that `is_open`."""
         links = np.concatenate([self.on_facets, self.clusters[self._cut.inner_pairs()]])
         one, other = links[(links > 0).all(axis=1)].T - 1
-        found = components(int(self.clusters.max()), one, other, self._cut.sharing, self.on_shared * is_open - 1)
+        found = components(self.count - 1, one, other, self._cut.sharing, self.on_shared * is_open - 1)
         return np.append(NONE, found)
 
 
@@ -72,10 +73,9 @@ def components_of(cut: CutMesh, problem: CompiledProblem, regions: np.ndarray, e
     """
     comm = cut.mesh.comm
     if not has_voids(cut):
-        clusters = cut.mesh_components()
-        if clusters is None:
-            clusters = np.broadcast_to(np.int8(0), cut.mesh.cell_count + len(cut.piece_materials))
-        count = int(reduced(comm, clusters[: None if any(clusters.strides) else 1].max(initial=0), "MAX")) + 1
+        whole = Runs(np.array([0, cut.mesh.cell_count + len(cut.piece_materials)]), np.zeros(1, dtype=np.int8))
+        clusters = whole if (found := cut.mesh_components()) is None else Runs.of(found)
+        count = int(reduced(comm, clusters.values.max(initial=0), "MAX")) + 1
         return Components(clusters, np.arange(count, dtype=np.int32), count, 0)
     graph = _Graph(cut)
     numbers = graph.numbers()
@@ -92,30 +92,36 @@ def components_of(cut: CutMesh, problem: CompiledProblem, regions: np.ndarray, e
     is_held = has_any(graph.clusters[regions[holds[entries]]])
     is_driven = has_any(graph.clusters[regions[feeds[entries]]])
     if drives.any():
-        is_driven |= has_any(graph.clusters[:-1][drives[cut.region_materials]])
-    has_node = side_counts(cut, graph.conducts) > cut.folds
+        is_driven |= has_any(
+            graph.clusters.mapped(np.arange(graph.count, dtype=np.int32))[drives[cut.region_materials]]
+        )
+    has_node = side_counts(cut, graph.clusters.mapped(np.arange(graph.count) > 0)) > cut.folds
     has_unknowns = has_any(np.append(np.arange(graph.first_piece), graph.on_facets[has_node]))
     with together(comm):
         is_trapped = np.append(~is_held & ~has_unknowns & is_driven, False)[numbers]
         if is_trapped.any():
-            place = position_text(*cut.centres(np.flatnonzero(is_trapped[graph.clusters])[:1])[0])
+            place = position_text(*cut.centres(np.flatnonzero(graph.clusters.mapped(is_trapped))[:1])[0])
             raise InputError(f"voids enclose the conductor at {place}, so its source cannot leave it")
     is_kept = is_held | has_unknowns & (is_driven | (not is_held.any()))
     renumbered = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, NONE), NONE).astype(np.int32)
     cut_off = has_any(np.arange(len(numbers))) & ~is_kept
-    return Components(graph.clusters[:-1], renumbered[numbers], int(is_kept.sum()), int(cut_off.sum()))
+    return Components(graph.clusters, renumbered[numbers], int(is_kept.sum()), int(cut_off.sum()))
 
 
-def _winding(links: np.ndarray, dimension: int) -> np.ndarray:
-    """For each axis, whether a cycle goes around it. A link is a component, the one beyond the seam, and its axis."""
+def _winding(links: np.ndarray, dimension: int) -> dict[int, np.ndarray]:
+    """For each component and axis, whether a cycle from it goes around that.
+
+    A link is a component, the one beyond the seam, and the axis.
+    """
     steps = np.eye(dimension, dtype=int)
     neighbours: dict[int, list[tuple[int, np.ndarray]]] = {}
     for one, other, axis in links.tolist():
         neighbours.setdefault(one, []).append((other, steps[axis]))
         neighbours.setdefault(other, []).append((one, -steps[axis]))
     periods: dict[int, np.ndarray] = {}
-    winds = np.zeros(dimension, dtype=bool)
+    found: dict[int, np.ndarray] = {}
     for first in neighbours:
+        winds = np.zeros(dimension, dtype=bool)
         waiting = [] if first in periods else [(first, 0 * steps[0])]
         while waiting:
             component, period = waiting.pop()
@@ -123,18 +129,28 @@ def _winding(links: np.ndarray, dimension: int) -> np.ndarray:
                 winds |= periods[component] != period
             else:
                 periods[component] = period
+                found[component] = winds
                 waiting += [(other, period + step) for other, step in neighbours[component]]
-    return winds
+    return found
 
 
-def connects_around(cut: CutMesh) -> np.ndarray:
-    """Collective. For each periodic axis, whether the conductor leads from a point to its copy in a further period."""
+def volumes_around(cut: CutMesh) -> np.ndarray:
+    """Collective. For each periodic axis, the volume from which a conductor leads to its copy in a further period.
+
+    Infinity stands for all that conducts.
+    """
     if not has_voids(cut) and cut.mesh_components() is None:
-        return np.ones(cut.problem.dimension, dtype=bool)
+        return np.full(cut.problem.dimension, np.inf)
     graph = _Graph(cut)
     axes, is_high = cut.seam()
-    own = graph.numbers(is_open=axes == NONE)[graph.on_shared] + 1.0
+    numbers = graph.numbers(is_open=axes == NONE) + 1
+    own = numbers[graph.on_shared] + 0.0
     with cut.sharing.ghosts() as ghosts:
         links = np.column_stack([own, ghosts.summed(own) - own, axes]).astype(int)
     links = links[(axes != NONE) & is_high & (links[:, :2] > 0).all(axis=1)]
-    return _winding(np.concatenate(cut.mesh.comm.allgather(np.unique(links, axis=0))), cut.problem.dimension)
+    winds = _winding(np.concatenate(cut.mesh.comm.allgather(np.unique(links, axis=0))), cut.problem.dimension)
+    volumes = np.zeros(cut.problem.dimension)
+    for axis in cut.mesh.periodic:
+        is_around = np.isin(numbers, [component for component, axes in winds.items() if axes[axis]])
+        volumes[axis] = cut.volumes(graph.clusters.mapped(is_around)).sum()
+    return reduced(cut.mesh.comm, volumes)

@@ -37,7 +37,7 @@ def recovered(operator: Operator, loads: Loads, u: DoubleDouble, residual: Resid
     if operator.is_floating.any():
         means = np.append(means_of(domain, parts) * operator.is_floating, 0)
         for part in parts:
-            part.recovered.offsets -= means[domain.components.of(part.batch.regions)]
+            part.recovered.offsets = part.recovered.offsets - means[domain.components.of(part.batch.regions)]
         shift = operator.zeros()
         shift[:, 0] = -means[operator.node_components()]
         u.add(shift)

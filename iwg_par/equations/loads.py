@@ -93,7 +93,7 @@ def _add_inner(loads: Loads, domain: Domain, number: int, factors: np.ndarray) -
     inner, rule = batch.inner, batch.inner_rule()
     local.inner_values, local.inner_inflows = given = np.zeros((2, *rule.weights.shape))
     where = batch.sites(inner.pieces[walls]), rule.points[:, walls], rule.normals[:, walls]
-    given[:, :, walls] = domain.sampler.on_walls(conditions.entries[walls], *where)[::2]
+    given[:, :, walls] = domain.sampler.on_walls(conditions.entries[walls], inner.materials_beyond[walls], *where)[::2]
     given[1] *= factors[conditions.entries]
     between = batch.materials_of(inner.pieces[interfaces]), inner.materials_beyond[interfaces]
     given[:, :, interfaces] = -domain.sampler.jumps(*between, rule.points[:, interfaces], rule.normals[:, interfaces])

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.table import NONE
-from iwg_par.arrays.terms import Couplings, Diagonal, Term
+from iwg_par.arrays.terms import Couplings, Diagonal, Leaks, Links, Network, Term
 from iwg_par.element.protocol import Ties
 from iwg_par.equations.coefficients import Coefficients
 from iwg_par.equations.domain import Domain
@@ -93,14 +94,17 @@ class Operator:
         further = of_facets[len(of_facets) - self.domain.cut.facet_count + self.domain.sides.facets[self._resistors]]
         return np.concatenate([of_facets, further]) if len(further) else of_facets
 
-    def numbering(self) -> Numbering:
-        """Collective. Of the nodes that are unknown."""
-        is_free = np.ones(self.count, dtype=bool)
-        is_free[self.first_facet :][: self.domain.cut.facet_count] = self.domain.side_counts > self.domain.cut.folds
-        is_free[self._far_nodes[self.is_held]] = False
-        with self.sharing.ghosts() as ghosts:  # a wall's facet may be shared
-            is_free[self.sharing.items] = ghosts.summed(1.0 - is_free[self.sharing.items]) == 0
-        return Numbering(self.sharing, is_free, self.modes)
+    def numbering(self, has_boxes: bool = True) -> Numbering:
+        """Collective. Of the nodes that are unknown. Without the boxes, which all are, facet 0 is the first."""
+        cut = self.domain.cut
+        start = 0 if has_boxes else self.first_facet
+        sharing = self.sharing if has_boxes else cut.sharing
+        is_free = np.ones(self.count - start, dtype=bool)
+        is_free[self.first_facet - start :][: cut.facet_count] = self.domain.side_counts > cut.folds
+        is_free[self._far_nodes[self.is_held] - start] = False
+        with sharing.ghosts() as ghosts:  # a wall's facet may be shared
+            is_free[sharing.items] = ghosts.summed(1.0 - is_free[sharing.items]) == 0
+        return Numbering(sharing, is_free, self.modes)
 
     def spare_count(self) -> int:
         """Collective. Of the facets between two boxes that keep an unknown only because two ranks share them."""
@@ -147,14 +151,26 @@ class Operator:
         values[self._facet_nodes[is_set]] = loads.values[is_set]
         return self.with_given_values(values, loads)
 
-    def terms(self) -> Iterator[Term]:
-        """This rank's share of the matrix."""
+    def _elements_in_matrix(self) -> Iterator[Any]:
         given = self.coefficients
         for number, (batch, elements) in enumerate(zip(self.domain.batches, self.elements, strict=True)):
             rows = self.domain.places[number][1]
             is_capped = self.domain.cut.folds and not np.array_equal(given.in_matrix[rows], given.conductances[rows])
             if is_capped or given.local_in_matrix[number] is not given.local[number]:
                 elements = batch.elements(given.local_in_matrix[number], self._ties(number, given.in_matrix))
+            yield elements
+
+    def networks(self) -> list[Network]:
+        """The same as `terms`, if all elements are those of pixels."""
+        pairs = np.column_stack([self._facet_nodes, self._far_nodes])[self._resistors]
+        resistors = Links(pairs, self.coefficients.in_matrix[self._resistors, 0, 0])
+        pins = Leaks(self.pins.nodes, self.pins.conductances)
+        return [*(elements.network() for elements in self._elements_in_matrix()), resistors, pins]
+
+    def terms(self) -> Iterator[Term]:
+        """This rank's share of the matrix."""
+        given = self.coefficients
+        for elements in self._elements_in_matrix():
             yield from elements.terms()
         yield Diagonal(self.pins.nodes * self.modes, self.pins.conductances)
         matrices = given.in_matrix[self._resistors]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from iwg_par.element.polynomials import facet_modes
 from iwg_par.equations.domain import Domain
 from iwg_par.geometry.adaptive_quadrature import Integrand, Rule, adapted, uniform
 from iwg_par.geometry.quadrature import gauss
-from iwg_par.problem.formulas.fields import NORMALS, Formula
+from iwg_par.problem.compiled import CompiledBoundary
+from iwg_par.problem.formulas.fields import NORMALS
 
 _AT_A_TIME = 2048
 
@@ -36,8 +37,9 @@ class Sampled:
         return np.reshape(rows, (*sums.shape[:-1], len(self.rows)))
 
 
-def _sampled(domain: Domain, data: list[Formula], rows: np.ndarray) -> Sampled:
+def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray) -> Sampled:
     sampler, order = domain.sampler, domain.cut.scheme.order
+    data = entry.data
     shapes = domain.cut.side_shapes(domain.sides[rows])
     dimension = shapes.spans.shape[1]
     inside = shapes.middles - 1e-9 * shapes.sizes[:, None] ** (1 / dimension) * shapes.normals
@@ -52,16 +54,23 @@ def _sampled(domain: Domain, data: list[Formula], rows: np.ndarray) -> Sampled:
         rule = uniform(integrand, len(rows), dimension, order)
     else:
         rule = adapted(integrand, len(rows), dimension, order + 3, 0.0)
+    if entry.kind != "dirichlet" and not entry.is_total:  # a flux, or Robin's coefficient, is for each unit of area
+        shares = sampler.true_shares(
+            data, domain.sides.beyond[rows][rule.patches], rule.points, shapes.normals[rule.patches]
+        )
+        rule = replace(rule, values=np.array([rule.values[0] * shares, *rule.values[1:]]))
     return Sampled(rows, shapes, sites, rule, facet_modes(rule.parameters[..., 0], order + 1))
 
 
 def sampled(domain: Domain, index: int) -> Iterator[Sampled]:
     """The data of this boundary entry on its sides, adaptively and in chunks."""
-    data = domain.problem.boundaries[index].data
+    entry = domain.problem.boundaries[index]
     rows = np.flatnonzero(domain.entries == index)
-    is_at_once = all(one.is_constant for one in data) or domain.cut.scheme.is_published  # whose sides share facets
+    is_at_once = (
+        all(one.is_constant for one in entry.data) or domain.cut.scheme.is_published
+    )  # whose sides share facets
     step = max(len(rows), 1) if is_at_once else _AT_A_TIME
-    return (_sampled(domain, data, rows[start : start + step]) for start in range(0, len(rows), step))
+    return (_sampled(domain, entry, rows[start : start + step]) for start in range(0, len(rows), step))
 
 
 def gauss_rule(domain: Domain, shapes: SideShapes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

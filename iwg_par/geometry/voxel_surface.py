@@ -38,8 +38,8 @@ class _Slab:
         self.face_areas = steps.prod() / steps
         self.is_face = [_joined(self.labels, stride, np.not_equal).astype(np.uint8) for stride in self.strides]
         self._counts = [self._around(self._of_voxels(self.is_face[axis], axis)) for axis in range(labels.ndim)]
-        narrow = [self._of_voxels(self._is_narrow(axis), axis) for axis in range(labels.ndim)]
-        self._narrow = self._around(np.sum(narrow, axis=0, dtype=np.uint8))
+        stepped = [self._of_voxels(self._is_step(axis), axis) for axis in range(labels.ndim)]
+        self._stepped = self._around(np.sum(stepped, axis=0, dtype=np.uint8))
 
     def _of_voxels(self, on_faces: np.ndarray, axis: int) -> np.ndarray:
         return _joined(on_faces, self.strides[axis], np.add, back=True)
@@ -52,19 +52,23 @@ class _Slab:
             values = sums
         return values
 
-    def _is_narrow(self, axis: int) -> np.ndarray:
-        """The faces that lie in no flat patch two voxels wide."""
-        is_wide = self.is_face[axis]
-        for operation, back in ((np.bitwise_and, False), (np.bitwise_or, True)):
-            for stride in self.strides[:axis] + self.strides[axis + 1 :]:
-                is_wide = _joined(is_wide, stride, operation, back)
-        return self.is_face[axis] ^ is_wide
+    def _is_step(self, axis: int) -> np.ndarray:
+        """The faces from which the surface turns one way on one side, and the other way on the opposite side."""
+        ahead = self.strides[axis]
+        found = np.zeros_like(self.is_face[axis])
+        for across, side in enumerate(self.strides):
+            if across != axis:
+                turns = self.is_face[across]
+                here = slice(side, -ahead)
+                count = len(found[here])
+                found[here] |= turns[here] & turns[ahead:][:count] | turns[:count] & turns[side + ahead :]
+        return found & self.is_face[axis]
 
     def shares(self, axis: int, faces: np.ndarray) -> np.ndarray:
         beyond = faces + self.strides[axis]
         weights = self.face_areas / self.face_areas.max()
         n = [(count.take(faces) + count.take(beyond)) * w for count, w in zip(self._counts, weights, strict=True)]
-        is_sharp = (self._narrow.take(faces) | self._narrow.take(beyond)) == 0
+        is_sharp = (self._stepped.take(faces) | self._stepped.take(beyond)) == 0
         return np.where(is_sharp, 1, np.sqrt(sum(part * part for part in n)) / sum(n))
 
 
@@ -94,19 +98,22 @@ def area_shares(labels: np.ndarray, steps: np.ndarray, axes: np.ndarray, places:
     return shares
 
 
-def surface_areas(labels: np.ndarray, steps: np.ndarray, count: int) -> np.ndarray:
-    """For the labels 0 to count - 1, the true area along which each meets others. It is a length in 2D.
+def surface_areas(labels: np.ndarray, steps: np.ndarray, count: int, ignored: int | None = None) -> np.ndarray:
+    """For the labels 0 to count - 1, the true area along which each meets others than the ignored one.
 
-    The faces on the high sides of the voxels within the margin count, so the areas of adjoining blocks add up.
+    In 2D it is a length. The faces on the high sides of the voxels within the margin count, so the areas of
+    adjoining blocks add up.
     """
     if labels.flags.f_contiguous and not labels.flags.c_contiguous:
-        return surface_areas(labels.T, steps[::-1], count)
+        return surface_areas(labels.T, steps[::-1], count, ignored)
     areas = np.zeros(count)
     for _, part in _slabs(labels):
         slab, is_inner = _Slab(part, steps), np.zeros(part.shape, dtype=np.uint8)
         is_inner[(slice(MARGIN, -MARGIN),) * labels.ndim] = 1
         for axis, stride in enumerate(slab.strides):
             faces = np.flatnonzero((slab.is_face[axis] & is_inner.ravel()).view(bool))
+            if ignored is not None:
+                faces = faces[(slab.labels.take(faces) != ignored) & (slab.labels.take(faces + stride) != ignored)]
             shares = slab.shares(axis, faces)
             for voxels in (faces, faces + stride):
                 areas += slab.face_areas[axis] * np.bincount(slab.labels.take(voxels), shares, count)

@@ -96,6 +96,10 @@ class Krylov:
         else:
             require_levels(1, "has no grids of its own here, so it has one level; -pc_type gamg finds more")
 
+    def _set_preconditioner(self) -> None:
+        if petsc.library().Options().getString("pc_type") == "mg":
+            self._add_coarse_level()
+
     def _tell_progress(self, _: Any, iteration: int, norm: float) -> None:
         if iteration == 0:
             self._norm_at_start = self._first_norm or norm
@@ -109,8 +113,7 @@ class Krylov:
             if self.ksp is None:
                 self.ksp = PETSc.KSP().create(comm=self.numbering.comm)
                 self.ksp.setOperators(self.matrix)
-                if PETSc.Options().getString("pc_type") == "mg":
-                    self._add_coarse_level()
+                self._set_preconditioner()
                 self.ksp.setTolerances(rtol=self.rtol, atol=0, max_it=self._settings.max_iterations)
                 self.ksp.setMonitor(self._tell_progress)  # on every rank, since a monitor may cost a collective norm
                 self.ksp.setFromOptions()
@@ -128,23 +131,26 @@ class Krylov:
         unknown = 0.0 if self.reason > 0 else 1.0
         self.relative_residual = float(self.ksp.getResidualNorm() / self._first_norm) if self._first_norm else unknown
 
+    def _solve(self, right_side: Any, solution: Any, reduction: float | None) -> None:
+        self._run(right_side, solution, reduction)
+        if self.reason == _INDEFINITE_PRECONDITIONER and not self._is_cautious:
+            self._is_cautious = True
+            self._discard_hierarchy()
+            self._defaults = cautious(self._defaults)
+            self._run(right_side, solution, reduction)
+        if self.reason < 0 and self._last_resort:  # as where beta is far stiffer along curves than across them
+            self._discard_hierarchy()
+            self._defaults = self._last_resort
+            self._last_resort = None
+            self._first_norm = 0.0
+            self._run(right_side, solution, reduction)
+
     def correction(self, residual: np.ndarray, reduction: float | None = None) -> np.ndarray:
         """From this rank's share of the residual on `numbering.unknowns`, to the solution there."""
         with self.numbering.ghosts() as ghosts:
             ghosts.summed(residual)
             solution = self.matrix.createVecRight()
-            self._run(ghosts.vector, solution, reduction)
-            if self.reason == _INDEFINITE_PRECONDITIONER and not self._is_cautious:
-                self._is_cautious = True
-                self._discard_hierarchy()
-                self._defaults = cautious(self._defaults)
-                self._run(ghosts.vector, solution, reduction)
-            if self.reason < 0 and self._last_resort:  # as where beta is far stiffer along curves than across them
-                self._discard_hierarchy()
-                self._defaults = self._last_resort
-                self._last_resort = None
-                self._first_norm = 0.0
-                self._run(ghosts.vector, solution, reduction)
+            self._solve(ghosts.vector, solution, reduction)
             residual[: ghosts.owned_count] = solution.array_r
             solution.destroy()
             return ghosts.from_owner(residual)
@@ -178,6 +184,7 @@ class Krylov:
             "ksp": self.ksp.getType(),
             "pc": self.ksp.getPC().getType(),
             "mat_type": self.matrix.getType(),
+            "matrix_free": False,
         }
 
     def failure(self) -> str:

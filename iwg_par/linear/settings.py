@@ -53,6 +53,13 @@ def solver_defaults(
     return levels | _SWEEP | {f"mg_coarse_{key}": value for key, value in gamg.items()}
 
 
+def below_the_shell() -> dict[str, Any]:
+    """For CG on a shell matrix, whose own levels end in GAMG."""
+    gamg = solver_defaults(0, 0, 1, has_pixels=True, has_tiles=False, is_roomy=lambda: True) | {"ksp_type": "preonly"}
+    gamg["mg_levels_ksp_richardson_scale"] = 0.8  # undamped, the sweeps can overshoot along the ranks' borders
+    return {"ksp_type": "cg", "pc_type": "python"} | {f"mg_coarse_{key}": value for key, value in gamg.items()}
+
+
 def fitted(defaults: Mapping[str, Any], given: Mapping[str, Any], matrix_type: str) -> dict[str, Any]:
     """The defaults without those that would spoil or contradict the options that the user has given."""
     result = dict(defaults)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.terms import Term
 from iwg_par.linear.assembly import global_matrix, local_matrix
 from iwg_par.linear.elimination import Elimination, eliminate, independent_rows
@@ -44,6 +45,7 @@ class System:
         petsc_options: Mapping[str, Any],
     ) -> None:
         self.numbering = self.kept = numbering
+        self._changes: Any = 0.0  # their sum, in this solve
         self._elimination: Elimination | None = None
         with petsc.options({}, petsc_options), option_errors():
             is_wanted = petsc.library().Options().getBool("iwg_par_eliminate", numbering.global_count >= _LARGE)
@@ -74,7 +76,7 @@ class System:
         """Relative to the first residual."""
         return solver.relative_norm(self._kept(residual))
 
-    def backward_error(self, residual: np.ndarray, solution: np.ndarray, spread: float) -> float:
+    def backward_error(self, residual: np.ndarray, spread: float) -> float:
         """|residual / diagonal| / |solution|, which owes nothing to the solver.
 
         The solution counts as no smaller than the `spread` of the given values, since the first guess may be right.
@@ -82,13 +84,21 @@ class System:
         own, unknowns = slice(self.numbering.owned_count), self.numbering.unknowns
         with self.numbering.ghosts() as ghosts:
             scaled = (ghosts.summed(residual.ravel()[unknowns]) / ghosts.summed(self._diagonal))[own]
-        error, size = reduced(self.numbering.comm, [scaled @ scaled, np.square(solution.ravel()[unknowns[own]]).sum()])
+        error, size = reduced(
+            self.numbering.comm, [scaled @ scaled, np.square(self._changes.ravel()[unknowns[own]]).sum()]
+        )
         return float(np.sqrt(error / max(size, spread**2, error))) if error else 0.0
 
-    def correction(self, residual: np.ndarray, solver: Krylov, reduction: float | None) -> np.ndarray:
-        """What removes the residual, in its shape."""
+    def load(self, residual: np.ndarray) -> None:
+        """For the next correction."""
+        self._residual = residual
+
+    def correct(self, unknowns: DoubleDouble, solver: Krylov, reduction: float | None) -> None:
+        """Adds what removes the residual. The first correction of a solve has no `reduction`."""
+        residual = vars(self).pop("_residual")
         change, result = solver.correction(self._kept(residual), reduction), np.zeros(residual.shape)
         if self._elimination:
             change = self._elimination.completed(residual.ravel()[self.numbering.unknowns], change)
         result.ravel()[self.numbering.unknowns] = change
-        return result
+        unknowns.add(result)
+        self._changes = result if reduction is None else self._changes + result

@@ -68,6 +68,25 @@ def plot_limits(path: Path, rows: Sequence[Mapping[str, Any]], headings: Mapping
     save(figure, path)
 
 
+def plot_crops(path: Path, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str], title: str) -> None:
+    """Columns against the crops' `side`, with their mean and standard deviation. The last row is the whole image."""
+    figure, panels = _panels(len(headings), title)
+    sides = np.array([row["side"] for row in rows])
+    for axes, (name, heading) in zip(panels, headings.items(), strict=True):
+        values = np.array([row[name] for row in rows], dtype=float)
+        groups = [values[sides == side] for side in np.unique(sides)]
+        deviations = [np.std(group, ddof=1) if len(group) > 1 else 0 for group in groups]
+        axes.axhline(values[-1], color="grey", linestyle="--", label="whole image")
+        axes.plot(sides, values, ".", color="grey", label="crops")
+        axes.errorbar(
+            np.unique(sides), list(map(np.mean, groups)), deviations, fmt="o-", capsize=4, label="mean, deviation"
+        )
+        axes.set(xlabel="longest side of the crop, in pixels", xlim=(0, None))
+        axes.set_ylabel(heading, parse_math=False)
+    panels[0].legend(fontsize="small")
+    save(figure, path)
+
+
 def _literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 

@@ -36,6 +36,7 @@ class ImageFile:
     dtype: str | None = None
     dataset: str | None = None
     axis_order: str | None = None
+    outside: Any = None
     fills_box: bool = False  # whatever pixel size it states
 
     @classmethod
@@ -97,7 +98,8 @@ class ImageFile:
         return self._with(origin=low.tolist(), pixel_size=((high - low) / self.counts).tolist())
 
     def read(self) -> Scan:
-        return Scan._of(self.stack, self.crop, self.path, self.pixel_size, self.origin, self.smooth, self.fills_box)
+        options = self.pixel_size, self.origin, self.smooth, self.fills_box, self.outside
+        return Scan._of(self.stack, self.crop, self.path, *options)
 
     def entry(self, box: Any) -> Document:
         """For the report: the shape and the pixel size, and on whose word. `box` is the problem's, if it is known."""

@@ -8,7 +8,7 @@ from typing import Any
 
 from iwg_par.errors import CallError
 from iwg_par.problem.formulas.fields import Value
-from iwg_par.problem.no_data import NO_DATA, place_of_void
+from iwg_par.problem.no_data import NO_DATA, OUTSIDE, lacks_outside, outside_label, place_of_void
 from iwg_par.shapes import Scan
 
 _LONGEST = 70  # characters of one value in a repr
@@ -131,6 +131,9 @@ class Problem:
         names = self.parameters
         if not isinstance(names, Iterable) or not all(isinstance(names, Mapping) and isinstance(n, str) for n in names):
             raise CallError(f"a Problem's parameters must be a dict such as {{'r': 0.3}}, not {_short(names)}")
+        if lacks_outside(list(self.materials), self.image):
+            outside = Material(OUTSIDE, beta=0, label=outside_label(self.image))
+            object.__setattr__(self, "materials", [outside, *self.materials])
         if found := place_of_void(materials := list(self.materials), self.image):
             index, image = found
             materials.insert(index, Material(NO_DATA, beta=0, label=image._no_data))

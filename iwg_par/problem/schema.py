@@ -29,7 +29,7 @@ _DATA_KEYS = ("outline", "discs", "spheres", "solid", "image", "threshold", "ins
 _KEYS = {
     "": ("mesh", "image", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
     "mesh": ("kind", "n", "box", "seed", "periodic", "file"),
-    "image": ("file", "pixel_size", "origin", "crop", "smooth", "shape", "dtype", "dataset", "axis_order"),
+    "image": ("file", "pixel_size", "origin", "crop", "smooth", "shape", "dtype", "dataset", "axis_order", "outside"),
     "beta": BETA_KEYS,
     "shapes": _DATA_KEYS,
     "material": (
@@ -111,7 +111,7 @@ def _entry(word: str, value: Any, place: str) -> Any:
     value, place = _value(value, f"`{word}` in {place}"), f"`{word}` in {place}"
     if word in _TEXT_KEYS and not isinstance(value, str | int):
         raise InputError(f"{place} must be text in quotes, not {reprlib.repr(value)}")
-    is_empty_list = word in ("region", "label") and isinstance(value, list) and not value
+    is_empty_list = word in ("region", "label", "outside") and isinstance(value, list) and not value
     if isinstance(value, str) and not value.strip() or is_empty_list:
         raise InputError(f"{place} is empty")
     return value

@@ -12,6 +12,7 @@ from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import reduced
 from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.no_data import OUTSIDE, outside_label
 
 _FILLED = 1e-6  # a mesh that leaves less of its box empty fills it
 
@@ -29,13 +30,16 @@ class Conductivities:
         self._values: dict[int, np.ndarray] = {}
         self._tensor = np.zeros((len(self._sides),) * 2)
         self._iterations: dict[int, int] = {}
+        self._connected: dict[int, float] = {}
+        self.share_of_box = 1.0  # that is the sample; `entry` finds it
 
-    def add(self, axis: int, values: np.ndarray, residual: np.ndarray, iterations: int, connects: bool) -> None:
-        """Collective. From this rank's values on its facets, and its share of their residual."""
+    def add(self, axis: int, values: np.ndarray, residual: np.ndarray, iterations: int, connected: float) -> None:
+        """Collective. From this rank's values on its nodes, its share of their residual, and the connected volume."""
         self._iterations[axis] = iterations
-        if not connects:
+        self._connected[axis] = connected
+        if not connected:
             return
-        self._values[axis] = values.copy()  # recovery goes on to shift them
+        self._values[axis] = values.copy() if self._has_tensor else values  # recovery goes on to shift them
         for other, others in self._values.items():
             energy = -float(reduced(self._mesh.comm, np.vdot(others, residual)))
             entry = energy * self._sides[axis] * self._sides[other] / self._sides.prod()
@@ -43,15 +47,29 @@ class Conductivities:
         if not self._has_tensor:
             self._values.clear()
 
-    def entry(self, axes: Sequence[int], problem: CompiledProblem, sizes: Mapping[str, float]) -> dict[str, Any]:
+    def entry(
+        self,
+        axes: Sequence[int],
+        problem: CompiledProblem,
+        sizes: Mapping[str, float],
+        surfaces: Mapping[str, float] | None,
+    ) -> dict[str, Any]:
         """`sizes` are the materials' areas or volumes."""
         kinds = {"periodic" if axis in self._mesh.periodic else "ends" for axis in axes}
-        along = {AXES[axis]: float(self._tensor[axis, axis]) for axis in axes}
-        fractions = {name: size / float(self._sides.prod()) for name, size in sizes.items()}
+        sizes = dict(sizes)
+        box = float(self._sides.prod())
+        sample = box if outside_label(problem.image) is None else box - sizes.pop(OUTSIDE)
+        self.share_of_box = sample / box
+        tensor = self._tensor / self.share_of_box
+        along = {AXES[axis]: float(tensor[axis, axis]) for axis in axes}
+        fractions = {name: size / sample for name, size in sizes.items()}
         entry: dict[str, Any] = {"conditions": kinds.pop() if len(kinds) == 1 else "mixed", "along": along}
-        entry |= {"tensor": self._tensor.tolist()} if self._has_tensor else {}
+        entry |= {"tensor": tensor.tolist()} if self._has_tensor else {}
         entry["fractions"] = fractions
-        present = [material for material in problem.materials if fractions[material.name] > 0]
+        present = [material for material in problem.materials if fractions.get(material.name, 0) > 0]
+        entry["conducting_fraction"] = most = sum(fractions[one.name] for one in present if not one.is_void)
+        entry["connected_fraction"] = {AXES[axis]: min(self._connected[axis] / sample, most) for axis in axes}
+        entry |= {} if surfaces is None else {"specific_surface": dict(surfaces)}
         if all(material.beta.is_constant and not material.has_tensor for material in present):
             phases = [(fractions[material.name], material.beta.nodes[0].payload) for material in present]
             holes = 1 - sum(fractions.values())

@@ -18,6 +18,8 @@ import numpy as np
 
 from iwg_par.arrays.points import position_text, rounding
 from iwg_par.arrays.ragged import add_at
+from iwg_par.arrays.table import NONE
+from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.equations.field import Field
 from iwg_par.parallel.collective import reduced, together
@@ -35,11 +37,27 @@ _TOO_LARGE_AT_A_POINT = 0.12
 class Estimate:
     relative: float
     worst_at: list[float]
-    squares: np.ndarray  # each local cell's part of the square of `relative`
+    parts: np.ndarray  # of the square of `relative`: one for each local cell, or for each of `boxes`
+    boxes: Batch | None  # if they are all that this rank solves on, since a scan's voids would take as much again
+    cell_count: int
+
+    @property
+    def squares(self) -> np.ndarray:
+        """Each local cell's part."""
+        if self.boxes is None:
+            return self.parts
+        squares = np.zeros(self.cell_count)
+        squares[self.boxes.cells] = self.parts
+        return squares
 
     def shares(self, cells: np.ndarray) -> np.ndarray:
         """Of that square."""
-        return self.squares[cells] / (self.relative**2 or 1)
+        rows = _rows(self.boxes, cells)
+        return np.where(rows == NONE, 0, self.parts[rows]) / (self.relative**2 or 1)
+
+
+def _rows(boxes: Batch | None, cells: np.ndarray) -> np.ndarray:
+    return cells if boxes is None else boxes.rows_of(cells)
 
 
 def _open_facets(field: Field) -> np.ndarray:
@@ -57,10 +75,13 @@ def _open_facets(field: Field) -> np.ndarray:
     return is_open > 0
 
 
-def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0) -> np.ndarray:
-    """Collective. Each cell's terms of the squared error, with these weights on the jumps that lie on no facet."""
+def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0, boxes: Batch | None = None) -> np.ndarray:
+    """Collective. Each cell's terms of the squared error, with these weights on the jumps that lie on no facet.
+
+    If `boxes` are the only batch, there is an entry for each of them instead.
+    """
     domain, cut = field.domain, field.domain.cut
-    squares = np.zeros(cut.mesh.cell_count)
+    squares = np.zeros(0 if boxes else cut.mesh.cell_count)
     jumps = np.zeros((domain.problem.dimension - 1, cut.facet_count))
     resistances = np.zeros(cut.facet_count)
     with together(domain.comm):
@@ -73,6 +94,9 @@ def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0) -> np
                 low, high = batch.bounds()
                 poincare = np.square(high - low).sum(axis=1) / (2 * (np.pi * batch.basis.degree) ** 2)
                 own += poincare / part.given.beta.mean() * part.loads.oscillations
+            if boxes:
+                squares = own
+                continue
             between, to_walls = batch.inner_indicators(part, domain.sampler)
             add_at(squares, batch.cells, own + inside_cells * between + on_walls * to_walls)
     jumps[0, domain.sides.facets] += np.where(domain.is_interface, 1, -1) * field.loads.unseen
@@ -81,7 +105,8 @@ def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0) -> np
     halves = np.einsum("kf,kf->f", jumps, jumps) / np.where(_open_facets(field), np.inf, resistances)
     for batch in domain.batches:
         own = halves.take(batch.facets)
-        add_at(squares, batch.cells[batch.columns], own.sum(axis=0) if own.ndim == 2 else own)
+        cells = batch.side_rows if boxes else batch.cells[batch.columns]
+        add_at(squares, cells, own.sum(axis=0) if own.ndim == 2 else own)
     return squares
 
 
@@ -97,9 +122,10 @@ def noise_energy(field: Field, rtol: float) -> float:
     )
 
 
-def worst_place(cut: CutMesh, squares: np.ndarray) -> list[float]:
+def worst_place(cut: CutMesh, squares: np.ndarray, boxes: Batch | None = None) -> list[float]:
     """Collective. The centre of the worst cell; of those that are as bad but for rounding, the first in the mesh."""
     cells = np.flatnonzero(squares >= (1 - 1e-4) * reduced(cut.mesh.comm, squares.max(initial=0), "MAX"))
+    cells = boxes.cells[cells] if boxes else cells
     first = cells[np.argsort(cut.cell_ids(cells))[:1]]
     own = list(zip(cut.cell_ids(first).tolist(), cut.centres(first).tolist(), strict=True))
     return min(sum(cut.mesh.comm.allgather(own), []), default=(0, cut.mesh.box[0].tolist()))[1]
@@ -108,18 +134,22 @@ def worst_place(cut: CutMesh, squares: np.ndarray) -> list[float]:
 def estimate_of(field: Field, rtol: float) -> Estimate:
     """Collective."""
     domain = field.domain
-    squares = indicators(field)
-    add_at(squares, *pinch_errors(field))
+    boxes = domain.batches[0] if len(domain.batches) == 1 and domain.batches[0].own_nodes else None
+    squares = indicators(field, boxes=boxes)
+    cells, terms = pinch_errors(field)
+    add_at(squares, _rows(boxes, cells), terms)
     if len(points := domain.problem.point_sources[0]) and len(squares):
-        squares[domain.cut.cells_near(points)] = 0  # the true solution has infinite energy there, on any mesh
+        rows = _rows(boxes, domain.cut.cells_near(points))
+        squares[rows[rows != NONE]] = 0  # the true solution has infinite energy there, on any mesh
     energy = float(reduced(domain.comm, sum(part.recovered.energy for part in field.parts)))
     squares *= (HIGHER_ORDERS if field.operator.modes > 1 else 1) / (energy + noise_energy(field, rtol) + 1e-300)
-    return Estimate(float(np.sqrt(reduced(domain.comm, squares.sum()))), worst_place(domain.cut, squares), squares)
+    relative = float(np.sqrt(reduced(domain.comm, squares.sum())))
+    return Estimate(relative, worst_place(domain.cut, squares, boxes), squares, boxes, domain.cut.mesh.cell_count)
 
 
 def estimate_warnings(field: Field, estimate: Estimate, advice: str) -> list[str]:
     """Collective. With point sources, singular points are expected, and not told."""
-    domain, squares = field.domain, estimate.squares
+    domain, squares = field.domain, estimate.parts
     size = f"the estimated error in the energy norm is {estimate.relative:.0%}"
     place = position_text(*estimate.worst_at)
     largest = sorted(sum(domain.comm.allgather(np.sort(squares[squares > 1e-4])[-_FEW_CELLS:].tolist()), []))

@@ -64,8 +64,8 @@ def peak_memory(comm: Comm) -> list[float]:
     return comm.allgather(round(peak_memory_mb(), 1))
 
 
-def sizes(operator: Operator, numbering: Numbering) -> dict[str, Any]:
-    """Collective. The report's first entries, which do not depend on the solution."""
+def sizes(operator: Operator, numbering: Numbering, boxes: int = 0) -> dict[str, Any]:
+    """Collective. The report's first entries, which do not depend on the solution. `boxes` are unknowns besides."""
     cut, comm = operator.domain.cut, operator.comm
     mesh = cut.mesh
     counts = [*cut.counts, len(cut.unresolved_points), len(numbering.ghost_rows)]
@@ -80,10 +80,10 @@ def sizes(operator: Operator, numbering: Numbering) -> dict[str, Any]:
         "subdivided_cells": subdivided,
         "unresolved_cells": unresolved,
         "cut_off_parts": operator.domain.components.cut_off,
-        "unknowns": numbering.global_count - operator.spare_count(),
+        "unknowns": numbering.global_count + boxes - operator.spare_count(),
         "partition": {
             "imbalance": float(reduced(comm, mesh.cell_count, "MAX")) * comm.size / mesh.global_cell_count,
-            "ghost_share": ghosts / max(numbering.global_count, 1),
+            "ghost_share": ghosts / max(numbering.global_count + boxes, 1),
         },
     }
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.arrays.points import position_text
+from iwg_par.arrays.tensors import ALL
 from iwg_par.cutmesh.cut_mesh import OUTSIDE
 from iwg_par.equations.adjoints import Walls
 from iwg_par.equations.components import has_voids
@@ -53,8 +54,12 @@ def _materials(field: Field) -> dict[str, Any]:
     sums = np.zeros((3, len(materials)))
     for part in field.parts:
         batch = part.batch
-        for total, values in zip(sums, (batch.volumes, batch.volumes * part.means()), strict=False):
-            total += np.bincount(batch.materials, values if len(batch.materials) > 1 else [values.sum()], len(total))
+        means = part.means()
+        for rows in batch.chunks() if batch.own_nodes else [ALL]:
+            own = batch.materials[rows].astype(np.intp)
+            is_mixed = own.min() < own.max()
+            for total, values in zip(sums, (batch.volumes[rows], batch.volumes[rows] * means[rows]), strict=False):
+                total += np.bincount(own if is_mixed else own[:1], values if is_mixed else [values.sum()], len(total))
     if has_voids(domain.cut):
         sums[2] = domain.cut.volumes(~domain.components.is_kept())
     name = measure_name(domain.problem.dimension)
@@ -74,7 +79,7 @@ def _u_range(field: Field, on_boundaries: np.ndarray) -> list[float]:
     """Collective. A grid's regions are sampled only at their centres, so there the boundaries' extremes count too."""
     greatest = on_boundaries if field.domain.cut.folds else np.full(2, -np.inf)  # of -u and of u
     with together(field.domain.comm):
-        for u in (part.u_from_origins(*places) for part in field.parts for places in part.batch.samples()):
+        for u in (u for part in field.parts for u in part.batch.sampled(part)):
             greatest = np.maximum(greatest, [-u.min(initial=np.inf), u.max(initial=-np.inf)])
     return (reduced(field.domain.comm, greatest, "MAX") * [-1, 1] + 0.0).tolist()
 
@@ -95,7 +100,7 @@ def _breach_warnings(field: Field) -> list[str]:
         if recovered.limits is not None:
             means = np.clip(means, *(recovered.offsets + recovered.limits))
         for sign, limit in zip((-1, 1), limits, strict=True):
-            rows = np.flatnonzero(sign * means > limit + slack)
+            rows = np.flatnonzero(means > limit + slack if sign > 0 else means < -limit - slack)
             if len(rows := rows[part.batch.is_notable(rows)]):
                 worst = rows[[np.argmax(sign * means[rows])]]
                 breaches.append((-sign, sign * means[worst[0]], part.batch.origins(worst)[0].tolist()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,20 +16,23 @@ from iwg_par.adaptivity.bars import Bars, add_conductivities, add_fluxes_and_pro
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.materials import matching_name
-from iwg_par.equations.components import connects_around
+from iwg_par.equations.components import volumes_around
 from iwg_par.equations.field import Field, recovered
 from iwg_par.equations.loads import Loads
 from iwg_par.equations.operator import Operator
-from iwg_par.errors import InputError, takes_mesh_and_problem
+from iwg_par.errors import CallError, InputError, takes_mesh_and_problem
 from iwg_par.mesh.periodic import AXES, SIDES, axis_numbers
-from iwg_par.mesh.public import Mesh, dimension_of, fully_periodic
+from iwg_par.mesh.public import CUBE, Mesh, dimension_of, fully_periodic
 from iwg_par.parallel.collective import Comm, reduced, together, world_unless
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem, as_list
 from iwg_par.problem.model import Problem
+from iwg_par.problem.of_scan import problem_of_scan
 from iwg_par.progress import about
 from iwg_par.results.effective import Conductivities
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.report import Progress, measures
+from iwg_par.results.sample import sample_of
+from iwg_par.shapes import Scan
 from iwg_par.solution import Solution
 from iwg_par.studies.adaptive import studied
 from iwg_par.studies.run import Outcome, Run, require_mesh_and_problem
@@ -67,17 +71,21 @@ def _with_unit_drop(cut: CutMesh, axis: int) -> CompiledProblem:
     return problem
 
 
-def _guess_between_ends(operator: Operator, loads: Loads) -> tuple[DoubleDouble, bool]:
-    """Collective. Also whether the ends are connected. If not, the guess is the solution: each end's own value."""
+def _guess_between_ends(operator: Operator, loads: Loads) -> tuple[DoubleDouble, float]:
+    """Collective. Also the volume that connects the ends. With none, the guess is the solution: each end's value."""
     domain = operator.domain
     components = domain.components.of(domain.sides.regions)
     counts = [np.bincount(components[domain.entries == end], minlength=domain.components.count) for end in (0, 1)]
     is_at_one, is_at_zero = reduced(domain.comm, counts) > 0
-    if (is_at_one & is_at_zero).any():
-        return operator.first_guess(loads), True
+    spans = is_at_one & is_at_zero
+    if spans.all() and not domain.components.cut_off:
+        return operator.first_guess(loads), np.inf
+    if spans.any():
+        is_between = domain.components.clusters.mapped(np.append(spans, False)[domain.components.numbers])
+        return operator.first_guess(loads), float(reduced(domain.comm, domain.cut.volumes(is_between).sum()))
     values = operator.zeros()
     values[:, 0] = np.append(is_at_one, 0)[operator.node_components()]
-    return operator.with_given_values(values, loads), False
+    return operator.with_given_values(values, loads), 0.0
 
 
 def _guess_across_seam(operator: Operator, axis: int) -> DoubleDouble:
@@ -113,12 +121,12 @@ class _Drives:
         self.warnings: list[str] = []
 
     @functools.cached_property
-    def _connects_around(self) -> np.ndarray:
-        return connects_around(self._cut)
+    def _volumes_around(self) -> np.ndarray:
+        return volumes_around(self._cut)
 
-    def _guess(self, operator: Operator, loads: Loads, axis: int) -> tuple[DoubleDouble, bool]:
+    def _guess(self, operator: Operator, loads: Loads, axis: int) -> tuple[DoubleDouble, float]:
         if axis in self._cut.mesh.periodic:
-            return _guess_across_seam(operator, axis), bool(self._connects_around[axis])
+            return _guess_across_seam(operator, axis), float(self._volumes_around[axis])
         return _guess_between_ends(operator, loads)
 
     def along(self, axes: list[int], may_be_shown: bool = True) -> tuple[Field, Estimate, dict[str, Any]]:
@@ -130,27 +138,33 @@ class _Drives:
         self.warnings += warnings
         with solver:
             for axis in axes:
+                field = estimate = u = residual = None  # before the next are built
                 with run.phase("solve"), about(f"along {AXES[axis]}"):
-                    guess, connects = self._guess(operator, loads, axis)
+                    guess, connected = self._guess(operator, loads, axis)
                     u, residual, notes = solver.solve(loads, guess)
                     if axis == axes[-1] and not self._bars:
                         solver.close()  # so that the recovery does not add to the peak of memory
                 with run.phase("recover"):
-                    self.found.add(axis, u.values, residual.gains, solver.report["solver"]["iterations"], connects)
+                    self.found.add(axis, u.values, residual.gains, solver.report["solver"]["iterations"], connected)
                     field = recovered(operator, loads, u, residual)
                     estimate, results, doubts = run.results(field)
                 if self._bars:
                     with run.phase("errors"):
-                        self.etas[axis] = eta = self._bars.eta(field) * connects
+                        self.etas[axis] = eta = self._bars.eta(field) * (connected > 0)
                         if axis == axes[-1] and may_be_shown:
                             add_fluxes_and_probes(self._bars, field, eta, results, run.settings.probes, solver.adjoint)
-                if connects:
+                if connected:
                     self.connected.add(axis)
                     self.warnings += [f"along {AXES[axis]}, {text}" for text in notes + doubts]
+        assert field and estimate
         return field, estimate, solver.report | results
 
 
-def _on_cut(asked: tuple[int, ...], run: Run, cut: CutMesh, bars: Bars | None) -> Outcome:
+def _on_cut(asked: tuple[int, ...], may_choose: bool, run: Run, cut: CutMesh, bars: Bars | None) -> Outcome:
+    with run.phase("cut", announce=False):
+        sample = sample_of(cut)
+    if may_choose:  # a core is measured along its length
+        asked = tuple(axis for axis in asked if axis not in sample.uneven_axes) or asked
     for axis in asked:  # so that a missing end is told before any solve
         _with_unit_drop(cut, axis)
     drives = _Drives(run, cut, bars)
@@ -161,17 +175,45 @@ def _on_cut(asked: tuple[int, ...], run: Run, cut: CutMesh, bars: Bars | None) -
     if last[-1] not in drives.connected and (connected := [axis for axis in asked if axis in drives.connected]):
         del field, estimate  # solved again, since to keep every solution would raise the peak of memory for all samples
         field, estimate, report = drives.along(connected[:1])
-    report["effective"] = drives.found.entry(asked, cut.problem, measures(report))
+    report["effective"] = drives.found.entry(asked, cut.problem, measures(report), sample.specific_surface)
+    drives.warnings += [
+        f"along {AXES[axis]}, the cross-section of the sample varies, so the value depends on its shape, and is too "
+        "low; measure a core along its length, or crop a box out of it"
+        for axis in asked
+        if axis in sample.uneven_axes
+    ]
     if bars:
-        add_conductivities(bars, field, report["effective"], drives.etas)
+        etas = {axis: eta / np.sqrt(drives.found.share_of_box) for axis, eta in drives.etas.items()}
+        add_conductivities(bars, field, report["effective"], etas)
     return Outcome(field, estimate, report, list(dict.fromkeys(drives.warnings + run.geometry_warnings(cut, report))))
+
+
+def _mesh_and_problem(first: Any, second: Any, beta: Any, pixel_size: Any, outside: Any) -> tuple[Mesh, Problem]:
+    if second is None and beta is not None and not isinstance(first, Mesh):
+        problem = problem_of_scan(first, beta, pixel_size, outside)
+        scan = problem.image
+        assert scan
+        return Mesh.generate(CUBE if len(scan.n) == 3 else "square", scan.n, scan.box), problem
+    if second is None:
+        raise CallError(
+            "effective: write effective(mesh, problem, ...) with the options by name, or for an image "
+            "effective(array, beta={0: 1, 255: 0}), or for a problem file load(path).effective(), or for a Case "
+            "case.effective()"
+        )
+    require_mesh_and_problem(first, second)
+    if any(option is not None for option in (beta, pixel_size, outside)):
+        raise CallError("beta, pixel_size and outside go with an image alone; a Problem and its Scan have their own")
+    return first, second
 
 
 @takes_mesh_and_problem
 def effective(
-    mesh: Mesh,
-    problem: Problem,
+    mesh: Mesh | Scan | ArrayLike | os.PathLike[str],
+    problem: Problem | None = None,
     *,
+    beta: Mapping[Any, Any] | None = None,
+    pixel_size: ArrayLike | None = None,
+    outside: Any = None,
     axes: Sequence[str] | None = None,
     periodic: bool = False,
     comm: Comm | None = None,
@@ -192,13 +234,19 @@ def effective(
     Along an axis that the mesh joins, or along all with `periodic`, a mean gradient drives the flow. Along any other,
     u is 1 and 0 at the ends. Sources, jumps and boundary conditions are ignored. All else is as for `solve`.
 
+    In place of a mesh and a problem, it takes an array of labels, a Scan or an image's path, with a `beta` for each
+    label, and a `pixel_size` and a label `outside` as a Scan has them.
+
     >>> layers = Problem([Material("soft", beta=1, level_set="x - 0.5"), Material("stiff", beta=4)])
     >>> along = effective(Mesh.generate("square", 5), layers).report["effective"]["along"]
     >>> print(f"{along['x']:.6g} across the layers, {along['y']:.6g} along them")
     1.6 across the layers, 2.5 along them
+    >>> channel = effective([[0, 0, 0], [255, 255, 255]], beta={0: 1, 255: 0}, axes="x")
+    >>> channel.grid()["u"].round(3).tolist()
+    [[0.833, 0.5, 0.167], [nan, nan, nan]]
     """
     with together(world_unless(comm)):
-        require_mesh_and_problem(mesh, problem)
+        mesh, problem = _mesh_and_problem(mesh, problem, beta, pixel_size, outside)
         if not (asked := axis_numbers(True if axes is None else axes, "axes", dimension_of(mesh))):
             raise InputError("axes must name at least one axis")
         mesh = fully_periodic(mesh) if periodic else mesh
@@ -211,6 +259,6 @@ def effective(
     def conditions(cut: CutMesh) -> list[CompiledProblem]:
         return [_with_unit_drop(cut, axes[0]) for axes in _axis_groups(asked, cut.mesh.periodic, cut.problem.dimension)]
 
-    outcome = studied(run, functools.partial(_on_cut, asked), conditions)
+    outcome = studied(run, functools.partial(_on_cut, asked, axes is None and not periodic), conditions)
     outcome.warnings[:0] = _wall_warnings(problem, run.settings.problem)
     return run.solution(outcome)

@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from iwg_par.arrays.double_double import DoubleDouble
+from iwg_par.cutmesh.forecast import require_room_for_cut
+from iwg_par.element.scheme import FINITE_VOLUMES
 from iwg_par.equations.field import Field, recovered
 from iwg_par.equations.loads import Loads
 from iwg_par.equations.operator import Operator, Residual
 from iwg_par.errors import ConvergenceError
 from iwg_par.linear.iterative_refinement import refine
 from iwg_par.linear.krylov import Krylov
+from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.settings import USUAL_BYTES_PER_UNKNOWN, KrylovSettings, solver_defaults
+from iwg_par.linear.stencil.choice import is_matrix_free
+from iwg_par.linear.stencil.grid import Reduced
+from iwg_par.linear.stencil.networks import of_boxes, of_stars
+from iwg_par.linear.stencil.system import ShellKrylov, ShellSystem
 from iwg_par.linear.system import System
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import has_room
+from iwg_par.parallel.collective import reduced
 from iwg_par.results.report import sizes
 from iwg_par.studies.run import Run
 
 _ADJOINT_REDUCTION = 1e-8
+_MOST_CONTRAST = 1e14  # beyond it, the coarse levels' diagonals would round a stiff body's links away
+_STORED_BYTES_PER_UNKNOWN = 600
 
 
 def _chooses_its_own(petsc_options: Mapping[str, Any]) -> bool:
@@ -31,8 +41,41 @@ def _chooses_its_own(petsc_options: Mapping[str, Any]) -> bool:
         return any(map(petsc.library().Options().hasName, ("pc_type", "mat_type")))
 
 
+def _contrast(operator: Operator) -> float:
+    """Collective. The greatest ratio of the conductances across a cell and of those behind a resistance."""
+    cut = operator.domain.cut
+    scale = cut.mesh.typical_size ** (operator.domain.problem.dimension - 2)
+    conductances = operator.coefficients.in_matrix[operator.coefficients.is_resistive, 0, 0] / scale
+    arrays = [conductances, *(given.beta.entries for given in operator.coefficients.local)]
+    own = [max(array.max(initial=0) for array in arrays), -min(array.min(initial=np.inf) for array in arrays)]
+    greatest, minus_least = reduced(operator.comm, own, "MAX")
+    return float(greatest / -minus_least)
+
+
+def _is_matrix_free(operator: Operator, run: Run, unknowns: int) -> bool:
+    """Collective."""
+    cut, problem = operator.domain.cut, operator.domain.problem
+    obstacle = ""
+    is_of_pixels = cut.follows_pixels and cut.scheme.stabilisation == FINITE_VOLUMES and operator.modes == 1
+    is_plain = all(hasattr(elements, "network") for elements in operator.elements)
+    if not is_of_pixels or run.comm.allreduce(int(not is_plain)) or not all(m.is_diagonal for m in problem.materials):
+        obstacle = "it takes only images whose cells follow their pixels, at order 1 and with a diagonal beta"
+    elif _contrast(operator) > _MOST_CONTRAST:
+        obstacle = f"it takes contrasts only up to {_MOST_CONTRAST:g}"
+    is_tight = not obstacle and not has_room(run.comm, _STORED_BYTES_PER_UNKNOWN * unknowns)
+    return is_matrix_free(run.comm, run.petsc_options, unknowns, obstacle, is_tight)
+
+
+def _stars_of(operator: Operator, numbering: Numbering) -> Callable[[], Reduced]:
+    if operator.domain.cut.folds:
+        return lambda: of_boxes(operator.networks(), numbering)
+    tiles = operator.tiles()
+    assert tiles
+    return lambda: of_stars(operator.networks(), numbering, tiles)
+
+
 class Solver:
-    """Construction assembles the matrix. Solves happen within its context, at whose end it is freed. All is collective.
+    """Construction builds the matrix. Solves happen within its context, at whose end it is freed. All is collective.
 
     `report` has the sizes of the problem, and the entry `solver` of the last solve.
     """
@@ -40,12 +83,23 @@ class Solver:
     def __init__(self, operator: Operator, run: Run) -> None:
         self._operator = operator
         self._run = run
-        numbering = operator.numbering()
-        is_ours = not _chooses_its_own(run.petsc_options)
-        self._tiles = operator.tiles() if is_ours else None
+        self._opened = ExitStack()
+        self._system: System | ShellSystem
+        self._tiles = None
+        boxes = run.comm.allreduce(operator.first_facet)
+        numbering = operator.numbering(has_boxes=not boxes)
+        if _is_matrix_free(operator, run, boxes + numbering.global_count):
+            stars = _stars_of(operator, numbering)
+            self._system = ShellSystem(stars, operator.first_facet, numbering, _contrast(operator))
+            self.report = sizes(operator, numbering, boxes)
+            return
+        numbering = operator.numbering() if boxes else numbering
+        if not _chooses_its_own(run.petsc_options):
+            self._tiles = operator.tiles()
+        if operator.domain.cut.follows_pixels:
+            require_room_for_cut(operator.domain.cut, is_stored=True)
         self._system = System(operator.terms(), numbering, operator.elimination_order, run.petsc_options)
         self.report = sizes(operator, numbering)
-        self._opened = ExitStack()
 
     def __enter__(self) -> Solver:
         settings = self._run.settings
@@ -62,7 +116,10 @@ class Solver:
         own = KrylovSettings(
             settings.rtol, settings.max_iterations, defaults, self._run.petsc_options, self._tiles, factors_first
         )
-        self._krylov = self._opened.enter_context(Krylov(self._system.matrix, self._system.kept, own))
+        if isinstance(self._system, ShellSystem):
+            self._krylov: Any = self._opened.enter_context(ShellKrylov(self._system, own))
+        else:
+            self._krylov = self._opened.enter_context(Krylov(self._system.matrix, self._system.kept, own))
         return self
 
     def __exit__(self, *failure: Any) -> None:
@@ -76,17 +133,14 @@ class Solver:
 
     def solve(self, loads: Loads, guess: DoubleDouble) -> tuple[DoubleDouble, Residual, list[str]]:
         """The solution, which takes the place of the guess; its residual; and warnings."""
-        residual: Residual
 
-        def evaluate() -> tuple[np.ndarray, float]:
-            nonlocal residual
+        def evaluate() -> Residual:
             with self._run.phase("recover", announce=False):
-                residual = self._operator.residual(guess, loads)
-            return residual.gains, residual.imbalance
+                return self._operator.residual(guess, loads)
 
         self._krylov.start_afresh()
         try:
-            warnings = refine(self._system, self._krylov, guess, evaluate()[0], evaluate)
+            residual, warnings = refine(self._system, self._krylov, guess, evaluate)
         except ConvergenceError as error:
             raise ConvergenceError(str(error), self.report | error.report) from None
         self.report["solver"] = self._krylov.summary()
@@ -98,7 +152,8 @@ class Solver:
         z = operator.with_given_values(operator.zeros(), loads)
         residual = operator.residual(z, loads)
         krylov.start_afresh()
-        z.add(self._system.correction(residual.gains, krylov, _ADJOINT_REDUCTION))
+        self._system.load(residual.gains)
+        self._system.correct(z, krylov, _ADJOINT_REDUCTION)
         if not krylov.has_converged:
             raise ConvergenceError(f"for an error bar, {krylov.failure()}", self.report | {"solver": krylov.summary()})
         return recovered(operator, loads, z, residual)

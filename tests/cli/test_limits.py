@@ -29,14 +29,14 @@ def no_solving(monkeypatch):
     "line, start",
     [
         ("converge inclusion --n 8 16 4000", "n = 4000: the 4000 x 4000 square mesh"),
-        ("converge scan.npy --beta 0=1 1=0", "n = 256: scan.npy, on the 256 x 256 x 256 cube mesh"),
+        ("converge scan.npy --beta 0=1 1=0", "n = 512: scan.npy, on the 512 x 512 x 512 cube mesh"),
         ("sweep inclusion --over mesh.n=8,4000,16", "step 2/3, mesh.n = 4000: the 4000 x 4000"),
         ("sweep inclusion --set mesh.n=600 --over method.order=1,4", "step 2/2, method.order = 4: the 600 x 600"),
     ],
 )
 def test_later_meshes_are_checked_first(cli, monkeypatch, no_solving, line, start):
     monkeypatch.setenv("IWG_PAR_MEMORY", "2")
-    np.save("scan.npy", np.indices((64, 64, 64))[0] % 2)
+    np.save("scan.npy", np.indices((128, 128, 128))[0] % 2)
     assert cli(line, status=2).err.startswith(f"error: {start}")
     assert not list(Path().glob("*sweep*"))
 

@@ -40,6 +40,12 @@ def test_boxes_and_sheets_along_the_grid_are_exact():
     assert surface_areas(labels, steps, 3).tolist() == [box + sheet, box, sheet]
 
 
+def test_fins_and_rods_of_one_voxel_along_the_grid_are_exact():
+    labels = np.zeros((24, 20, 20), dtype=np.uint8)
+    labels[5, 5:12, 6:10], labels[9:15, 8, 8] = 1, 2
+    assert surface_areas(labels, np.ones(3), 3)[1:].tolist() == [2 * (28 + 7 + 4), 4 * 6 + 2]
+
+
 @pytest.mark.parametrize("order", ["C", "F"])
 def test_blocks_slabs_and_single_faces_agree(monkeypatch, order):
     labels = np.array(ball(14, (1, 1, 1), (0.2, 0.4, 0.9)), order=order)

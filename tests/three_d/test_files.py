@@ -121,8 +121,10 @@ def test_a_scan_that_cannot_fit_is_refused_before_it_is_read(betas, run, capsys,
     with open("big.raw", "wb") as file:
         file.truncate(1024**3)
     assert run(f"effective big.raw --shape 1024 1024 1024 --dtype uint8 --beta {betas}") == 2
-    needed, machines = map(int, re.search(r"(\d+) GB of memory, or (\d+) machines", capsys.readouterr().err).groups())
-    assert needed == pytest.approx(460 * 1024**3 / 1e9, rel=0.1)  # the measured bytes for each voxel that conducts
+    needed, machines = map(
+        float, re.search(r"([\d.]+) GB of memory, or (\d+) machines", capsys.readouterr().err).groups()
+    )
+    assert needed == pytest.approx(62 * 1024**3 / 1e9, rel=0.1)  # the measured bytes for each voxel that conducts
     assert machines == math.ceil(needed / 20)
 
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from iwg_par.arrays.ragged import add_at, index_type
+from iwg_par.arrays.ragged import index_type
 from iwg_par.arrays.table import NONE
 from iwg_par.arrays.tensors import ALL, Index, Tensors
 from iwg_par.cutmesh.batch import Batch, Part, Patches, Ridges, SideRule
@@ -21,12 +21,13 @@ from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.cutmesh.grid.facets import ACROSS, Facets
 from iwg_par.cutmesh.grid.locating import regions_in
 from iwg_par.cutmesh.sampling import Sampler, Sites
-from iwg_par.element.boxes import BoxElements, BoxSides, Links
+from iwg_par.element.boxes import BoxElements, BoxSides
 from iwg_par.element.condense import Form
 from iwg_par.element.general import GeneralElements
+from iwg_par.element.lattice import Lattice
 from iwg_par.element.moment_form import TO_MODES, MomentForm, OuterSides
 from iwg_par.element.polynomials import Basis
-from iwg_par.element.protocol import Elements, InnerSides, LocalCoefficients, Ties
+from iwg_par.element.protocol import Elements, InnerSides, LocalCoefficients, Recovered, Ties
 from iwg_par.element.scheme import Scheme
 from iwg_par.geometry.cut3d.solids import Interfaces, spread_points
 from iwg_par.geometry.cut3d.surfaces import CORNERS
@@ -41,7 +42,7 @@ _FOURTEEN = (  # and degree 5
     np.repeat([40 / 361, 121 / 2888], [6, 8]),
 )
 _BOXES_AT_A_TIME = 1 << 14
-_LINKS_AT_A_TIME = 1 << 17
+_TRIANGLES_AT_A_TIME = 1 << 17
 _SPECK = 1e-8  # of a cell: a smaller corner of a coat carries nothing, and its mean is loose
 
 
@@ -75,13 +76,16 @@ class _GridBatch(Batch):
 
     def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         assert part.recovered.penalties is not None
+        return part.recovered.penalties / 3, *self._unseen(part)
+
+    def _unseen(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
         steps, axes = self.block.steps, self.axes
         across = ACROSS[axes].T
         # A part of a face may be a strip, across which a thin piece's slope means nothing.
         signs = self.signs * (self.all_facets.shares[self.facets] == 1)
         unseen = part.recovered.u[1 + across, self.side_rows] * steps[across] * signs / np.sqrt(12)
         n_beta_n = np.broadcast_to(part.given.beta.diagonal(), (3, len(self)))[axes, self.side_rows]
-        return part.recovered.penalties / 3, unseen, steps[axes] ** 2 / (self.block.cell_volume * n_beta_n)
+        return unseen, steps[axes] ** 2 / (self.block.cell_volume * n_beta_n)
 
     def _has_softer_side(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> np.ndarray:
         return beyond < np.broadcast_to(log_beta, len(self))[self.side_rows] - contrast
@@ -96,28 +100,23 @@ class _GridBatch(Batch):
 class WholeBoxes(_GridBatch):
     """Box k has the node k. Its element takes only the integral of the source."""
 
-    def __init__(self, cut: CutBlock, facets: Facets, cells: np.ndarray, sides: np.ndarray) -> None:
+    def __init__(self, cut: CutBlock, facets: Facets, is_box: np.ndarray, sides: np.ndarray) -> None:
+        cells = np.flatnonzero(is_box).astype(index_type(cut.mesh.cell_count + len(cut.pieces)))
         super().__init__(cut, facets, cells, sides)
         self.cells = cells
         self.own_nodes = len(cells)
-        self.materials = cut.cell_materials[cells]
+        self.materials = cut.cell_materials[is_box]
         self.volumes = np.broadcast_to(self.block.cell_volume, len(cells))
         self.peaks = np.zeros(0, dtype=int)
-        self.links = list(self._links())
+        self._sides = BoxSides(self.side_rows, self.axes.astype(np.int8), self.signs)
+        self.lattice = Lattice(self.block.shape, is_box, cells)
+        self.lattice.part(self._sides.boxes, self._sides.faces)
 
-    def _links(self) -> Iterator[Links]:
-        block = self.block
-        nodes = np.full(block.cell_count, NONE, dtype=self.cells.dtype)
-        nodes[self.cells] = np.arange(len(self), dtype=self.cells.dtype)
-        is_kept = nodes != NONE
-        for axis, stride in enumerate(block.strides):
-            has_next = np.zeros(block.cell_count, dtype=bool)
-            has_next[:-stride] = is_kept[:-stride] & is_kept[stride:]
-            has_next.reshape(block.shape).swapaxes(0, axis)[-1] = False
-            has_next[self.cells[self.side_rows[(self.axes == axis) & (self.signs > 0)]]] = False
-            for start in range(0, block.cell_count, _LINKS_AT_A_TIME):
-                if len(cells := start + np.flatnonzero(has_next[start : start + _LINKS_AT_A_TIME])):
-                    yield Links(axis, nodes.take(cells), nodes.take(cells + stride))
+    def means(self, recovered: Recovered) -> np.ndarray:
+        return recovered.offsets
+
+    def sampled(self, part: Part) -> Iterator[np.ndarray]:
+        yield part.recovered.offsets
 
     def origins(self, rows: Index = ALL) -> np.ndarray:
         return self.block.centres(self.cells[rows])
@@ -137,32 +136,40 @@ class WholeBoxes(_GridBatch):
         )
 
     def elements(self, given: LocalCoefficients, ties: Ties) -> Elements:
-        sides = BoxSides(self.side_rows, self.axes.astype(np.int8), self.signs)
-        return BoxElements(len(self), self.block.steps, self.links, sides, given.beta, ties)
+        return BoxElements(self.lattice, self.block.steps, self._sides, given.beta, ties)
 
     def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         assert isinstance(part.elements, BoxElements)
-        own, unseen, resistances = super().indicators(part, sampler)
-        for links in self.links:
-            low, high = links.low.astype(np.intp), links.high.astype(np.intp)
-            squares = np.zeros(len(low))
-            for axis in ACROSS[links.axis]:
-                slopes = part.recovered.u[1 + axis]
-                squares += np.square(slopes.take(low) - slopes.take(high)) * (self.block.steps[axis] ** 2 / 12)
-            squares *= part.elements.conductances(links) / 2
-            add_at(own, low, squares)
-            add_at(own, high, squares)
+        unseen, resistances = self._unseen(part)
+        # The indicators take the penalties' memory, so a second call must recover those again.
+        own = part.recovered.penalties
+        own = part.elements.recover(part.unknowns, part.loads).penalties if own is None else own
+        assert own is not None
+        part.recovered.penalties = None
+        own /= 3
+        slopes = part.recovered.u[1:]
+        weights = self.block.steps**2 / 24  # each of a face's two boxes takes half
+        for boxes in self.lattice.chunks():
+            for face in range(6):
+                beyond = self.lattice.neighbours(boxes, face)
+                conductances = part.elements.conductances(face // 2, boxes, beyond)
+                for axis in ACROSS[face // 2]:
+                    jumps = slopes[axis].take(beyond)
+                    jumps -= slopes[axis, boxes]
+                    jumps *= jumps
+                    jumps *= weights[axis] * conductances
+                    own[boxes] += jumps
         return own, unseen, resistances
 
     def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:
         yield from super().ridges(log_beta, beyond, contrast)
         if np.ptp(log_beta) <= contrast:
             return
-        for links in self.links:
-            rises = log_beta.take(links.high) - log_beta.take(links.low)
+        for axis, low, high in self.lattice.links():
+            rises = log_beta.take(high) - log_beta.take(low)
             at = np.flatnonzero(np.abs(rises) > contrast)
-            rows = np.where(rises[at] > 0, links.high[at], links.low[at])
-            faces = np.full(len(at), links.axis), np.where(rises[at] > 0, -1, 1)
+            rows = np.where(rises[at] > 0, high[at], low[at])
+            faces = np.full(len(at), axis), np.where(rises[at] > 0, -1, 1)
             yield ridges.of_faces(self.block, rows, self.cells[rows], *faces, log_beta[rows] - np.abs(rises[at]))
 
 
@@ -232,8 +239,8 @@ class BoxPieces(_GridBatch):
         places = np.full(len(self.cut.interfaces), NONE)
         places[self._directed()[1][sides]] = np.arange(len(sides))
         triangles = self.cut.on_interfaces
-        for start in range(0, len(triangles), _LINKS_AT_A_TIME):
-            own = triangles[start : start + _LINKS_AT_A_TIME]
+        for start in range(0, len(triangles), _TRIANGLES_AT_A_TIME):
+            own = triangles[start : start + _TRIANGLES_AT_A_TIME]
             own = own[places.take(own.owners) != NONE]
             own = own[np.argsort(places.take(own.owners), kind="stable")]
             origins = self.cut.origins(self.cut.interfaces.pieces[own.owners, 0])

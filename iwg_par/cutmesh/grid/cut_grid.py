@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from iwg_par.arrays.ragged import index_type, matching
+from iwg_par.arrays.ragged import matching
+from iwg_par.arrays.runs import Runs
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
@@ -21,6 +23,7 @@ from iwg_par.cutmesh.grid.materials import layout_of
 from iwg_par.cutmesh.grid.peaks import peaked_cells
 from iwg_par.cutmesh.grid.selection import Selection
 from iwg_par.cutmesh.grid.surface import faces_between, on_faces
+from iwg_par.cutmesh.staircase import PixelShare
 from iwg_par.cutmesh.where import acting_pairs
 from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
 from iwg_par.linear.aggregates import Tiles
@@ -52,7 +55,8 @@ class CutGrid(CutMesh):
         self.cells, patches, triangles_of = cut(self.layout)
         self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
         general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
-        self._acts = acts = acting_pairs(problem, Selection(block, problem).names.on_walls)[:, :OUTSIDE]
+        on_walls = Selection(block, problem).names.on_walls
+        self._acts = acts = acting_pairs(problem, on_walls)[:, :OUTSIDE]
         self.facets, self.facet_outlines, self.sharing = find_facets(
             self.cells, patches, triangles_of, acts | acts.T, general
         )
@@ -64,15 +68,15 @@ class CutGrid(CutMesh):
         self.counts = self.cells.cut_counts
         self.unresolved_points = block.centres(self.cells.unresolved_cells)
         self.missing_sides = []
+        self._find_staircase(on_walls)
 
     def batches(self, is_kept: np.ndarray) -> list[Batch]:
         cells, first = self.cells, self.mesh.cell_count
         regions = self.facets.regions.ravel()
         sides = np.flatnonzero((regions != NONE) & is_kept.take(regions, mode="clip")) if len(is_kept) else regions
         batches: list[Batch] = []
-        if len(whole := np.flatnonzero(is_kept[:first] & (self.cell_materials >= 0))):
-            whole = whole.astype(index_type(len(is_kept)))
-            batches.append(WholeBoxes(cells, self.facets, whole, sides[regions[sides] < first]))
+        if (is_box := is_kept[:first] & (self.cell_materials >= 0)).any():
+            batches.append(WholeBoxes(cells, self.facets, is_box, sides[regions[sides] < first]))
         # Ranges of pieces that do not part a cell.
         count = len(cells.pieces)
         starts = np.append(np.flatnonzero(np.diff(cells.pieces.cells, prepend=-1)), count)
@@ -138,8 +142,13 @@ class CutGrid(CutMesh):
                 across = self.mesh.steps * np.eye(3)[axis]
                 yield cells, beyond, sign * across / 2, self.mesh.steps - across
 
-    def clusters(self, conducts: np.ndarray) -> np.ndarray:
-        return ndimage.label(conducts.reshape(self.mesh.shape))[0].ravel() if len(conducts) else np.zeros(0, np.int32)
+    @functools.cached_property
+    def clusters(self) -> Runs:
+        conducts = self.conducting(self.cell_materials).reshape(self.mesh.shape)
+        return Runs.of(ndimage.label(conducts)[0].ravel() if conducts.size else np.zeros(0, np.int32))
+
+    def pixel_share(self) -> PixelShare | None:
+        return self.layout.pixel_share() if self.layout.pixel_share else None
 
     def seam(self) -> tuple[np.ndarray, np.ndarray]:
         block, shared = self.mesh, self.facets[self.sharing.items]

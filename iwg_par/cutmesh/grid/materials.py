@@ -44,6 +44,7 @@ class Layout:
 
     def __init__(self, problem: CompiledProblem, block: Block, voxels: Voxels, borders: Sequence[Node] = ()) -> None:
         self.problem, self.block, self._owners = problem, block, voxels.owners
+        self.pixel_share = voxels.share
         level_sets, zones, shapes = dict(voxels.level_sets), dict[int, Function](), []
         if problem.image and problem.has_labels:
             grain = float(problem.image._grid.steps.min())

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from iwg_par.cutmesh.grid.shared_tile import SharedTile
 from iwg_par.cutmesh.pixels import betas_to_extend, check_cover, label_places, wrapped_axes
+from iwg_par.cutmesh.staircase import REACH, PixelShare
 from iwg_par.errors import InputError
 from iwg_par.geometry.material_map import LevelSet
 from iwg_par.mesh.block import Block
@@ -28,6 +31,7 @@ _ROUNDING = 1e-6  # in voxels
 class Voxels:
     owners: PixelValues | None  # unsmoothed labels: the material of each voxel in this rank's window
     level_sets: dict[int, LevelSet]  # smoothed labels, valid in this rank's block and two cells around it
+    share: Callable[[], PixelShare] | None = None  # collective
 
 
 def _touched(grid: PixelGrid, block: Block, box: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -102,6 +106,13 @@ def _smoothed(
     return {index: LevelSet(smooth.level_set(index), places[index]) for index in places if index in smooth.labels}
 
 
+def _pixel_share(image: Scan, block: Block, used: Window, share: Window, owners: np.ndarray) -> PixelShare:
+    """Collective. `owners` are those of the share. They are moved in the order in which the scan stores them."""
+    low, high = share.low - used.low, share.high - used.low
+    tile = SharedTile(block.comm, used.counts[::-1], wrapped_axes(image._grid, block)[::-1], low[::-1], high[::-1])
+    return PixelShare(used, low, tile.padded(owners.T, REACH).T)
+
+
 def load_voxels(problem: CompiledProblem, block: Block) -> Voxels:
     """Collective. Also fills each material's `pixel_beta` with this rank's window."""
     if not problem.scans:
@@ -119,6 +130,7 @@ def load_voxels(problem: CompiledProblem, block: Block) -> Voxels:
     owners = _owners(problem, image, block, window, share)
     for index, beta in extended.items():
         _extend(beta, owners.values == index, block)
+    own = image, block, used, share, owners.values[_slices(share, window)]
     if image._is_smooth:
-        return Voxels(None, _smoothed(problem, image, block, used, share, owners.values[_slices(share, window)]))
-    return Voxels(owners, {})
+        return Voxels(None, _smoothed(problem, *own), functools.partial(_pixel_share, *own))
+    return Voxels(owners, {}, functools.partial(_pixel_share, *own))

@@ -12,12 +12,14 @@ from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch, Part
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
 from iwg_par.cutmesh.memory import dense_bytes
+from iwg_par.cutmesh.pixels import pixel_share
 from iwg_par.cutmesh.polygons.batches import ChordPieces, PolygonBatch, PolygonPieces, WholePolygons
 from iwg_par.cutmesh.polygons.cutting import cut
 from iwg_par.cutmesh.polygons.locating import candidates_in
 from iwg_par.cutmesh.polygons.selection import Selection
 from iwg_par.cutmesh.polygons.thin_pieces import limit_thin_pieces
 from iwg_par.cutmesh.sampling import Sampler, Sites
+from iwg_par.cutmesh.staircase import PixelShare
 from iwg_par.element.copies import congruent_classes
 from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
 from iwg_par.geometry.cut2d.cutter import CHORD, SUBDIVIDED, WHOLE
@@ -57,6 +59,7 @@ class CutPolygons(CutMesh):
         self.counts = np.count_nonzero(cells.kinds != WHOLE), np.count_nonzero(cells.kinds == SUBDIVIDED)
         self.unresolved_points = cells.unresolved_points[best_of_each(cells.unresolved, cells.unresolved_points[:, 0])]
         self.missing_sides = [name for name, count in self._edges.counts.items() if not count]
+        self._find_staircase(self._selection.on_walls)
 
     def _chunks(self, cells: np.ndarray, side_counts: np.ndarray) -> list[np.ndarray]:
         """Ranges of pieces that do not part a cell."""
@@ -215,6 +218,9 @@ class CutPolygons(CutMesh):
         if self.mesh.is_one_piece or (of_cells := self.mesh.components) is None:
             return None
         return np.concatenate([of_cells, of_cells[self.cells.pieces.cells]])
+
+    def pixel_share(self) -> PixelShare | None:
+        return pixel_share(self.problem, self.mesh) if self.problem.has_labels else None
 
     def seam(self) -> tuple[np.ndarray, np.ndarray]:
         mesh = self.mesh

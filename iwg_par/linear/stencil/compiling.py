@@ -31,7 +31,7 @@ DoubleRows = Annotated[np.ndarray, "f8[:, ::1]"]
 _SCALARS = {int: "i8", float: "f8", bool: "b1"}
 # Full fastmath could reorder the differences that keep a stiff body free of rounding.
 _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
-NOTICE = "iwg_par: compiling the voxel solver, which takes about 10 s; later runs use the result"
+NOTICE = "iwg_par: compiling the voxel solver, which takes a few seconds; later runs use the result"
 
 
 class kernel:

@@ -52,9 +52,7 @@ class Grid:
     # A row holds the resistances from the centre to a face along each axis, and the box's conductance to the ground.
     layers: Callable[[int, int], tuple[np.ndarray, np.ndarray]]
     ties: Ties
-    owned_facets: int
-    ghost_facets: np.ndarray  # they follow the owned ones; each one's place among all ranks' owned facets
-    facet_leaks: np.ndarray  # this rank's share of their conductances to the ground
+    facet_count: int
 
 
 @dataclass
@@ -65,6 +63,7 @@ class Reduced:
     is_red: np.ndarray  # a bit a box, as np.packbits gives them
     blacks: int
     reds: int
+    links: int  # how many of the last stars stand for a link between two kept nodes
     leaks: tuple[np.ndarray, np.ndarray]  # kept nodes, which may repeat, and their conductances to the ground
     tiles: Tiles  # of the kept nodes, and then of the stars
 
@@ -99,7 +98,7 @@ def _colour(kinds: IndexGrid, low: int, is_red: Bytes, blacks: Integers) -> int:
                 count += np.uint64(exists)
                 in_layer += exists & (1 - red)
         blacks[i] = in_layer
-    return count
+    return int(count)
 
 
 @kernel
@@ -113,7 +112,7 @@ def _number_blacks(kinds: IndexGrid, low: int, first: int, numbers: IndexGrid) -
 
 
 @helper
-def _shared_row(table: np.ndarray, bits: np.ndarray, new: int, slots: np.ndarray) -> int:
+def _shared_row(table: np.ndarray, bits: np.ndarray, new: int, slots: np.ndarray) -> np.int64:
     """An earlier row that equals the new one, or else that. The last slot counts those that are taken."""
     key = np.uint64(0)
     for column in range(LEAK + 1):
@@ -132,7 +131,7 @@ def _shared_row(table: np.ndarray, bits: np.ndarray, new: int, slots: np.ndarray
     if 2 * slots[_SLOTS] < _SLOTS:
         slots[_SLOTS] += 1
         slots[slot] = new + 1
-    return new
+    return np.int64(new)
 
 
 @kernel
@@ -217,7 +216,7 @@ def _slab(grid: Grid, low: int, high: int) -> tuple[np.ndarray, np.ndarray]:
 
 def _facet_tiles(grid: Grid, ties: Ties) -> np.ndarray:
     """That of the box to which each is tied the most."""
-    tiles = np.zeros(grid.owned_facets + len(grid.ghost_facets), dtype=np.uint32)
+    tiles = np.zeros(grid.facet_count, dtype=np.uint32)
     ties = ties[ties.facets != GROUND]
     if len(ties):
         order = np.argsort(ties.conductances, kind="stable")
@@ -231,7 +230,7 @@ def reduced_grid(grid: Grid) -> Reduced:
     blacks = int(blacks_before[-1])
     reds = len(is_red) - blacks
     is_red = np.packbits(is_red)
-    kept = blacks + grid.owned_facets + len(grid.ghost_facets)
+    kept = blacks + grid.facet_count
 
     ties = grid.ties[np.argsort(grid.ties.cells, kind="stable")]
     places = np.array(np.unravel_index(ties.cells, np.maximum(grid.shape, 1)))
@@ -283,7 +282,9 @@ def reduced_grid(grid: Grid) -> Reduced:
     leaks.append((tied_nodes[is_grounded], ties.conductances[is_grounded]))
     nodes, conductances = map(np.concatenate, zip(*leaks, strict=True))
     counts = (np.array(grid.shape) + 1) // 2
-    return Reduced(Stars(arms, codes, table), is_red, blacks, reds, (nodes, conductances), Tiles(tiles, counts))
+    return Reduced(
+        Stars(arms, codes, table), is_red, blacks, reds, len(linked), (nodes, conductances), Tiles(tiles, counts)
+    )
 
 
 def _grown(table: np.ndarray, used: int, rows: int) -> np.ndarray:

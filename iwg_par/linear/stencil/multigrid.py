@@ -132,7 +132,7 @@ class Level:
             self._seen = np.zeros(len(ghosts))
         self._vector = self.layout.vector()
         self._x = self.layout.local(self._vector)
-        self._held: list[Any] = [self._vector]
+        self.ksp: Any = None
 
     def coarsen(self, tiles: Tiles) -> tuple[Level, Tiles]:
         comm = self.layout.comm
@@ -162,15 +162,21 @@ class Level:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         self.ksp = PETSc.KSP().create(layout.comm)
         self._load = PETSc.Vec().createWithArray(self.b, (layout.owned, layout.total), comm=layout.comm)
-        self._held += [matrix, self.ksp, self._load]
         self.ksp.setOptionsPrefix(PREFIX)
         self.ksp.setOperators(matrix)
         self.ksp.setFromOptions()
         self.ksp.setUp()
+        matrix.destroy()
+
+    def discard_solver(self) -> None:
+        if self.ksp is not None:
+            self.ksp.destroy()
+            self._load.destroy()
+        self.ksp = None
 
     def close(self) -> None:
-        for held in self._held:
-            held.destroy()
+        self.discard_solver()
+        self._vector.destroy()
         if self.next:
             self.next.close()
 

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.ragged import add_at
 from iwg_par.linear.stencil.aggregation import NONE, Links, aggregates_of, links_between
 from iwg_par.linear.stencil.compiling import Doubles, Indices, Singles, kernel, prepare
 from iwg_par.linear.stencil.ghosted import Layout
-from iwg_par.linear.stencil.grid import Grid, Reduced, reduced_grid
+from iwg_par.linear.stencil.grid import Reduced
 from iwg_par.linear.stencil.multigrid import Crossings, Level, add_inflows, add_levels, prolong
 from iwg_par.linear.stencil.stars import ARMS, INVERSE, LEAK
 from iwg_par.parallel import petsc
@@ -45,33 +46,35 @@ def _smooth(steps: Singles, y: Doubles, z: Doubles) -> None:
 class Shell:
     """All methods are collective. PETSc calls `mult`, `apply` and `createVecs`. The matrix is scaled by `scale`."""
 
-    def __init__(self, comm: Comm, grid: Grid) -> None:
+    def __init__(self, comm: Comm, build: Callable[[], Reduced], owned_facets: int, ghost_facets: np.ndarray) -> None:
+        """`ghost_facets` are places among all ranks' owned facets."""
         prepare(comm)
         with together(comm):
-            own = reduced_grid(grid)
+            own = build()
         self._stars = own.stars
         self._is_red = own.is_red
         self._blacks = own.blacks
         self._reds = own.reds
-        self.layout = layout = Layout(comm, own.blacks + grid.owned_facets, self._ghost_rows(comm, grid))
+        # A facet's row lies further on by the black boxes of its owner, and of the ranks before.
+        facets, blacks = np.cumsum(comm.allgather((owned_facets, own.blacks)), axis=0).T
+        ghosts = ghost_facets + blacks[np.searchsorted(facets, ghost_facets, "right")]
+        self.layout = layout = Layout(comm, own.blacks + owned_facets, ghosts)
         self._work = layout.vector()
         self._y = layout.local(self._work)
-        self._find_leaks(own, grid.facet_leaks)
+        # CG copies its right side before it first applies the preconditioner, so the two can share their memory.
+        sizes = layout.owned, layout.total
+        self.right_side = petsc.library().Vec().createWithArray(self._y[: layout.owned], sizes, comm=comm)
+        self._find_leaks(*own.leaks)
         self._rescale()
         self.levels = self._coarsened(own)
-        self._red_loads = NONE, np.zeros(0)
+        self._loads = [(NONE, np.zeros(0))] * 2  # those that are not zero: on the kept nodes, and on the stars
 
-    def _ghost_rows(self, comm: Comm, grid: Grid) -> np.ndarray:
-        """A facet's row lies further on by the black boxes of its owner, and of the ranks before."""
-        facets, blacks = np.cumsum(comm.allgather((grid.owned_facets, self._blacks)), axis=0).T
-        return grid.ghost_facets + blacks[np.searchsorted(facets, grid.ghost_facets, "right")]
-
-    def _find_leaks(self, own: Reduced, facet_leaks: np.ndarray) -> None:
-        self._y[self._blacks :] = facet_leaks
+    def _find_leaks(self, nodes: np.ndarray, leaks: np.ndarray) -> None:
+        """Those of ghosts go to their owners."""
+        add_at(self._y, nodes, leaks)
         self.layout.add_to_owners(self._work)
-        facets = self._blacks + np.flatnonzero(self._y[self._blacks : self.layout.owned])
-        self._leaking = np.append(own.leaks[0], facets).astype(np.uint32)
-        self._leaks = np.append(own.leaks[1], self._y[facets])
+        self._leaking = np.flatnonzero(self._y[: self.layout.owned]).astype(np.uint32)
+        self._leaks = self._y[self._leaking]
 
     def _rescale(self) -> None:
         """By a power of two, which rounds nothing."""
@@ -88,7 +91,7 @@ class Shell:
         stars = self._stars
         self._y[:] = 0
         stars.add_conductances(self._y)
-        np.add.at(self._y, self._leaking, self._leaks)
+        self._y[self._leaking] += self._leaks
         layout.add_to_owners(self._work)
         with together(layout.comm):
             diagonal = np.empty(layout.size + len(stars), dtype=np.float32)
@@ -97,7 +100,7 @@ class Shell:
                 diagonal[layout.size :][part] = 1 / stars.table[:, INVERSE][stars.codes[part]]
             self._steps = np.float32(_RELAXATION) / diagonal[: layout.owned]
             weights = stars.table.astype(np.float32)
-            weights[stars.codes[self._reds :]] = weights[stars.codes[self._reds :]] / 2  # the link, and not its half
+            weights[stars.codes[len(stars) - own.links :]] /= 2  # the link, and not its half
             links = Links(NONE, stars.arms.ravel(), weights.ravel(), stars.codes, layout.size, layout.owned)
             aggregates, tiles = aggregates_of(links, own.tiles, diagonal)
             coarse = links_between(links, aggregates, len(tiles.numbers))
@@ -134,8 +137,16 @@ class Shell:
         matrix.setUp()
         return matrix
 
+    def set_up_coarsest(self) -> None:
+        if self.levels[-1].ksp is None:
+            self.levels[-1].hand_to_petsc()
+
+    def discard_coarsest(self) -> None:
+        self.levels[-1].discard_solver()
+
     def close(self) -> None:
         self.levels[0].close()
+        self.right_side.destroy()
         self._work.destroy()
         vars(self).clear()
 
@@ -150,28 +161,67 @@ class Shell:
             black = blacks.stop
             red = reds.stop
 
-    def reduce(self, on_boxes: np.ndarray, on_facets: np.ndarray, right_side: Any) -> None:
-        """From this rank's share of a right side to that of S. The red boxes' loads are kept for `complete`."""
-        b = self.layout.local(right_side)
-        b[self._blacks :] = on_facets
-        stars = [NONE]
-        loads = [np.zeros(0)]
+    def load(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> None:
+        """Keeps this rank's share of a right side. Without sources, it is zero but on the boundary."""
+        kept = [_nonzero(on_facets, self._blacks)]
+        stars = [_nonzero(np.zeros(0), 0)]
         for part, is_red, blacks, reds in self._boxes():
-            b[blacks] = on_boxes[part][~is_red]
-            own = on_boxes[part][is_red]
-            stars.append((reds.start + np.flatnonzero(own)).astype(np.uint32))
-            loads.append(own[own != 0] * self.scale)
-        self._red_loads = np.concatenate(stars), np.concatenate(loads)
-        b *= self.scale
-        self._stars.add_loads(*self._red_loads, b)
-        self.layout.add_to_owners(right_side)
+            if len(loaded := np.flatnonzero(on_boxes[part] != 0)):
+                reds_before = np.cumsum(is_red, dtype=np.int32)[loaded]
+                is_star = is_red[loaded]
+                places = np.where(is_star, reds.start + reds_before - 1, blacks.start + loaded - reds_before)
+                kept.append((places[~is_star].astype(np.uint32), on_boxes[part][loaded[~is_star]]))
+                stars.append((places[is_star].astype(np.uint32), on_boxes[part][loaded[is_star]]))
+        self._loads = [
+            (np.concatenate(nodes), np.concatenate(loads))
+            for nodes, loads in (zip(*kept, strict=True), zip(*stars, strict=True))
+        ]
+        for _, loads in self._loads:
+            loads *= self.scale
+
+    def _reduce_into(self, vector: Any) -> None:
+        """The right side of S."""
+        b = self.layout.local(vector)
+        b[:] = 0
+        b[self._loads[0][0]] = self._loads[0][1]
+        self._stars.add_loads(*self._loads[1], b)
+        self.layout.add_to_owners(vector)
+
+    def restore_right_side(self) -> None:
+        self._reduce_into(self._work)
+        self.right_side.stateIncrease()
+
+    def preconditioned_norm(self) -> float:
+        """Of the loads."""
+        residual, result = self.createVecs(None)
+        self._reduce_into(residual)
+        self.apply(None, residual, result)
+        result.stateIncrease()
+        norm = result.norm()
+        residual.destroy()
+        result.destroy()
+        return float(norm)
+
+    def scaled_squares(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> float:
+        """This rank's part of |residual / diagonal|^2."""
+        self._y[self._blacks :] = on_facets
+        self.layout.add_to_owners(self._work)
+        scaled = self._y[self._blacks : self.layout.owned] * (self.scale / _RELAXATION) * self._steps[self._blacks :]
+        total = scaled @ scaled
+        for part, is_red, blacks, reds in self._boxes():
+            inverses = np.empty(len(is_red))
+            inverses[np.flatnonzero(is_red)] = self._stars.table[:, INVERSE][self._stars.codes[reds]]
+            inverses[np.flatnonzero(~is_red)] = self._steps[blacks] / _RELAXATION
+            scaled = on_boxes[part] * self.scale * inverses
+            total += scaled @ scaled
+        return float(total)
 
     def complete(self, solution: Any) -> Iterator[tuple[slice, np.ndarray]]:
         """The solution on runs of nodes: the boxes, and then the facets. Only the start is collective."""
         self.layout.to_ghosts(solution)
         x = self.layout.local(solution)
-        loaded, loads = self._red_loads
-        self._red_loads = NONE, np.zeros(0)
+        loaded, loads = self._loads[1]
+        self._loads = [(NONE, np.zeros(0))] * 2
         for part, is_red, blacks, reds in self._boxes():
             own = slice(*np.searchsorted(loaded, np.array([reds.start, reds.stop], dtype=np.uint32)))
             in_stars = self._stars.values(x, reds)
@@ -179,8 +229,8 @@ class Shell:
                 loads[own] * self._stars.table[self._stars.codes[loaded[own]], INVERSE]
             )
             values = np.empty(len(is_red))
-            values[is_red] = in_stars
-            values[~is_red] = x[blacks]
+            values[np.flatnonzero(is_red)] = in_stars
+            values[np.flatnonzero(~is_red)] = x[blacks]
             yield part, values
         yield slice(self._blacks + self._reds, self._reds + len(x)), x[self._blacks :].copy()
 
@@ -213,6 +263,11 @@ class Shell:
         prolong(self._aggregates, coarse.solve(), z)
         self._add_product(result, self._work)
         _smooth(self._steps, self._y, z)
+
+
+def _nonzero(values: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray]:
+    places = np.flatnonzero(values)
+    return (start + places).astype(np.uint32), values[places]
 
 
 def _parts(count: int) -> Iterator[slice]:

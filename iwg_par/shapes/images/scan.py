@@ -76,7 +76,7 @@ class Scan:
     As the `image` of a Problem it holds the materials' labels, and as a material's `beta` it holds a value a pixel.
     `pixel_size` is a number, (dx, dy) or (dx, dy, dz), and `origin` is the least corner. With `smooth`, the steps
     between labels are taken for samples of a smooth interface. `Mesh.generate("square", scan.n, scan.box)` has one cell
-    a pixel, and so has "cube" in 3D.
+    a pixel, and so has "cube" in 3D. The label `outside` marks what is no part of the sample, as around a round core.
 
     >>> scan = Scan([[[0, 0], [0, 0]], [[0, 7], [0, 0]], [[0, 0], [0, 0]]], pixel_size=0.5)
     >>> scan
@@ -88,8 +88,15 @@ class Scan:
     """
 
     def __init__(
-        self, values: ArrayLike, *, pixel_size: ArrayLike = 1, origin: ArrayLike = 0, smooth: bool = False
+        self,
+        values: ArrayLike,
+        *,
+        pixel_size: ArrayLike = 1,
+        origin: ArrayLike = 0,
+        smooth: bool = False,
+        outside: Any = None,
     ) -> None:
+        self._outside = outside
         refuse_path(values, self)
         try:
             raster = _require_numbers(Raster(np.array(values)))
@@ -112,6 +119,7 @@ class Scan:
         dtype: str | None = None,
         dataset: str | None = None,
         axis_order: str | None = None,
+        outside: Any = None,
     ) -> Scan:
         """From a picture, a volume, a table, a folder of slices, or a raw file with `shape` and `dtype`.
 
@@ -121,7 +129,7 @@ class Scan:
         """
         path = as_path(path)
         stack = stack_in(path, Layout.of(shape, dtype, dataset, axis_order))
-        return cls._of(stack, crop, path, pixel_size, origin, smooth)
+        return cls._of(stack, crop, path, pixel_size, origin, smooth, outside=outside)
 
     @classmethod
     def _of(
@@ -133,8 +141,10 @@ class Scan:
         origin: ArrayLike,
         smooth: bool,
         fills_box: bool = False,
+        outside: Any = None,
     ) -> Scan:
         scan = cls.__new__(cls)
+        scan._outside = outside
         with named_errors(path):
             scan._build(stack, crop, path, pixel_size, origin, smooth, fills_box)
         return scan

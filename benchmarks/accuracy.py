@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+from statistics import median
 
 import numpy as np
 from harness import Report, Runner, memory, run_peer, table, table_of_targets, work
@@ -20,7 +21,7 @@ def _at_error(curves: Curves, error: float) -> tuple[float, float, int]:
     found = []
     for order, runs in curves.items():
         if runs[-1]["l2"] <= error <= runs[0]["l2"]:
-            errors, *costs = (np.log([run[key] for run in runs]) for key in ("l2", "seconds", "mb"))
+            errors, *costs = (np.log([run[key] for run in runs]) for key in ("l2", "command", "mb"))
             seconds, megabytes = (math.exp(np.interp(-math.log(error), -errors, cost)) for cost in costs)
             found.append((seconds, megabytes, order))
     return min(found)
@@ -31,21 +32,26 @@ def _plot(solvers: dict[str, Curves], options: argparse.Namespace) -> None:
     axes = figure.add_subplot()
     for (name, curves), colour, style in zip(solvers.items(), ("C0", "C1"), ("o-", "s--"), strict=False):
         for order, runs in curves.items():
-            seconds, errors = [run["seconds"] for run in runs], [run["l2"] for run in runs]
+            seconds, errors = [run["command"] for run in runs], [run["l2"] for run in runs]
             axes.loglog(seconds, errors, style, color=colour, markersize=3.5, label=name if order == 1 else None)
             axes.annotate(f" {order}", (seconds[-1], errors[-1]), color=colour, va="center")
-    axes.set(xlabel="seconds on two cores", ylabel="L2 error", title="A disc of contrast 1000, at orders 1 to 4")
+    axes.set(
+        xlabel="seconds from the command to its end, on two cores",
+        ylabel="L2 error",
+        title="A disc of contrast 1000, at orders 1 to 4",
+    )
     axes.grid(alpha=0.2)
     axes.legend()
     save(figure, options.plot)
 
 
 def accuracy(runner: Runner, options: argparse.Namespace) -> None:
-    """Time against error at each order, beside the peer's."""
+    """Time against error at each order, beside the peer's. The whole command counts, with its start."""
 
     def ours(n: int, order: int) -> Report:
         report = runner.solve(2, *runner.mesh("square", n), "--set", f"method.order={order}")
         costs = {"seconds": work(report), "mb": round(memory(report)), "unknowns": report["unknowns"]}
+        costs["command"] = report["command"]
         return costs | {"n": n, "order": order, "l2": report["errors"]["l2"]}
 
     plans = {"iwg_par": (ours, _OURS)}
@@ -59,8 +65,8 @@ def accuracy(runner: Runner, options: argparse.Namespace) -> None:
                     runs.setdefault((name, order, n), []).append(run(n, order))
     solvers: dict[str, Curves] = {name: {} for name in plans}
     for (name, order, _), repeats in runs.items():
-        solvers[name].setdefault(order, []).append(min(repeats, key=lambda run: run["seconds"]))
-    keys = ("order", "n", "unknowns", "l2", "seconds", "mb")
+        solvers[name].setdefault(order, []).append(min(repeats, key=lambda run: run["command"]))
+    keys = ("order", "n", "unknowns", "l2", "seconds", "command", "mb")
     best = ((name, run) for name, curves in solvers.items() for curve in curves.values() for run in curve)
     table("Time against error", ["solver", *keys], ([name, *(run[key] for key in keys)] for name, run in best))
     if options.peer:
@@ -77,6 +83,27 @@ def accuracy(runner: Runner, options: argparse.Namespace) -> None:
         )
     if options.plot:
         _plot(solvers, options)
+
+
+def latency(runner: Runner, options: argparse.Namespace) -> None:
+    """An error of 1e-9 at order 4, in new processes: the whole command, and the work within it. Medians count."""
+    arguments = *runner.mesh("square", 58), "--set", "method.order=4"
+    runs: dict[str, list[Report]] = {}
+    for _ in range(3 * options.repeats):
+        for ranks in (1, 2):
+            report = runner.solve(ranks, *arguments)
+            runs.setdefault(f"{ranks} rank(s)", []).append(report | {"seconds": work(report), **report["errors"]})
+        if options.peer:
+            runs.setdefault("ngsxfem", []).append(run_peer(options.peer, 48, 4))
+    medians = {
+        name: [median(run[key] for run in own) for key in ("command", "seconds", "l2")] for name, own in runs.items()
+    }
+    table("Order 4", ["run", "command, s", "work, s", "L2 error"], ([name, *row] for name, row in medians.items()))
+    if options.peer:
+        ratios = np.divide(medians["ngsxfem"], medians["2 rank(s)"]).tolist()
+        table_of_targets(
+            [("the peer's command / ours", ratios[0], ">=", 2), ("the peer's work / ours", ratios[1], ">=", 2)]
+        )
 
 
 def orders(runner: Runner, options: argparse.Namespace) -> None:

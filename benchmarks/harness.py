@@ -8,6 +8,7 @@ import os
 import shlex
 import subprocess
 import sys
+import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -35,8 +36,10 @@ class Runner:
         return ["--set", f"mesh.file={path}"]
 
     def solve(self, ranks: int, *arguments: object, problem: object = "inclusion") -> Report:
+        """The report, with the seconds from the command to its end as "command"."""
+        started = time.perf_counter()
         self.run(ranks, "solve", problem, "--report", "report.json", *arguments)
-        return json.loads((self.folder / "report.json").read_text())
+        return json.loads((self.folder / "report.json").read_text()) | {"command": time.perf_counter() - started}
 
     def quickest(self, repeats: int, ranks: int, *arguments: object, problem: object = "inclusion") -> Report:
         return min((self.solve(ranks, *arguments, problem=problem) for _ in range(repeats)), key=work)
@@ -47,8 +50,9 @@ class Runner:
 
 
 def run_peer(command: str, n: int, order: int) -> Report:
+    started = time.perf_counter()
     output = subprocess.run([*shlex.split(command), str(n), str(order), "1000", "1"], capture_output=True, check=True)
-    return json.loads(output.stdout.splitlines()[-1])
+    return json.loads(output.stdout.splitlines()[-1]) | {"command": time.perf_counter() - started}
 
 
 def work(report: Report) -> float:

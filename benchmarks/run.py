@@ -20,7 +20,7 @@ from harness import Runner
 PARTS = {
     part.__name__: part
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
-    + (accuracy.accuracy, accuracy.orders)
+    + (accuracy.accuracy, accuracy.latency, accuracy.orders)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
     + (volumes.scans, volumes.spheres, solids.solids, quotes.quotes)
 }

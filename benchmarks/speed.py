@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import subprocess
+from statistics import median
 from typing import Any
 
 import h5py
@@ -31,7 +32,7 @@ def speed(runner: Runner, options: argparse.Namespace) -> None:
     arguments = *runner.mesh("square", large), "--output", "u.vtu"
     runs[f"squares, 2 ranks, n = {large}"] = [runner.solve(2, *arguments) for _ in range(options.repeats)]
     best = {name: min(reports, key=work) for name, reports in runs.items()}
-    two, one, hexagons, big = best.values()
+    two, one, _, big = best.values()
     (runner.folder / "u.vtu").unlink()
     phases = (*WORK, "errors", "output")
     table(
@@ -46,8 +47,8 @@ def speed(runner: Runner, options: argparse.Namespace) -> None:
     growth = big["unknowns"] / two["unknowns"]
     slowest_extra = max(r["seconds"][phase] / r["seconds"]["solve"] for r in best.values() for phase in phases[-2:])
     targets = [
-        ("work outside the KSP / KSP, squares", _outside(two), "<=", 0.4),
-        ("work outside the KSP / KSP, hexagons", _outside(hexagons), "<=", 0.4),
+        ("work outside the KSP / KSP, squares", median(map(_outside, runs["squares, 2 ranks"])), "<=", 0.3),
+        ("work outside the KSP / KSP, hexagons", median(map(_outside, runs["hexagons, 2 ranks"])), "<=", 0.3),
         ("errors or output / KSP", slowest_extra, "<=", 1),
         ("work on 1 rank / on 2", work(one) / work(two), ">=", 1.7),
         (f"time per unknown, n = {large} / n = {n}", work(big) / work(two) / growth, "<=", 1.3),

@@ -73,7 +73,7 @@ def test_the_install_page_keeps_debians_petsc_and_numpy(source):
 def test_importing_starts_neither_mpi_nor_petsc_and_needs_no_extra(launch):
     loaded = launch("-c", "import sys; from iwg_par import *; print(*sys.modules)").stdout.split()
     assert "iwg_par.studies.steady" in loaded
-    assert not {"mpi4py.MPI", "petsc4py", "matplotlib", "h5py", "PIL"} & set(loaded)
+    assert not {"mpi4py.MPI", "petsc4py", "matplotlib", "h5py", "PIL", "scipy.interpolate"} & set(loaded)
 
 
 def test_a_solve_on_some_ranks_does_not_wait_for_the_others(launch):

@@ -82,12 +82,24 @@ def _forget(*prefixes: str) -> None:
         del os.environ[name]
 
 
+def quick_start(environment: Mapping[str, str]) -> dict[str, str]:
+    """Variables that spare Open MPI its search for networks, a third of a second, if the whole job is on this host."""
+    if any(name.startswith(("OMPI_MCA_pml", "OMPI_MCA_mtl", "OMPI_MCA_btl")) for name in environment):
+        return {}
+    if size := environment.get("OMPI_COMM_WORLD_SIZE"):
+        return {"OMPI_MCA_pml": "ob1"} if environment.get("OMPI_COMM_WORLD_LOCAL_SIZE") == size else {}
+    if any(name.startswith(("SLURM_", *_MPI_PREFIXES)) for name in environment):
+        return {}
+    return {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
+
+
 def start_mpi() -> Comm:
     """The world, started without the variables that would make MPI abort or wait for ranks that never come."""
     import mpi4py
 
     if _is_typed_in_a_slurm_shell():
         _forget("SLURM_", *_MPI_PREFIXES)
+    os.environ.update(shortcuts := quick_start(os.environ))
     is_at_risk = "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules
     if is_at_risk:
         mpi4py.rc(initialize=False, finalize=True)
@@ -99,6 +111,7 @@ def start_mpi() -> Comm:
         if library.startswith("mpich") and "pmix" not in library:
             _forget("PMIX_")
         MPI.Init_thread()
+    _forget(*shortcuts)  # they must not reach a job that this one starts
     return MPI.COMM_WORLD
 
 

@@ -114,3 +114,17 @@ def test_a_missing_library_is_named_with_its_host(launch):
     result = launch("-c", code, "solve", "inclusion")
     assert result.returncode == 1 and result.stderr.count("\n") == 1
     assert f"on host {socket.gethostname()}" in result.stderr and "scipy" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "environment, is_quick",
+    [
+        ({}, True),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, True),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, False),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4", "OMPI_MCA_pml": "ucx"}, False),
+        ({"SLURM_PROCID": "0", "PMIX_RANK": "0"}, False),
+    ],
+)
+def test_networks_are_passed_over_only_on_one_host_and_unless_the_user_chose(environment, is_quick):
+    assert bool(launcher.quick_start(environment)) == is_quick

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import BSpline, CubicSpline
+import scipy  # which loads `interpolate`, a tenth of a second, only when it is used
 
 from iwg_par.shapes.outlines.files.curves import TOLERANCE, diagonal, flattened
 
@@ -66,7 +66,7 @@ def _spline(entity: Any) -> np.ndarray:
         degree = entity.dxf.degree
         weights = np.array(entity.weights if len(entity.weights) else np.ones(len(controls)))[:, None]
         wrapped = np.resize(np.hstack([controls * weights, weights]), (len(controls) + degree, 4))
-        curve = BSpline(np.arange(-degree, len(wrapped) + 1), wrapped, degree)
+        curve = scipy.interpolate.BSpline(np.arange(-degree, len(wrapped) + 1), wrapped, degree)
         points = flattened(lambda steps: curve(steps)[:, :3] / curve(steps)[:, 3:], np.arange(len(controls) + 1))
     return np.vstack([points[:-1], points[0]]) if entity.closed else points
 
@@ -77,7 +77,9 @@ def closed_through(fit_points: np.ndarray) -> np.ndarray:
     is_distinct = chords > 1e-9 * chords.sum()
     steps = np.concatenate([[0], np.cumsum(chords[is_distinct])])
     distinct = fit_points[is_distinct]
-    points = flattened(CubicSpline(steps, np.vstack([distinct, distinct[0]]), bc_type="periodic"), steps)
+    points = flattened(
+        scipy.interpolate.CubicSpline(steps, np.vstack([distinct, distinct[0]]), bc_type="periodic"), steps
+    )
     return np.vstack([points[:-1], points[0]])
 
 

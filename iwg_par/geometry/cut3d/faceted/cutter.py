@@ -74,7 +74,9 @@ class _Chunk:
         carriers.ranks += len(carriers) * ~carriers.divides
         owners = np.append(fragments.owners, owners)
         count = len(fragments.cells)
-        self._leaves = Leaves(Partition(Convex.joined([fragments.polygons, polygons]), owners, carriers, count))
+        partition = Partition(Convex.joined([fragments.polygons, polygons]), owners, carriers, count)
+        self._leaves = Leaves(partition)
+        self._smooth.is_unresolved |= partition.is_crowded
         self._slack = np.full(count, LEAST_SLACK)
         order = np.argsort(carriers.slack)
         self._slack[owners[order]] = carriers.slack[order]

@@ -13,7 +13,7 @@ from iwg_par.geometry.cut3d.faceted.fragments import Carriers
 from iwg_par.geometry.cut3d.surfaces import dots
 
 _FEW_PLANES = 24  # a node with more is first halved across its surface, or the work would grow with their square
-_MOST_DIVISIONS = 6  # along a path from the cell to a leaf
+_MOST_DIVISIONS = 12  # along a path from the cell to a leaf
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # Face 2 axis + end of the unit cube, which turns around its outward normal.
 CUBE = np.array(
@@ -61,6 +61,7 @@ class Partition:
     def __init__(self, polygons: Convex, owners: np.ndarray, carriers: Carriers, cell_count: int) -> None:
         """`owners` holds the cell of each polygon."""
         self._first = cell_count
+        self.is_crowded = np.zeros(cell_count, dtype=bool)  # with more flat faces than can each bound a piece
         order = np.argsort(owners << 32 | carriers.ranks, kind="stable")
         polygons = Convex(polygons.points, polygons.counts, np.arange(len(polygons)))[order]
         levels = [Forks(order[:0], np.zeros((0, 4)), np.zeros(0, dtype=bool), order[:0])]
@@ -75,7 +76,9 @@ class Partition:
             best = carriers[polygons.tags[is_first]]
             ranks = carriers.ranks.take(polygons.tags)
             plane_counts = np.bincount(groups, is_first | (np.diff(ranks, prepend=-1) != 0))
-            best.divides &= divisions[own] < _MOST_DIVISIONS
+            is_crowded = best.divides & (divisions[own] >= _MOST_DIVISIONS)
+            self.is_crowded[cells[-1][own[is_crowded]]] = True
+            best.divides &= ~is_crowded
             is_halved = ~best.divides & (plane_counts > _FEW_PLANES) & (plane_counts < most_planes[own])
             if is_halved.any():
                 rows = is_halved.take(groups)

@@ -64,7 +64,9 @@ def failing(step, error):
     )
 
 
-@pytest.mark.parametrize("step", ["discrete.cutting.lay_out", "models.plane.totals"], ids=["guarded", "unguarded"])
+@pytest.mark.parametrize(
+    "step", ["cutmesh.polygons.cutting.lay_out", "studies.run.totals"], ids=["guarded", "unguarded"]
+)
 def test_an_unexpected_error_on_one_rank_aborts_the_job(step, launch, patched):
     result = launch(*patched(failing(step, "KeyError"), "solve layers.toml"), ranks=3)
     assert result.returncode == 1
@@ -72,7 +74,7 @@ def test_an_unexpected_error_on_one_rank_aborts_the_job(step, launch, patched):
 
 
 def test_an_unshared_input_error_does_not_hang(launch, patched):
-    result = launch(*patched(failing("models.plane.totals", "iwg_par.InputError"), "solve layers.toml"), ranks=3)
+    result = launch(*patched(failing("studies.run.totals", "iwg_par.InputError"), "solve layers.toml"), ranks=3)
     assert only_message(result, 2) == "error: planted"
 
 

@@ -8,6 +8,7 @@ from support import KINDS, WORLD, area, assert_exact, example, laminate, order, 
 
 import iwg_par
 from iwg_par import Boundary, Discs, Image, InputError, Material, Mesh, Outline, Problem
+from iwg_par.cutmesh.sampling import Sampler
 
 MESHES = {kind: Mesh.generate(kind, 8) for kind in KINDS} | {"u": u_cells(4)}
 TENSORS = [[[3, 1], [1, 2]], [[1000, -400], [-400, 300]], [[0.5, 0.2], [0.2, 4]]]
@@ -147,3 +148,13 @@ def test_surface_source_leaves_through_the_boundary():
         MESHES["hexagon"], Problem([ring, Material("out", beta=1)], [Boundary("all", dirichlet=0)])
     )
     assert sum(solution.report["boundary_flux"].values()) == pytest.approx(3 * 1.4, rel=1e-8)
+
+
+@pytest.mark.parametrize(("kind", "n"), [("hexagon", 20), ("cube", 8)])
+def test_beta_is_sampled_once_in_each_cell(kind, n, monkeypatch):
+    counts, real = [], Sampler.beta
+    monkeypatch.setattr(
+        Sampler, "beta", lambda self, sites, at: counts.append(at[..., 0].size) or real(self, sites, at)
+    )
+    report = iwg_par.solve(Mesh.generate(kind, n), Problem([Material("all", beta="1 + x * y", source=1)])).report
+    assert sum(counts) == report["cells"]

@@ -14,13 +14,14 @@ import quotes
 import robustness
 import solids
 import speed
+import tolerances
 import volumes
 from harness import Runner
 
 PARTS = {
     part.__name__: part
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
-    + (accuracy.accuracy, accuracy.latency, accuracy.orders)
+    + (accuracy.accuracy, accuracy.latency, accuracy.orders, tolerances.tolerances)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
     + (volumes.scans, volumes.spheres, solids.solids, quotes.quotes)
 }
@@ -37,6 +38,7 @@ def main() -> None:
     parser.add_argument("--n", type=int, default=1024, help="cells along a side; the default needs 20 GB")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--peer", metavar="COMMAND", help="runs ngsxfem; scripts/compare sets it")
+    parser.add_argument("--adaptive-peer", metavar="COMMAND", help="runs NGSolve; scripts/compare sets it")
     parser.add_argument("--voxel-peer", metavar="COMMAND", help="runs TauFactor; scripts/compare sets it")
     parser.add_argument("--scan", type=Path, metavar="FILE", help="a TIFF or .npy scan, in place of a drawn one")
     parser.add_argument("--beta", nargs="+", metavar="LABEL=VALUE", help="for each of its labels")

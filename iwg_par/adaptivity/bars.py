@@ -56,8 +56,9 @@ class Bars:
 
     def eta(self, field: Field) -> np.ndarray:
         order = field.domain.cut.scheme.order
-        inside = _INSIDE_CELLS / (2 * order)
-        squares = 2 * order * indicators(field, inside_cells=inside, on_walls=inside)
+        weight = 2 * max(order, 2)
+        inside = _INSIDE_CELLS / weight
+        squares = weight * indicators(field, inside_cells=inside, on_walls=inside)
         add_at(squares, *pinch_errors(field, between_pixels=True))
         energy = reduced(field.domain.comm, sum(part.recovered.energy for part in field.parts))
         is_noise = max(energy, reduced(field.domain.comm, squares.sum())) <= noise_energy(field, self.rtol)

@@ -26,6 +26,7 @@ from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.expression import in_order
 
 _CORE = 0.25  # of a stretched disc's radius: within it the stretch has nearly its full strength
+_FIRST_RATE = 1.5  # at most, since a corner of a thin feature first acts as its end
 _SLOW = 0.5  # below this exponent a, the smaller scales hold 1 / (2 a) times the energy that a cell can see
 _IN_DISCS = 2  # on eta^2, since beta varies strongly there
 _HANGING = 1.15  # the most by which hanging nodes raise a cell's unknowns
@@ -86,7 +87,7 @@ class Polygons(Meshes):
             exponents = np.where(pinches.radii > 0, np.minimum(exponents * LARGEST_FACTOR, 1), exponents)
         self._points = SingularPoints(
             np.vstack([from_complex(corners.points), others]),
-            np.append(np.minimum(2 * exponents, 1), np.ones(len(others))),
+            np.append(np.minimum(2 * exponents, _FIRST_RATE), np.ones(len(others))),
             np.append(cores, np.full(len(others), np.inf)),
             self._leaves,
         )

@@ -124,6 +124,8 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     case = load_case(options, comm, {"mesh.file": options.meshes[0]} if options.meshes else None)
     if options.crops is not None:
         return crops.run(case, options, comm, console)
+    if "tolerance" in document_of(case).get("method", {}):
+        raise InputError("a run with method.tolerance chooses its own meshes; use `solve`, or take the tolerance out")
     with together(comm):
         series = _series(case, options)
     require_outputs(comm, [*input_files(case), *(options.meshes or [])], [options.csv], options.plot)

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iwg_par.adaptivity.corners import find_corners, merged
+from iwg_par.adaptivity.corners import find_corners, merged, slack_in
 from iwg_par.adaptivity.pinches import LARGEST_FACTOR, find_pinches
 from iwg_par.adaptivity.prediction import SingularPoints, gain_towards, periodic_copies, refined
 from iwg_par.adaptivity.rims import Rims, rims_of
@@ -19,8 +19,9 @@ from iwg_par.equations.domain import Domain
 from iwg_par.errors import InputError
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
-from iwg_par.mesh.refinement.hanging import conforming
-from iwg_par.mesh.refinement.leaves import leaves_of, rebalanced
+from iwg_par.mesh.refinement.hanging import balanced, conforming
+from iwg_par.mesh.refinement.leaves import Leaves, leaves_of, rebalanced
+from iwg_par.mesh.refinement.splitting import split
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.expression import in_order
@@ -47,6 +48,10 @@ class Meshes(ABC):
         return 1.0
 
     @abstractmethod
+    def halve(self) -> None:
+        """Splits every cell."""
+
+    @abstractmethod
     def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
         """Moves on to a mesh for a bar `excess` times smaller, with at most `growth` times the cells.
 
@@ -57,7 +62,7 @@ class Meshes(ABC):
 class Polygons(Meshes):
     mesh: LocalMesh
 
-    def __init__(self, root: LocalMesh, problem: CompiledProblem, order: int) -> None:
+    def __init__(self, root: LocalMesh, problem: CompiledProblem) -> None:
         for material in problem.materials:
             nodes = in_order(material.level_set.nodes) if material.level_set else []
             if any(node.operation == "call" and isinstance(node.payload.function, VertexLevelSet) for node in nodes):
@@ -66,7 +71,6 @@ class Polygons(Meshes):
                     "tolerance; give a formula or a function"
                 )
         self._problem = problem
-        self._order = order
         self._is_first = True
         self._leaves = leaves_of(root)
         self.mesh, self._rows = conforming(self._leaves)
@@ -74,6 +78,7 @@ class Polygons(Meshes):
     def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:
         """Lists the singular points, and gives the problem its stretch."""
         mesh = self.mesh
+        self._order = cut.scheme.order
         rims = [rims_of(Domain(cut, problem)) for problem in problems]
         corners = merged([find_corners(mesh.comm, one, mesh.box, mesh.periodic) for one in rims], mesh.box)
         others = np.vstack([probes, self._problem.point_sources[0]])
@@ -85,9 +90,15 @@ class Polygons(Meshes):
             self.modelling = pinches.error
             cores = np.where(pinches.radii > 0, _CORE * pinches.radii, np.inf)
             exponents = np.where(pinches.radii > 0, np.minimum(exponents * LARGEST_FACTOR, 1), exponents)
+        rates = np.minimum(2 * exponents, _FIRST_RATE)
+        if len(corners) and len(others):  # a probe on a corner makes one point with it
+            distances, nearest = cKDTree(from_complex(corners.points)).query(others)
+            is_on_corner = distances <= slack_in(mesh.box)
+            rates[nearest[is_on_corner]] = np.minimum(rates[nearest[is_on_corner]], 1)
+            others = others[~is_on_corner]
         self._points = SingularPoints(
             np.vstack([from_complex(corners.points), others]),
-            np.append(np.minimum(2 * exponents, _FIRST_RATE), np.ones(len(others))),
+            np.append(rates, np.ones(len(others))),
             np.append(cores, np.full(len(others), np.inf)),
             self._leaves,
         )
@@ -136,9 +147,15 @@ class Polygons(Meshes):
                 0.9 * (min(room, total) - count) * (most_cells - count) / (total - count)
             )  # the balance took more
         self._is_first = False
-        self._leaves = rebalanced(finer, np.ones(len(finer)))
-        self.mesh, self._rows = conforming(self._leaves)
+        self._move_to(finer)
         return None
+
+    def halve(self) -> None:
+        self._move_to(balanced(split(self._leaves, np.ones(len(self._leaves), dtype=bool))[0]))
+
+    def _move_to(self, leaves: Leaves) -> None:
+        self._leaves = rebalanced(leaves, np.ones(len(leaves)))
+        self.mesh, self._rows = conforming(self._leaves)
 
 
 class Grids(Meshes):
@@ -151,6 +168,9 @@ class Grids(Meshes):
         has_voxels = any(not scan._is_smooth for scan in problem.scans)
         self._unit = root.counts if has_voxels else None  # then each cell is split, so that none straddles two voxels
         self._before: tuple[float, float] | None = None
+
+    def halve(self) -> None:
+        self.mesh = Block(self.mesh.comm, (2 * self.mesh.counts).tolist(), self.mesh.box, self.mesh.periodic)
 
     def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
         mesh, rate = self.mesh, 4 / 3
@@ -171,6 +191,6 @@ class Grids(Meshes):
         return None
 
 
-def meshes_from(root: LocalMesh | Block, problem: CompiledProblem, order: int) -> Meshes:
+def meshes_from(root: LocalMesh | Block, problem: CompiledProblem) -> Meshes:
     """Collective."""
-    return Grids(root, problem) if isinstance(root, Block) else Polygons(root, problem, order)
+    return Grids(root, problem) if isinstance(root, Block) else Polygons(root, problem)

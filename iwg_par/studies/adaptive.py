@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from iwg_par.adaptivity.bars import Bars
-from iwg_par.adaptivity.meshes import meshes_from
+from iwg_par.adaptivity.meshes import Meshes, meshes_from
 from iwg_par.adaptivity.target import Target
 from iwg_par.arrays.points import position_text
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.cutting import cut_mesh
-from iwg_par.errors import ConvergenceError
+from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.geometry.crowding import wants_smaller_cells
 from iwg_par.parallel.capacity import usable_memory
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.results.estimate import worst_place
@@ -24,6 +25,7 @@ from iwg_par.studies.run import Outcome, Run
 Study = Callable[[Run, CutMesh, Bars | None], Outcome]
 Conditions = Callable[[CutMesh], Sequence[CompiledProblem]]  # the problems that a study solves on a cut
 _BYTES_PER_UNKNOWN = {2: 8000, 3: 8000}  # by dimension: of a solve and of the best one before it
+_LEAST_UNKNOWNS = 4  # of a cell
 _IDLE_SOLVES = 3  # in a row that do not lower the bar, after which no more are tried
 _MOST_UNRESOLVED = 3  # solves after which cells are split only because the cutter could not resolve them
 
@@ -41,6 +43,19 @@ def _shares(cut: CutMesh, bars: Bars, target: Target) -> np.ndarray:
     if len(cut.unresolved_points):
         shares[cut.cells_near(cut.unresolved_points)] += target.aim
     return shares
+
+
+def _first_cut(run: Run, meshes: Meshes, problem: CompiledProblem, most_unknowns: int) -> CutMesh:
+    """Collective. All cells are halved while the interfaces crowd them. The order suits the mesh that is left."""
+    while True:
+        cells = meshes.mesh.global_cell_count
+        run.settings.choose_order(cells)
+        try:
+            return cut_mesh(meshes.mesh, problem, run.settings.scheme)
+        except InputError as error:
+            if not wants_smaller_cells(error) or 2**problem.dimension * _LEAST_UNKNOWNS * cells > most_unknowns:
+                raise
+        meshes.halve()
 
 
 def _shortfall(target: Target, best: _Round, limit: str, most_unknowns: int) -> str:
@@ -68,8 +83,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
     settings = run.settings
     with run.phase("mesh"):
         root, problem = run.partitioned()
-        settings.choose_order(root.global_cell_count)
-        meshes = meshes_from(root, problem, settings.scheme.order)
+        meshes = meshes_from(root, problem)
     most_unknowns = min(target.max_unknowns, int(usable_memory(run.comm) / _BYTES_PER_UNKNOWN[problem.dimension]))
     rounds: list[dict[str, Any]] = []
     best, best_number, unresolved_solves = None, 0, 0
@@ -77,8 +91,10 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
     while limit is None:
         start = time.perf_counter()
         with run.phase("cut"):
-            cut = cut_mesh(meshes.mesh, problem, settings.scheme)
-            if not rounds:
+            if rounds:
+                cut = cut_mesh(meshes.mesh, problem, settings.scheme)
+            else:
+                cut = _first_cut(run, meshes, problem, most_unknowns)
                 meshes.survey(cut, conditions(cut), settings.probes, target.aim)
         bars = Bars(meshes.factors(), settings.rtol, meshes.modelling)
         try:
@@ -122,6 +138,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         "max_solves": target.max_solves,
         "max_unknowns": most_unknowns,
     }
+    outcome.warnings += settings.warnings
     if not is_met:
         outcome.warnings.append(_shortfall(target, best, "unresolved" if is_within else limit, most_unknowns))
     if not best.bars.has_goals:

@@ -45,6 +45,7 @@ class Settings:
     ) -> None:
         self.problem = CompiledProblem(problem, dimension)
         self.target = Target.checked(tolerance, max_solves, max_unknowns)
+        self.warnings: list[str] = []
         self._given = {"order": order, "rtol": rtol}
         order = 1 if order is None else order
         if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in _DEFAULT_RTOL:
@@ -56,7 +57,8 @@ class Settings:
         if dimension == 3 and self.target:
             raise InputError("a tolerance exists only in 2D; in 3D, `converge` tells how many digits hold")
         if self.scheme.is_published and self.target:
-            raise InputError("the published scheme has no error bars; for a tolerance, use the scheme 'split'")
+            self.scheme = replace(SCHEMES["split"], order=int(order))
+            self.warnings.append("the published scheme has no error bars, so the tolerance takes the scheme 'split'")
         if self.scheme.is_published:
             self.problem.refuse_beyond_the_paper(self.scheme.order)
         self.rtol = _DEFAULT_RTOL[self.scheme.order] if rtol is None else rtol

@@ -211,12 +211,17 @@ def test_a_tolerance_with_nothing_to_measure_is_told():
         ({"tolerance": "small"}, "between 0 and 1"),
         ({"tolerance": 1e-3, "max_solves": 0.5}, "max_solves must be a whole number"),
         ({"max_unknowns": 1000}, "no tolerance is given"),
-        ({"tolerance": 1e-3, "scheme": "published"}, "has no error bars"),
     ],
 )
 def test_refusals(settings, message):
     with pytest.raises(InputError, match=message):
         report(COARSE, two_phase(SQUARE, 10, 1), **settings)
+
+
+def test_the_published_scheme_gives_way():
+    with pytest.warns(iwg_par.SolutionWarning, match="takes the scheme 'split'"):
+        result = report(COARSE, two_phase("x - 0.43", 10, 1), tolerance=1e-3, scheme="published")
+    assert result["problem"]["method"]["scheme"] == "split" and result["accuracy"]["met"]
 
 
 def test_values_at_the_points_of_a_mesh_cannot_be_refined():

@@ -13,7 +13,9 @@ from iwg_par.problem.compiled import CompiledProblem
 
 Counts = np.ndarray | float
 
-# All in bytes.
+_ALL_CUT = 0.75  # of the cells: with more cut, a coarser mesh is no remedy
+
+# In bytes, but for the corners and the factors.
 _RANK = 130e6  # Python, PETSc and MPI
 _CELL = {2: 220, 3: 10}  # by dimension: any cell, even a void
 _BOX = 460  # a whole cell that conducts, in 3D
@@ -107,6 +109,8 @@ class Census:
         needed = self.peak(comm.size)
         if self.dense > needed / 2 and self.dense > _CROWDED_CELL * self.order**2 * self.cut > 0:
             advice = "use a finer mesh, since most of that is for cells that hold many pieces"
+        elif self.cut > _ALL_CUT * self.cells:
+            advice = "take a smaller box: nearly all cells are cut, so the interfaces may need finer ones still"
         if self.is_stored and (lean := replace(self, is_stored=False)).is_lean:
             advice += f". With no stored matrix, it would need {lean.peak(comm.size) / 1e9:.3g} GB"
         elif self.problem.scans and not has_numba():

@@ -30,6 +30,7 @@ _COMFORTABLE = {2: 2.0, 3: 2.5}  # the mean load on the mesh that is advised
 _SATURATED = 20
 _NEED = "they need cells at least"
 _BUDGET = 60_000  # for a rank, and 1 more for each of its cells; in 2D about a minute and 8 GB
+_LISTED_AT_A_TIME = 16_384
 _PAIRS_AT_A_TIME = 200_000
 _PROBED_CELLS = 128
 _GLANCE, _CLOSE_LOOK = 3, 32  # parts of a line across a cell, each with its own samples
@@ -140,7 +141,7 @@ class Crowding:
         while start < len(ids):
             found.append(search(ids[start : start + step]))
             start += step
-            step = int(np.clip(step * _PAIRS_AT_A_TIME / (len(found[-1][0]) + 1), 1, 8 * step))
+            step = int(np.clip(step * _PAIRS_AT_A_TIME / (len(found[-1][0]) + 1), 1, min(8 * step, _LISTED_AT_A_TIME)))
             waiting += len(found[-1][0])
             if start >= len(ids) or waiting >= len(self._cells):  # so that counting takes linear time
                 self._count(*map(np.concatenate, zip(*found[counted:], strict=True)))

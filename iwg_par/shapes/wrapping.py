@@ -10,6 +10,7 @@ import numpy as np
 
 from iwg_par.arrays.ragged import following, offsets_of, row_maxima, row_of_entry, take_rows
 from iwg_par.errors import InputError
+from iwg_par.shapes.arrays import distinct_rows
 from iwg_par.shapes.balls.discs import Discs
 from iwg_par.shapes.balls.spheres import Spheres
 from iwg_par.shapes.outlines.loops import SAME_POINT
@@ -44,7 +45,7 @@ def _wrapped_balls(table: np.ndarray, box: np.ndarray, axes: tuple[int, ...], ma
     table[:, :-1] += shifts
     # A list may hold the copies already. Twins that differ by rounding would cut slivers.
     keys = np.round(table / (1e-11 * (box[1] - box[0]).max()) + 0.318)
-    return table[np.unique(keys, axis=0, return_index=True)[1]]
+    return table[distinct_rows(keys)]
 
 
 def _wrapped_outline(outline: Outline, box: np.ndarray, axes: tuple[int, ...], margin: float) -> Outline:

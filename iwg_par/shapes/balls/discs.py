@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import in_blocks, real_array, refuse_path
+from iwg_par.shapes.arrays import distinct_rows, in_blocks, real_array, refuse_path
 from iwg_par.shapes.search.candidates import Candidates
 from iwg_par.shapes.search.primitives import Circles
 from iwg_par.shapes.search.quadtree import Quadtree
@@ -34,7 +34,7 @@ class Discs:
         if table.ndim != 2 or table.shape[1] != 3 or not len(table):
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")
         _check(table, lambda row: f"disc {row + 1}")
-        self._circles = Circles(np.unique(table, axis=0))
+        self._circles = Circles(table[distinct_rows(table)])
 
     @cached_property
     def _candidates(self) -> Candidates:

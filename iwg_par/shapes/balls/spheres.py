@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import real_array, refuse_path
+from iwg_par.shapes.arrays import distinct_rows, real_array, refuse_path
 from iwg_par.shapes.tables.table import read_table
 
 _EXPECTED = "spheres must be one or more rows of four numbers: [[x, y, z, radius], ...]"
@@ -32,11 +33,14 @@ class Spheres:
         if table.ndim != 2 or table.shape[1] != 4 or not len(table):
             raise InputError(f"{_EXPECTED}, not an array of shape {table.shape}")
         _check(table, lambda row: f"sphere {row + 1}")
-        self._table = np.unique(table, axis=0)
-        # Among spheres of like size, the nearest surface belongs to one of the nearest centres.
+        self._table = table[distinct_rows(table)]
+
+    @cached_property
+    def _trees(self) -> list[tuple[cKDTree, np.ndarray]]:
+        """With their radii. Among spheres of like size, the nearest surface belongs to one of the nearest centres."""
         sizes = np.floor(np.log2(self._table[:, 3] / self._table[:, 3].min()))
         alike = [self._table[sizes == size] for size in np.unique(sizes)]
-        self._trees = [(cKDTree(rows[:, :3], leafsize=8), rows[:, 3]) for rows in alike]
+        return [(cKDTree(rows[:, :3], leafsize=8), rows[:, 3]) for rows in alike]
 
     def __repr__(self) -> str:
         radii = self._table[:, 3]

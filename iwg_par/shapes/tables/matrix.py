@@ -15,7 +15,7 @@ from iwg_par.errors import InputError
 from iwg_par.files.reading import read_bytes, read_text
 from iwg_par.shapes.tables.header import is_header, is_pandas_header
 from iwg_par.shapes.tables.numerals import is_number, parse_numbers
-from iwg_par.shapes.tables.rows import Row, read_rows
+from iwg_par.shapes.tables.rows import Row, split_rows, text_of_table
 
 _WORD = re.compile(r"(?!nan$|inf$)[^\W\d]", re.IGNORECASE)
 _MISSING = re.compile(r"\W*nan?\b", re.IGNORECASE)
@@ -62,7 +62,7 @@ def read_matrix(path: Path, is_list: bool = False) -> Matrix:
     """Lines of text above the numbers are passed over. The lines of a list may differ in length, and become one."""
     if (plain := _plain(path)) is not None:
         return Matrix(plain, [], [], [])
-    rows, comments, separator = read_rows(path, 2)
+    rows, comments, separator = split_rows(path, text_of_table(path), 2)
     lines = read_text(path).split("\n")
     for row in rows:
         if not row.cells and _MISSING.match(lines[row.line - 1]):  # other tables take such a row for a blank one

@@ -29,12 +29,16 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def read_rows(path: Path, numbers: int) -> tuple[list[Row], list[Row], str]:
-    """The rows, the comment lines split likewise, and the separator that gives `numbers` numbers a row."""
+def text_of_table(path: Path) -> str:
     if path.suffix.lower() in (".xlsx", ".xls", ".ods") and read_bytes(path).startswith((b"PK", b"\xd0\xcf")):
         raise InputError(f"{path} is a workbook: save the sheet as CSV")
+    return read_text(path)
+
+
+def split_rows(path: Path, whole: str, numbers: int) -> tuple[list[Row], list[Row], str]:
+    """The rows, the comment lines split likewise, and the separator that gives `numbers` numbers a row."""
     lines, comments, separator = [], [], ""
-    for line, text in enumerate(_INVISIBLE.sub("", plain_signs(read_text(path))).split("\n"), start=1):
+    for line, text in enumerate(_INVISIBLE.sub("", plain_signs(whole)).split("\n"), start=1):
         if line == 1 and (declared := _DECLARED.fullmatch(text)):
             separator = declared[1]
         elif comment := _COMMENT_LINE.match(text):

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,9 +23,10 @@ from iwg_par.shapes.tables.header import (
 )
 from iwg_par.shapes.tables.lammps import dump_rows, is_dump
 from iwg_par.shapes.tables.numerals import is_number, parse_numbers
-from iwg_par.shapes.tables.rows import Row, read_rows
+from iwg_par.shapes.tables.rows import Row, split_rows, text_of_table
 
 _NUMBER_LIKE = re.compile(r"[-+.,(\[$\u20ac\u00a3= ]*\d|#|(nan|inf|-inf|na|n/a)$", re.IGNORECASE)
+_HEAD_LINES = 1000
 _SUMMARIES = frozenset(("total", "totals", "sum", "mean", "average"))
 
 
@@ -37,9 +41,48 @@ class Table:
     warnings: list[str]
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A long table's rows hold no cycles, and Python's search for them would add half to the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collecting()
 def read_table(path: Path, names: tuple[str, ...]) -> Table:
     """A column of diameters gives the radii."""
-    rows, comments, separator = read_rows(path, len(names))
+    text = text_of_table(path)
+    return _long_and_plain(path, text, names) or _parsed(path, text, names)[0]
+
+
+def _long_and_plain(path: Path, text: str, names: tuple[str, ...]) -> Table | None:
+    """If only the wanted columns of plain numbers follow the first lines, NumPy reads them, several times sooner."""
+    *head, tail = text.rstrip().split("\n", _HEAD_LINES)
+    if len(head) < _HEAD_LINES or not tail.isascii() or tail.encode().translate(None, b"0123456789.eE+-, \t\r\n"):
+        return None
+    try:
+        first, separator, mapping = _parsed(path, "\n".join(head), names)
+        lines = [head[-1], *tail.split("\n")]
+        rest = np.loadtxt(lines, delimiter=None if separator == " " else separator, comments=None, ndmin=2)
+    except ValueError:  # also an InputError; the whole text then tells what is wrong, if anything
+        return None
+    if rest.shape != (len(lines), len(names)) or first.others or not np.isfinite(rest).all():
+        return None
+    if first.lines[-1] != _HEAD_LINES or not np.array_equal(rest[0] @ mapping, first.values[-1]):
+        return None
+    numbers = first.lines + list(range(_HEAD_LINES + 1, _HEAD_LINES + len(lines)))
+    after_gap = np.pad(first.after_gap, (0, len(lines) - 1))
+    return Table(np.vstack([first.values, rest[1:] @ mapping]), numbers, after_gap, [], first.warnings)
+
+
+def _parsed(path: Path, text: str, names: tuple[str, ...]) -> tuple[Table, str, np.ndarray]:
+    """With the separator, and the matrix that takes a row of the file to the wanted values."""
+    rows, comments, separator = split_rows(path, text, len(names))
     warnings: list[str] = []
     if is_dump(rows):
         rows, warnings = dump_rows(path, rows)
@@ -78,9 +121,11 @@ def read_table(path: Path, names: tuple[str, ...]) -> Table:
         if column not in columns
     ]
     values = values.reshape(-1, len(names))
+    scales = np.ones(len(names))
     if header and "radius" in names and holds_diameters(header):
-        values[:, names.index("radius")] /= 2
-    return Table(values, [row.line for row in body], np.array(after_gap), others, warnings)
+        scales[names.index("radius")] = 0.5
+    table = Table(values * scales, [row.line for row in body], np.array(after_gap), others, warnings)
+    return table, separator, np.equal.outer(np.arange(width), columns) * scales
 
 
 def _diameter_warnings(path: Path, header: Row | None, remarks: list[Row], names: tuple[str, ...]) -> list[str]:

@@ -1,7 +1,7 @@
 site_name: iwg_par
 site_dir: build/site
 use_directory_urls: false  # so that it can be read from the disk
-exclude_docs: "*.py"
+exclude_docs: "/*.py\n/notebooks/*.py\n__pycache__"
 hooks: [docs/site_hooks.py]
 plugins: [search]
 theme:

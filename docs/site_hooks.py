@@ -1,4 +1,4 @@
-"""What MkDocs needs beyond the pages: the README as the first one, the docstrings, linked files, and typeset formulas."""
+"""What MkDocs needs beyond the pages: the README, the docstrings, linked files, and typeset formulas."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def _entry(level: str, name: str, thing: Any) -> str:
 
 
 def _docstrings() -> str:
-    entries = ["# Docstrings\n\nThese are the names that `iwg_par` exports. [Python API](api.md) shows how they fit together.\n"]
+    entries = ["# Docstrings\n\n`iwg_par` exports these names. [Python API](api.md) shows how they fit together.\n"]
     for name in sorted(set(iwg_par.__all__) - {"__version__"}, key=str.lower):
         thing = getattr(iwg_par, name)
         entries.append(_entry("##", name, thing))

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import csv
 import math
+import runpy
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from iwg_par import Discs, Material, Mesh, Problem, SolutionWarning, effective, load
 
 ROOT = Path(__file__).parents[1]
+KNOWN = runpy.run_path(str(ROOT / "tests" / "references.py"))
 Rows = Iterator[list[str]]  # the headings first
 
 
@@ -44,19 +44,6 @@ def thermal_bridge() -> Rows:
         yield [f"Order {order}", *(f"{value:.2f}" for value in (report["boundary_flux"]["top"], *report["probes"]))]
 
 
-def multipoles(fraction: float, beta: float, resistance: float, terms: int = 30) -> float:
-    """Rayleigh's solution for a square array of cylinders in a matrix of beta 1."""
-    radius, odd = math.sqrt(fraction / math.pi), np.arange(1, 2 * terms, 2)
-    # The lattice sums follow from the first by the recurrence for the coefficients of Weierstrass's function.
-    c = [0, math.pi, math.gamma(0.25) ** 8 / (320 * math.pi**2), 0]
-    for k in range(4, 2 * terms):
-        c.append(3 * sum(c[m] * c[k - m] for m in range(2, k - 1)) / ((2 * k + 1) * (k - 3)))
-    pairs = [[math.comb(n + m - 1, n) * c[(n + m) // 2] / (n + m - 1) * radius ** (n + m) for m in odd] for n in odd]
-    seen = beta / (1 + resistance * beta * odd / radius)  # by each multipole, from outside
-    strengths = np.linalg.solve(np.diag((1 + seen) / (1 - seen)) + pairs, 1.0 * (odd == 1))
-    return 1 - 2 * fraction * strengths[0]
-
-
 def cylinders() -> Rows:
     yield ["Area fraction", "beta", "Contact resistance", "Multipoles", "Order 1, n = 64", "Order 3, n = 16"]
     for fraction, beta, resistance in ((0.3, 1e6, 0), (0.5, 10, 0), (0.5, 10, 0.1), (0.7, 1000, 0), (0.7, 0, 0)):
@@ -65,7 +52,7 @@ def cylinders() -> Rows:
             Material("disc", beta=beta, level_set=disc, contact_resistance=resistance),
             Material("rest", beta=1),
         ]
-        known, row = multipoles(fraction, beta, resistance), []
+        known, row = KNOWN["cylinder_array"](fraction, beta, resistance), []
         for order, n in ((1, 64), (3, 16)):
             report = effective(Mesh.generate("square", n), Problem(materials), axes=["x"], order=order).report
             row.append(off(report["effective"]["along"]["x"], known))
@@ -74,8 +61,8 @@ def cylinders() -> Rows:
 
 def spheres() -> Rows:
     yield ["Volume fraction", "beta", "Contact resistance", "Multipoles", "n = 12", "n = 24"]
-    cases = (0.3, 0, 0, 0.605661), (0.3, 10, 0, 1.887740), (0.3, 10, 0.1, 1.400173), (0.4, 1e6, 0, 3.262553)
-    for fraction, beta, resistance, known in cases:
+    for fraction, beta, resistance in (0.3, 0, 0), (0.3, 10, 0), (0.3, 10, 0.1), (0.4, 1e6, 0):
+        known = KNOWN["sphere_array"](fraction, beta, resistance)
         keys = {"parameters.fraction": fraction, "material.sphere.beta": beta}
         keys["material.sphere.contact_resistance"] = resistance
         reports = (load("sphere-array", keys | {"mesh.n": n}).solve().report for n in (12, 24))
@@ -104,7 +91,12 @@ def closed_forms() -> Rows:
             ("data/stiff-robin", "A Robin coefficient of 1e15", 20 / (0.37 / 0.04 + 0.63 / 2), {}),
             ("data/narrow-source", "A source far narrower than a cell", green, {}),
             ("thin/coated-disc", "An insulating coat of 1/16 of a cell", coated, {"n": 32}),
-            ("thin/close-discs", "Stiff discs that almost touch", multipoles(math.pi * 0.495**2, 1e6, 0), {}),
+            (
+                "thin/close-discs",
+                "Stiff discs that almost touch",
+                KNOWN["cylinder_array"](math.pi * 0.495**2, 1e6, 0),
+                {},
+            ),
         ]
     )
 
@@ -112,9 +104,14 @@ def closed_forms() -> Rows:
 def fitted_grids() -> Rows:
     return _compared(
         [
-            ("thin/fracture-network", "Open fractures of 1/270 of a cell", 2.436, {}),
-            ("thin/fracture-network", "The same, sealed", 0.4106, {"material.fractures.beta": 1e-4}),
-            ("thin/blocked-channel", "A channel with a plug inside one cell", 5.666e-9, {}),
+            ("thin/fracture-network", "Open fractures of 1/270 of a cell", KNOWN["fracture_network"](1e4), {}),
+            (
+                "thin/fracture-network",
+                "The same, sealed",
+                KNOWN["fracture_network"](1e-4),
+                {"material.fractures.beta": 1e-4},
+            ),
+            ("thin/blocked-channel", "A channel with a plug inside one cell", KNOWN["blocked_channel"](), {}),
         ]
     )
 

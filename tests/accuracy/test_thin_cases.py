@@ -11,7 +11,6 @@ from iwg_par import Discs, Material, Outline, Problem
 
 VALUES = {
     "bent-barrier": 6.79e-6,
-    "blocked-channel": 5.666e-9,
     "close-discs": 20.265,
     "coated-disc": 299.05,
     "crossing-strips": 21.0,
@@ -25,7 +24,7 @@ def assert_right(name, solution, tolerance, expected=None, overshoot=0.1):
     result = solution.report
     found = {"coated-disc": result["probes"][:1], "small-wells": [result["balance"]["source"]]}
     (value,) = found.get(name, [result["boundary_flux"]["right"]])
-    assert value == pytest.approx(expected or VALUES[name], rel=0.35 if name == "blocked-channel" else tolerance, abs=0)
+    assert value == pytest.approx(expected or VALUES[name], rel=tolerance, abs=0)
     assert result["unresolved_cells"] == 0
     assert result["solver"]["iterations"] <= 50
     assert_balanced(solution)
@@ -48,7 +47,6 @@ def test_on_other_meshes(name, kind):
 @pytest.mark.parametrize(
     "name, n",
     [
-        ("blocked-channel", 50),
         ("close-discs", 32),
         ("coated-disc", 40),
         ("fracture-network", 32),
@@ -63,6 +61,16 @@ def test_along_mesh_lines(name, n):
 @pytest.mark.parametrize("n", [100, [100, 50], [50, 100]])
 def test_u_stays_between_the_boundary_values_in_a_wall_on_mesh_lines(n):
     assert_right("bent-barrier", case("thin/bent-barrier", mesh__n=n).solve(), 0.03, overshoot=0.002)
+
+
+@pytest.mark.parametrize(
+    "kind, n, order", [*((kind, 10, 1) for kind in KINDS), ("square", 50, 1), ("square", 11, 2), ("voronoi", 11, 3)]
+)
+def test_a_blocked_channel_on_a_coarse_mesh_warns_or_is_within_ten_percent(kind, n, order):
+    """Its flow gathers at the channel's ends, where the true solution is singular."""
+    solution = case("thin/blocked-channel", kind, mesh__n=n, method__order=order).solve()
+    warns = any("estimated error" in text for text in solution.report["warnings"])
+    assert_right("blocked-channel", solution, 0.35 if warns else 0.1, 5.666e-9)
 
 
 def test_blocking_fractures():

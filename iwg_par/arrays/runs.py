@@ -24,6 +24,8 @@ class Runs:
         return cls(starts.astype(index_type(len(is_start))), array.take(starts[:-1]))
 
     def extended(self, more: np.ndarray) -> Runs:
+        if not len(more):
+            return self
         starts = np.append(self.starts, self.starts[-1] + 1 + np.arange(len(more)))
         return Runs(
             starts.astype(index_type(int(starts[-1]) + 1)), np.append(self.values, more).astype(self.values.dtype)
@@ -39,4 +41,9 @@ class Runs:
 
     def mapped(self, table: np.ndarray) -> np.ndarray:
         """The whole array, with the table's entry for each value."""
-        return np.repeat(table[self.values], np.diff(self.starts))
+        values = table[self.values]
+        if values.dtype != bool:
+            return np.repeat(values, np.diff(self.starts))
+        changes = np.zeros(self.starts[-1], dtype=bool)  # three times as quick
+        changes[self.starts[:-1][: len(changes)]] = (values ^ np.append(False, values[:-1]))[: len(changes)]
+        return np.logical_xor.accumulate(changes, out=changes)

@@ -89,7 +89,8 @@ def load_case(options: argparse.Namespace, comm: Comm, last: Mapping[str, Any] |
 
     def read() -> Case:
         if document := image_document(options):
-            return Case(Path(options.problem), document).with_values(overrides)
+            case = Case(Path(options.problem), document)
+            return case.with_values(overrides) if overrides else case
         return load(options.problem, overrides)
 
     return read_on_root(comm, read)

@@ -155,6 +155,13 @@ class Batch(ABC):
     def samples(self) -> Iterator[tuple[Index, np.ndarray]]:
         """Rows, and places (points, columns, d) from their origins, among which u takes about its extremes."""
 
+    def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
+        """The walls that are no facets, in chunks of parallel faces.
+
+        Yields the rows, the voids beyond, the vector from a centre to its face, and the face's extent along each axis.
+        """
+        yield from ()
+
     def sampled(self, part: Part) -> Iterator[np.ndarray]:
         """u at the samples."""
         return (part.u_from_origins(*places) for places in self.samples())

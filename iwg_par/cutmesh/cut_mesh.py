@@ -24,7 +24,7 @@ from iwg_par.geometry.material_map import MaterialMap
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
-from iwg_par.parallel.collective import together
+from iwg_par.parallel.collective import reduced, together
 from iwg_par.parallel.ghosts import Sharing
 from iwg_par.problem.compiled import CompiledProblem
 
@@ -172,13 +172,6 @@ class CutMesh(ABC):
         """Of what each of the `inner_pairs` has in common."""
         raise NotImplementedError("only needed where conditions hold on parts of walls")
 
-    def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
-        """The walls that are no facets, in chunks of like faces of whole boxes.
-
-        Yields the cells, the voids beyond, the vector from a cell's centre to its face, and the face's extents.
-        """
-        yield from ()
-
     def conducting(self, materials: np.ndarray) -> np.ndarray:
         """A mask of these materials. On a long array, a few comparisons are quicker than a table."""
         conductors = np.flatnonzero(self.problem.conducts).tolist()
@@ -195,6 +188,25 @@ class CutMesh(ABC):
     @abstractmethod
     def pixel_share(self) -> PixelShare | None:
         """Collective. None unless the problem has an image with labels."""
+
+    @functools.cached_property
+    def pixel_areas(self) -> np.ndarray | None:
+        """Collective. (2, materials, materials): where the labels of two meet, the true area and that of the steps."""
+        if (share := self.pixel_share()) is None:
+            return None
+        with together(self.mesh.comm):
+            areas = share.areas(len(self.problem.materials))
+        return reduced(self.mesh.comm, areas)
+
+    def wall_shares(self) -> np.ndarray:
+        """Collective. The true area of each void's wall over that of its steps, unless `staircase` tells it; else 1."""
+        problem, shares = self.problem, np.ones(len(self.problem.conducts))
+        is_stepped = problem.image and problem.has_labels and not problem.image._is_smooth
+        if is_stepped and not problem.conducts[:-1].all() and self.pixel_areas is not None:
+            true, steps = self.pixel_areas @ problem.conducts[:-1]
+            np.divide(true, steps, out=shares[:-1], where=(steps > 0) & ~problem.conducts[:-1])
+            shares[self.staircase.materials] = 1
+        return shares
 
     def mesh_components(self) -> np.ndarray | None:
         """The connected part of the mesh that each region lies in, if there are several."""

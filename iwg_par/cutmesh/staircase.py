@@ -26,10 +26,10 @@ class PixelShare:
     materials: np.ndarray
     is_counted: bool = True  # unless another rank has the same pixels
 
-    def areas(self, count: int, ignored: int | None = None) -> np.ndarray:
-        """Along which each material meets others than the ignored one."""
+    def areas(self, count: int) -> np.ndarray:
+        """As `surface_areas` gives them."""
         inner = self.materials[(slice(REACH - MARGIN, MARGIN - REACH),) * self.materials.ndim]
-        return surface_areas(inner, self.grid.steps, count, ignored) if self.is_counted else np.zeros(count)
+        return surface_areas(inner, self.grid.steps, count) if self.is_counted else np.zeros((2, count, count))
 
 
 class Staircase:
@@ -40,12 +40,13 @@ class Staircase:
 
     def __init__(self, share: PixelShare | None = None, materials: Iterable[int] = ()) -> None:
         self._tables: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.materials = list(materials)
         if share is None:
             return
         self._grid = share.grid
         self._low = share.low - (REACH - MARGIN)
         self._shape = np.array(share.materials.shape) - 2 * MARGIN + 1
-        for material in materials:
+        for material in self.materials:
             mask = np.ascontiguousarray(share.materials == material).view(np.uint8)
             inner = mask[(slice(MARGIN, -MARGIN),) * mask.ndim]
             found = [np.argwhere(np.diff(inner, axis=axis)) for axis in range(mask.ndim)]

@@ -45,20 +45,22 @@ class BoxElements:
         self._sides = sides
         self._ties = ties
         self._beta = beta
+        self._diagonal = beta.diagonal()
         self._shapes = steps.prod() / steps**2  # A / h
         own = np.broadcast_to(beta.diagonal(), (3, self._count))[sides.axes, sides.boxes] * self._shapes[sides.axes]
         self._to_facets = 1 / (1 / (2 * own) + ties.resistances)
 
     def conductances(self, axis: int, one: Index, other: np.ndarray) -> np.ndarray:
         """Between boxes: A / h times the harmonic mean of beta; one for all if beta is."""
-        beta = self._beta.diagonal()[axis]
+        beta = self._diagonal[axis]
         means = beta if self._beta.is_uniform else 2 / (1 / beta[one] + 1 / beta.take(other))
         return means * self._shapes[axis]
 
     def _from_neighbours(self, boxes: slice, face: int, terms: list[np.ndarray]) -> np.ndarray:
         """The inflow through one face of each, where u is the sum of the terms; 0 if it has no box beyond."""
         beyond = self._lattice.neighbours(boxes, face)
-        rises = terms[0].take(beyond) - terms[0][boxes]
+        rises = terms[0].take(beyond)
+        rises -= terms[0][boxes]
         for term in terms[1:]:
             rises += term.take(beyond) - term[boxes]
         rises *= self.conductances(face // 2, boxes, beyond)
@@ -66,7 +68,7 @@ class BoxElements:
 
     def _terms_of(self, u: DoubleDouble) -> list[np.ndarray]:
         values, remainders = u.values[: self._count, 0], u.remainders[: self._count, 0]
-        return [values, remainders] if remainders.any() else [values]
+        return [values, remainders] if remainders.view(np.uint64).max() else [values]
 
     def _inflows(self, u: DoubleDouble, loads: LocalLoads) -> tuple[np.ndarray, np.ndarray]:
         """Through each facet: what comes from its node, and that with what is given."""
@@ -123,14 +125,19 @@ class BoxElements:
         sides = self._sides[order]
         energy = 0.0
         for boxes in self._lattice.chunks():
-            on_faces = np.array([self._from_neighbours(boxes, face, terms) for face in range(6)])
             own = slice(*np.searchsorted(sides.boxes, np.array([boxes.start, boxes.stop], dtype=sides.boxes.dtype)))
-            on_faces[sides[own].faces, sides.boxes[own] - boxes.start] = inflows[order[own]]
-            for axis, (low, high) in enumerate(on_faces.reshape(3, 2, -1)):
-                conductances = self._beta.diagonal(boxes)[axis] * self._shapes[axis]  # beta A / h
-                penalties[boxes] += np.square(high + low) * (1 / (4 * conductances))
-                slopes = np.multiply(
-                    high - low, 1 / (2 * conductances * self._steps[axis]), out=function[1 + axis, boxes]
-                )
-                energy += float(slopes @ (slopes * conductances)) * self._steps[axis] ** 2
+            faces, rows, given = sides[own].faces, sides.boxes[own] - boxes.start, inflows[order[own]]
+            for axis in range(3):
+                low, high = (self._from_neighbours(boxes, 2 * axis + end, terms) for end in (0, 1))
+                for face, flows in enumerate((low, high), 2 * axis):
+                    flows[rows[faces == face]] = given[faces == face]
+                beta = self._diagonal[axis] if self._beta.is_uniform else self._diagonal[axis, boxes]
+                resistances = 1 / (beta * self._shapes[axis])  # h / (beta A)
+                flux = high - low  # twice beta A du/dx
+                slopes = np.multiply(flux, resistances / (2 * self._steps[axis]), out=function[1 + axis, boxes])
+                energy += float(slopes @ flux) * self._steps[axis] / 2
+                high += low
+                high *= high
+                high *= resistances / 4
+                penalties[boxes] += high
         return Recovered(terms[0], function, function[1:, None], energy, inflows, None, penalties)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-_AT_A_TIME = 1 << 14  # boxes
+_AT_A_TIME = 1 << 15  # boxes
 
 
 class Lattice:
@@ -15,7 +15,7 @@ class Lattice:
     def __init__(self, shape: tuple[int, ...], is_box: np.ndarray, cells: np.ndarray) -> None:
         self.shape = shape
         self.cells = cells
-        self._strides = np.cumprod([1, *shape[:0:-1]])[::-1].tolist()
+        self.strides = np.cumprod([1, *shape[:0:-1]])[::-1].tolist()
         is_box = is_box.reshape(shape).view(np.uint8)
         bits = np.zeros(shape, dtype=np.uint8)
         for axis in range(len(shape)):
@@ -25,7 +25,11 @@ class Lattice:
             bits[high] |= both
             both += both
             bits[low] |= both
-        self._bits = bits.ravel()[is_box.ravel().view(bool)]
+        self._bits = np.concatenate([bits.ravel().take(cells[boxes]) for boxes in self.chunks()])
+        # The neighbours of a chunk lie in the same order, among the cells one stride away.
+        firsts, lasts = np.array([(cells[boxes.start], cells[boxes.stop - 1]) for boxes in self.chunks()], dtype=int).T
+        limits = np.add.outer(np.outer(self.strides, [-1, 1]).ravel(), np.column_stack([firsts, lasts + 1]))
+        self._windows = np.searchsorted(cells, np.clip(limits, 0, lasts[-1] + 1).astype(cells.dtype)).tolist()
 
     def part(self, boxes: np.ndarray, faces: np.ndarray) -> None:
         """These faces have nodes. Where there is a box on each side, both must be listed."""
@@ -40,17 +44,22 @@ class Lattice:
         """For each box of a chunk, the one beyond this face; or itself, if there is none."""
         found = np.arange(boxes.start, boxes.stop)
         has_one = (self._bits[boxes] & np.uint8(1 << face)) != 0
-        stride = self._strides[face // 2]
-        if stride == 1:
+        if self.strides[face // 2] == 1:
             return (np.add if face % 2 else np.subtract)(found, has_one, out=found)
-        # The neighbours lie in the same order, among the cells one stride away.
-        limits = np.array([self.cells[boxes.start], self.cells[boxes.stop - 1] + 1], dtype=np.int64)
-        limits = np.clip(limits + (stride if face % 2 else -stride), 0, self.cells[-1] + 1)
-        first, last = np.searchsorted(self.cells, limits.astype(self.cells.dtype))
-        beyond = np.flatnonzero((self._bits[first:last] & np.uint8(1 << (face ^ 1))) != 0)
+        first, last = self._windows[face][boxes.start // _AT_A_TIME]
+        beyond = ((self._bits[first:last] & np.uint8(1 << (face ^ 1))) != 0).nonzero()[0]
         beyond += first
-        found[np.flatnonzero(has_one)] = beyond
+        found[has_one.nonzero()[0]] = beyond
         return found
+
+    def open_faces(self, boxes: np.ndarray, faces: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+        """Those with no box beyond, but for the listed ones; in chunks, as the face and the boxes."""
+        bits = self._bits.copy()
+        for face in range(2 * len(self.shape)):
+            bits[boxes[faces == face]] |= np.uint8(1 << face)
+        for start in range(0, len(bits), 4 * _AT_A_TIME):
+            for face in range(2 * len(self.shape)):
+                yield face, start + ((bits[start : start + 4 * _AT_A_TIME] & np.uint8(1 << face)) == 0).nonzero()[0]
 
     def links(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Each pair once, in chunks: the axis, the boxes on the low side, and those on the high side."""

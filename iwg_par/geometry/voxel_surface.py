@@ -45,7 +45,7 @@ class _Slab:
         return _joined(on_faces, self.strides[axis], np.add, back=True)
 
     def _around(self, values: np.ndarray) -> np.ndarray:
-        """Sums over boxes that are three voxels wide. They are at most 162."""
+        """Sums over boxes that are three voxels wide. They are at most 54 for the faces of one axis."""
         for stride in self.strides:
             sums = _joined(values, stride, np.add)
             sums[stride:] += values[:-stride]
@@ -65,11 +65,18 @@ class _Slab:
         return found & self.is_face[axis]
 
     def shares(self, axis: int, faces: np.ndarray) -> np.ndarray:
-        beyond = faces + self.strides[axis]
+        ahead = self.strides[axis]
         weights = self.face_areas / self.face_areas.max()
-        n = [(count.take(faces) + count.take(beyond)) * w for count, w in zip(self._counts, weights, strict=True)]
-        is_sharp = (self._stepped.take(faces) | self._stepped.take(beyond)) == 0
-        return np.where(is_sharp, 1, np.sqrt(sum(part * part for part in n)) / sum(n))
+        squares = np.zeros(len(faces))
+        total = np.zeros(len(faces))
+        for count, weight in zip(self._counts, weights, strict=True):
+            part = (count[:-ahead] + count[ahead:]).take(faces) * weight
+            total += part
+            part *= part
+            squares += part
+        is_sharp = (self._stepped[:-ahead] | self._stepped[ahead:]).take(faces) == 0
+        np.sqrt(squares, out=squares)
+        return np.where(is_sharp, 1, np.minimum(squares / total, 1))
 
 
 def _slabs(labels: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -98,23 +105,23 @@ def area_shares(labels: np.ndarray, steps: np.ndarray, axes: np.ndarray, places:
     return shares
 
 
-def surface_areas(labels: np.ndarray, steps: np.ndarray, count: int, ignored: int | None = None) -> np.ndarray:
-    """For the labels 0 to count - 1, the true area along which each meets others than the ignored one.
+def surface_areas(labels: np.ndarray, steps: np.ndarray, count: int) -> np.ndarray:
+    """(2, count, count): the area along which two labels meet, as it truly is and as the steps have it.
 
-    In 2D it is a length. The faces on the high sides of the voxels within the margin count, so the areas of
-    adjoining blocks add up.
+    In 2D it is a length. The faces on the high sides of the voxels within the margin count, so the areas of adjoining
+    blocks add up.
     """
     if labels.flags.f_contiguous and not labels.flags.c_contiguous:
-        return surface_areas(labels.T, steps[::-1], count, ignored)
-    areas = np.zeros(count)
+        return surface_areas(labels.T, steps[::-1], count)
+    areas = np.zeros((2, count * count))
     for _, part in _slabs(labels):
-        slab, is_inner = _Slab(part, steps), np.zeros(part.shape, dtype=np.uint8)
+        slab = _Slab(part, steps)
+        is_inner = np.zeros(part.shape, dtype=np.uint8)
         is_inner[(slice(MARGIN, -MARGIN),) * labels.ndim] = 1
         for axis, stride in enumerate(slab.strides):
             faces = np.flatnonzero((slab.is_face[axis] & is_inner.ravel()).view(bool))
-            if ignored is not None:
-                faces = faces[(slab.labels.take(faces) != ignored) & (slab.labels.take(faces + stride) != ignored)]
-            shares = slab.shares(axis, faces)
-            for voxels in (faces, faces + stride):
-                areas += slab.face_areas[axis] * np.bincount(slab.labels.take(voxels), shares, count)
-    return areas
+            pairs = slab.labels.take(faces).astype(np.intp) * count + slab.labels[stride:].take(faces)
+            for total, weights in zip(areas, (slab.shares(axis, faces), None), strict=True):
+                total += slab.face_areas[axis] * np.bincount(pairs, weights, count * count)
+    areas = areas.reshape(2, count, count)
+    return areas + areas.transpose(0, 2, 1)

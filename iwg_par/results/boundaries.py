@@ -98,7 +98,8 @@ def _on_facets(field: Field, sides: Sides, entries: np.ndarray, known: np.ndarra
             for name, mask in domain.cut.named(own[is_outer]).items():
                 named[name] = np.zeros(len(own), dtype=bool)
                 named[name][is_outer] = mask
-            yield _Stretches(own.beyond, entries[which], shapes.sizes, means, extremes, named)
+            sizes = shapes.sizes * domain.cut.staircase.shares(own.beyond, shapes.middles, shapes.normals)
+            yield _Stretches(own.beyond, entries[which], sizes, means, extremes, named)
 
 
 def _widen(extremes: np.ndarray, owners: np.ndarray, found: np.ndarray) -> None:
@@ -134,19 +135,27 @@ def _within_cells(field: Field, number: int) -> Iterator[_Stretches]:
     normals, extremes = rule.normals[:, walls].mean(axis=0), np.full((2, len(walls)), -np.inf)
     for at, corners in part.batch.inner_corners(walls):
         _widen(extremes, at, _extremes(domain, part, rows[at], entries[at], corners, normals[at], (means - traces)[at]))
-    yield _Stretches(inner.materials_beyond[walls], entries, sizes, means, extremes)
+    shares = domain.cut.staircase.shares(inner.materials_beyond[walls], rule.points[:, walls], rule.normals[:, walls])
+    yield _Stretches(inner.materials_beyond[walls], entries, (weights * shares).sum(axis=0), means, extremes)
 
 
 def _between_cells(field: Field) -> Iterator[_Stretches]:
-    """The insulated faces of whole boxes, on which u is linear. A scan has too many for a rule."""
-    for cells, beyond, to_middle, spans in field.domain.cut.plain_walls():
-        for number, which, rows in field.domain.find(cells):
-            recovered, ones = field.parts[number].recovered, np.ones(len(rows))
-            u = recovered.u.take(rows, axis=1)
-            means = recovered.offsets.take(rows) + u[0] + to_middle @ u[1:]
-            extremes = np.outer([-1, 1], means) + spans / 2 @ np.abs(u[1:])
-            sizes = spans[spans > 0].prod() * ones
-            yield _Stretches(beyond[which], np.full(len(rows), NONE), sizes, means, extremes)
+    """The insulated faces of whole boxes, on which u is linear. A scan has so many that each chunk is one."""
+    for part in field.parts:
+        offsets, slopes = part.recovered.offsets, part.recovered.u[1:]
+        for rows, beyond, to_middle, spans in part.batch.plain_walls():
+            means = offsets.take(rows)
+            reach = np.zeros(len(rows))
+            for row, across, along in zip(slopes, to_middle, spans, strict=True):
+                own = row.take(rows)
+                means += across * own if across else 0
+                reach += np.abs(own, out=own) * (along / 2) if along else 0
+            for void in np.flatnonzero(np.bincount(beyond)):
+                at = np.flatnonzero(beyond == void)
+                u, around = means.take(at), reach.take(at)
+                size = np.array([len(at) * spans[spans > 0].prod()])
+                extremes = np.array([[(around - u).max()], [(around + u).max()]])
+                yield _Stretches(np.array([void]), np.array([NONE]), size, u.mean(keepdims=True), extremes)
 
 
 def _free_walls(domain: Domain) -> Sides:
@@ -188,8 +197,10 @@ def boundary_entries(field: Field) -> tuple[dict[str, Any], np.ndarray]:
     names = list(dict.fromkeys([*groups, *voids, *filter(None, own_names.tolist())]))
     sums, extremes = np.zeros((len(names), 2)), np.full((len(names) + 2, 2), -np.inf)  # the last: fixed sides, and all
     free = _free_walls(domain)
+    shares = domain.cut.wall_shares()
     with together(domain.comm):
         for found in _stretches(field, free):
+            found.sizes = found.sizes * shares[found.beyond]
             masks = {name: found.beyond == index for name, index in voids.items() if name not in groups} | found.named
             masks |= {name: (own_names == name)[found.entries] for name in own_names.tolist() if name}
             for row, name in enumerate(names):

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from iwg_par.geometry import voxel_surface
-from iwg_par.geometry.voxel_surface import MARGIN, area_shares, surface_areas
+from iwg_par.geometry.voxel_surface import MARGIN, area_shares
+
+
+def surface_areas(labels, steps, count):
+    return voxel_surface.surface_areas(labels, steps, count)[0].sum(axis=1)
 
 
 def ball(radius, steps, shift):

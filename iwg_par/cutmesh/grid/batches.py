@@ -106,6 +106,8 @@ class WholeBoxes(_GridBatch):
         self.cells = cells
         self.own_nodes = len(cells)
         self.materials = cut.cell_materials[is_box]
+        if np.ptp(self.materials) == 0:
+            self.materials = np.broadcast_to(self.materials[0], len(cells))
         self.volumes = np.broadcast_to(self.block.cell_volume, len(cells))
         self.peaks = np.zeros(0, dtype=int)
         self._sides = BoxSides(self.side_rows, self.axes.astype(np.int8), self.signs)
@@ -114,6 +116,13 @@ class WholeBoxes(_GridBatch):
 
     def means(self, recovered: Recovered) -> np.ndarray:
         return recovered.offsets
+
+    def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
+        for face, rows in self.lattice.open_faces(self._sides.boxes, self._sides.faces):
+            axis, sign = face // 2, 2 * (face % 2) - 1
+            across = self.block.steps * np.eye(3)[axis]
+            beyond = self.cut.cell_materials.take(self.cells.take(rows) + sign * self.block.strides[axis])
+            yield rows, beyond, sign * across / 2, self.block.steps - across
 
     def sampled(self, part: Part) -> Iterator[np.ndarray]:
         yield part.recovered.offsets

@@ -22,7 +22,7 @@ from iwg_par.cutmesh.grid.locating import cells_at, regions_at
 from iwg_par.cutmesh.grid.materials import layout_of
 from iwg_par.cutmesh.grid.peaks import peaked_cells
 from iwg_par.cutmesh.grid.selection import Selection
-from iwg_par.cutmesh.grid.surface import faces_between, on_faces
+from iwg_par.cutmesh.grid.surface import on_faces
 from iwg_par.cutmesh.staircase import PixelShare
 from iwg_par.cutmesh.where import acting_pairs
 from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
@@ -56,7 +56,7 @@ class CutGrid(CutMesh):
         self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
         general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
         on_walls = Selection(block, problem).names.on_walls
-        self._acts = acts = acting_pairs(problem, on_walls)[:, :OUTSIDE]
+        acts = acting_pairs(problem, on_walls)[:, :OUTSIDE]
         self.facets, self.facet_outlines, self.sharing = find_facets(
             self.cells, patches, triangles_of, acts | acts.T, general
         )
@@ -134,13 +134,6 @@ class CutGrid(CutMesh):
 
     def inner_centres(self) -> np.ndarray:
         return self.cells.origins(self.cells.interfaces.pieces[:, 0]) + self.cells.interfaces.centres
-
-    def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
-        is_plain = np.outer(self.problem.conducts[:-1], ~self.problem.conducts[:-1]) & ~self._acts
-        if is_plain.any():
-            for axis, sign, cells, beyond in faces_between(self.mesh, self.cell_materials, is_plain):
-                across = self.mesh.steps * np.eye(3)[axis]
-                yield cells, beyond, sign * across / 2, self.mesh.steps - across
 
     @functools.cached_property
     def clusters(self) -> Runs:

@@ -69,6 +69,17 @@ def _border(block: Block, axis: int, end: int) -> np.ndarray:
     return _faces(block, corners + end * block.shape[axis] * np.eye(3, dtype=int)[axis], axis)
 
 
+def _unoffered(block: Block, faces: np.ndarray, sides: np.ndarray, borders: np.ndarray) -> list[np.ndarray]:
+    """For each side, those of these faces and of the borders that have no patch there."""
+    if not len(faces):  # as in a scan, where an array over all faces would cost most of the cut's time
+        return [np.unique(borders)] * 2
+    seen = np.zeros((2, 3 * int(np.add(block.shape, 1).prod())), dtype=bool)
+    seen[sides, faces] = True
+    is_wanted = seen.any(axis=0)
+    is_wanted[borders] = True
+    return [np.flatnonzero(is_wanted & ~on_side) for on_side in seen]
+
+
 def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _Offers:
     """First the patches. Then the whole cells beside them, and those on the block's sides."""
     block, axes = cut.mesh, np.repeat(np.arange(3), 2)
@@ -76,12 +87,8 @@ def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _
     faces = _faces(block, block.indices(cut.pieces.cells), 0)[patches.pieces] + steps[patches.faces]
     sides, regions = (1 - patches.faces % 2).astype(np.int8), block.cell_count + patches.pieces
     offers = [_Offers(faces, sides, patches.areas, patches.centres, regions, cut.piece_materials[patches.pieces])]
-    seen = np.zeros((2, 3 * int(np.add(block.shape, 1).prod())), dtype=bool)
-    seen[sides, faces] = True
-    is_wanted = seen.any(axis=0)
-    is_wanted[np.concatenate(borders)] = True
-    for side in (0, 1):
-        faces = np.flatnonzero(is_wanted & ~seen[side])
+    unoffered = _unoffered(block, faces, sides, np.concatenate(borders))
+    for side, faces in enumerate(unoffered):
         indices = corners_of(block, faces) - (1 - side) * np.eye(3, dtype=int)[faces % 3]
         exists = ((indices >= 0) & (indices < block.shape)).all(axis=1)
         cells, ones = indices[exists] @ block.strides, np.ones(exists.sum())
@@ -103,7 +110,8 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> tupl
         is_outer[np.concatenate(borders)] = True
         outer = np.flatnonzero(is_outer[own.faces])
         for number, border in enumerate(borders):
-            rows = outer[np.isin(own.faces[outer], border) & (block.neighbour(*divmod(number, 2)) is not None)]
+            has_neighbour = block.neighbour(*divmod(number, 2)) is not None
+            rows = outer[np.isin(own.faces[outer], border)] if has_neighbour else outer[:0]
             mine, drawn = own[rows], triangles_of(rows[rows < len(patches)])
             mine.faces, mine.regions[:] = np.searchsorted(border, mine.faces), -1
             told.append((mine, replace(drawn, owners=np.searchsorted(rows, drawn.owners))))

@@ -91,8 +91,13 @@ class Layout:
         steps = np.arange(max(block.shape))[:, None] + np.full(3, 0.5)
         values, indices = self._owners.values, self._owners.grid.pixels_at(block.positions(steps))
         for axis in (2, 1, 0):
-            values = values.take(indices[axis][: block.shape[axis]], axis=axis)
-        return np.ascontiguousarray(values, dtype=kind)
+            own = indices[axis][: block.shape[axis]]
+            is_run = len(own) and (np.diff(own) == 1).all()
+            values = values[(slice(None),) * axis + (slice(own[0], own[-1] + 1) if is_run else own,)]
+        materials = np.empty(block.shape, dtype=kind)
+        for y in range(block.shape[1]):  # a scan's x runs fastest, and one plane at a time is turned within the cache
+            materials[:, y] = values[:, y].copy(order="K")
+        return materials
 
 
 def layout_of(block: Block, problem: CompiledProblem) -> Layout:

@@ -22,6 +22,7 @@ from iwg_par.shapes.images.pixel_grid import PixelGrid, Window, along_coordinate
 from iwg_par.shapes.images.pixel_values import PixelValues
 from iwg_par.shapes.images.smoothing import SmoothLabels
 
+_MOST_KEPT = 1 << 22  # voxels; a rank with more reads them again for the next solve, which takes far longer anyway
 _MARGIN = 2  # cells
 _REACH = 6  # voxels, over which a beta is extended
 _ROUNDING = 1e-6  # in voxels
@@ -65,6 +66,8 @@ def _owners(problem: CompiledProblem, image: Scan, block: Block, window: Window,
         key = window.low.tolist(), window.counts, counted
         legend = image._remembered("legend", key, lambda: Legend(image._part(window), counted))
     table = problem.materials_of_kinds(legend, block.comm.allreduce)
+    if legend.codes.size > _MOST_KEPT:
+        image._forget("legend")
     with together(block.comm):
         return PixelValues(window, along_coordinates(table[legend.codes]))
 

@@ -159,6 +159,7 @@ def _make_stars(
     bits = table.view(np.uint64)
     steps = (-ny * nz, ny * nz, -nz, nz, -1, 1)
     nodes = np.zeros(ARMS, np.uint32)  # an absent arm keeps that of the last star, which is in the cache
+    alike = np.full((1 << ARMS, 2), -1)  # with one kind of box: the row and the stiffest arm, by the arms that exist
     star = 0
     tie = 0
     for i in range(1, nx - 1):
@@ -172,11 +173,26 @@ def _make_stars(
                 own = kind[np.uint64(row + k)]
                 if own == 0:
                     continue
-                new = np.uint64(used)
+                red_tiles[star] = tile + (k - 1) // 2
+                pattern = np.uint64(0)
                 for arm in range(ARMS):
                     beyond = np.uint64(row + k + steps[arm])
-                    table[new, arm] = 1 / (resistances[own, arm // 2] + resistances[kind[beyond], arm // 2])
-                    nodes[arm] = number[beyond] if kind[beyond] else nodes[arm]
+                    exists = np.uint32(kind[beyond] != 0)
+                    nodes[arm] += exists * (number[beyond] - nodes[arm])
+                    arms[star, arm] = nodes[arm]
+                    pattern |= np.uint64(exists) << np.uint64(arm)
+                is_plain = len(resistances) == 2 and tied[tie] != row + k
+                if is_plain and alike[pattern, 0] >= 0:
+                    stiffest = np.uint64(alike[pattern, 1])
+                    arms[star, stiffest] = nodes[0]
+                    arms[star, 0] = nodes[stiffest]
+                    codes[star] = alike[pattern, 0]
+                    star += 1
+                    continue
+                new = np.uint64(used)
+                for arm in range(ARMS):
+                    other = kind[np.uint64(row + k + steps[arm])]
+                    table[new, arm] = 1 / (resistances[own, arm // 2] + resistances[other, arm // 2])
                 table[new, LEAK] = resistances[own, 3]
                 while tied[tie] == row + k:
                     if ends[tie] == GROUND:
@@ -199,7 +215,9 @@ def _make_stars(
                 code = _shared_row(table, bits, used, slots)
                 used += code == used
                 codes[star] = code
-                red_tiles[star] = tile + (k - 1) // 2
+                if is_plain:
+                    alike[pattern, 0] = code
+                    alike[pattern, 1] = stiffest
                 star += 1
     return star, used
 

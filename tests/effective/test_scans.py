@@ -152,6 +152,18 @@ def test_fluxes_and_robin_walls_act_on_the_true_area(d, n, order):
         assert flow == pytest.approx((distances([26] * d, 0.3) < 10).sum(), rel=1e-6)
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("d, area", [(2, 2 * np.pi * 10), (3, 4 * np.pi * 100)])
+@pytest.mark.parametrize("walls", [[], [Boundary("hole", robin=(2, 1))]])
+def test_the_report_has_the_true_size_of_a_wall(d, area, walls):
+    scan = Scan(distances([26] * d, 0.3) < 10)
+    materials = [Material("hole", label=1, beta=0), Material("rest", beta=1)]
+    report = solve(mesh_of(scan), Problem(materials, [Boundary("left", dirichlet=0), *walls], image=scan)).report
+    wall = report["boundaries"]["hole"]
+    assert wall["size"] == pytest.approx(area, rel=0.03)
+    assert report["boundary_flux"]["hole"] == pytest.approx(2 * len(walls) * wall["size"] * (wall["mean_u"] - 1))
+
+
 def test_a_flat_contact_keeps_its_value_whatever_lies_on_it():
     labels = np.where(np.arange(12)[:, None] < 6, 0, 1 + (distances((12, 12)) < 4))
     scan = Scan(labels)

@@ -31,6 +31,14 @@ class CallError(InputError, TypeError):
     """A call does not fit the function. Callers may catch it as either kind."""
 
 
+class TooLarge(InputError):
+    """A solve would not fit in memory."""
+
+
+class TooCoarse(InputError):
+    """The interfaces crowd the cells, and smaller cells would mend that."""
+
+
 class SolutionWarning(UserWarning):
     """A solve ended, but its answer may be off. The text is also in the report's `warnings`.
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from iwg_par.errors import InputError, TooCoarse, TooLarge
 from iwg_par.linear.stencil.choice import LEAST_UNKNOWNS, has_numba
 from iwg_par.parallel.capacity import require_machines
 from iwg_par.parallel.collective import Comm
@@ -107,8 +108,10 @@ class Census:
     def require_room(self, comm: Comm, what: str, advice: str = "use a coarser mesh") -> None:
         """Collective. `what` is such as "the 64 x 64 square mesh"."""
         needed = self.peak(comm.size)
+        kind: type[InputError] = TooLarge
         if self.dense > needed / 2 and self.dense > _CROWDED_CELL * self.order**2 * self.cut > 0:
             advice = "use a finer mesh, since most of that is for cells that hold many pieces"
+            kind = TooCoarse
         elif self.cut > _ALL_CUT * self.cells:
             advice = "take a smaller box: nearly all cells are cut, so the interfaces may need finer ones still"
         if self.is_stored and (lean := replace(self, is_stored=False)).is_lean:
@@ -116,4 +119,4 @@ class Census:
         elif self.problem.scans and not has_numba():
             advice += ". With numba (pip install 'iwg_par[fast]'), a scan taken as voxels needs far less"
         rows = self.unknowns / (2 if self.is_lean and self.problem.dimension == 3 else 1)
-        require_machines(comm, needed, round(rows), round(self.entries), what, advice)
+        require_machines(comm, needed, round(rows), round(self.entries), what, advice, kind)

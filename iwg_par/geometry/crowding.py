@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from iwg_par.arrays.points import position_text
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, TooCoarse
 from iwg_par.geometry.material_map import Function, finite
 from iwg_par.geometry.roots import SAMPLES, root_counts
 from iwg_par.geometry.surfaces import Implicit
@@ -28,7 +28,6 @@ _PASSING = {2: 0.25, 3: 1.0}
 _COMFORTABLE = {2: 2.0, 3: 2.5}  # the mean load on the mesh that is advised
 # A crowded cell costs load * min(load, _SATURATED), since its matrix is dense until its pieces reach their limit.
 _SATURATED = 20
-_NEED = "they need cells at least"
 _BUDGET = 60_000  # for a rank, and 1 more for each of its cells; in 2D about a minute and 8 GB
 _LISTED_AT_A_TIME = 16_384
 _PAIRS_AT_A_TIME = 200_000
@@ -79,11 +78,6 @@ def _regions(functions: list[Function], low: np.ndarray, high: np.ndarray) -> in
     points = low + (high - low) * np.stack(np.meshgrid(*steps, indexing="ij"), axis=-1)
     signs = sum((finite(function(points)) < 0) * random.randint(1, 2**31, dtype=np.int64) for function in functions)
     return sum(ndimage.label(signs == value)[1] for value in np.unique(signs))
-
-
-def wants_smaller_cells(error: InputError) -> bool:
-    """Whether it is the refusal of a crowded mesh. Only an error's text reaches the other ranks."""
-    return _NEED in str(error)
 
 
 class Crowding:
@@ -206,7 +200,7 @@ class Crowding:
             raise InputError(f"{start}; they are rough at every scale there, so no mesh is fine enough")
         factor = 2 ** max(halvings, 1)
         counts = np.maximum(np.round((self._box[1] - self._box[0]) / (high - low)), 1) * factor
-        raise InputError(
-            f"{start}; {_NEED} {factor:,} times smaller there, as on a mesh of "
+        raise TooCoarse(
+            f"{start}; they need cells at least {factor:,} times smaller there, as on a mesh of "
             f"{' x '.join(f'{count:.0f}' for count in counts)} cells"
         )

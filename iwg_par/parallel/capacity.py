@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, TooLarge
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, together
 
@@ -152,7 +152,9 @@ def require_room(comm: Comm, edges: int, order: int, what: str) -> None:
         )
 
 
-def require_machines(comm: Comm, needed: float, unknowns: int, entries: int, what: str, advice: str) -> None:
+def require_machines(
+    comm: Comm, needed: float, unknowns: int, entries: int, what: str, advice: str, kind: type[InputError] = TooLarge
+) -> None:
     """Collective. Of a job that needs these bytes and matrix entries over all its ranks."""
     limits, (in_all, tightest) = np.iinfo(petsc.library().IntType), _tightest(comm)
     ranks, wants = -(-entries // limits.max), []
@@ -167,4 +169,4 @@ def require_machines(comm: Comm, needed: float, unknowns: int, entries: int, wha
         wants.append(f"at least {ranks} ranks, so that each one's matrix fits PETSc's {limits.bits}-bit integers")
     with together(comm):
         if wants:
-            raise InputError(f"{what} needs {', and '.join(wants)}; or {advice}")
+            raise kind(f"{what} needs {', and '.join(wants)}; or {advice}")

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from iwg_par.arrays.ragged import offsets_of
-from iwg_par.errors import InputError, SolutionWarning
+from iwg_par.errors import InputError, SolutionWarning, TooCoarse, TooLarge
 
 Comm = Any  # mpi4py.MPI.Intracomm; importing that starts MPI
 T = TypeVar("T")
@@ -68,7 +68,9 @@ def together(comm: Comm) -> Iterator[None]:
         failure = error
     if not comm.allreduce(int(failure is not None)):
         return
-    kind = next((kind for kind in (InputError, SolutionWarning) if isinstance(failure, kind)), None)
+    kind = next(
+        (kind for kind in (TooLarge, TooCoarse, InputError, SolutionWarning) if isinstance(failure, kind)), None
+    )
     report = None if failure is None else (kind, f"{failure}", _is_of_the_host(failure))
     hosts, outcomes = zip(*comm.allgather((host_name(), report)), strict=True)
     reports: list[Any] = [(rank, *report) for rank, report in enumerate(outcomes) if report]

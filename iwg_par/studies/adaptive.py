@@ -15,9 +15,9 @@ from iwg_par.adaptivity.target import Target
 from iwg_par.arrays.points import position_text
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.cutting import cut_mesh
-from iwg_par.errors import ConvergenceError, InputError
-from iwg_par.geometry.crowding import wants_smaller_cells
+from iwg_par.errors import ConvergenceError, TooCoarse, TooLarge
 from iwg_par.parallel.capacity import usable_memory
+from iwg_par.parallel.collective import reduced
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.results.estimate import worst_place
 from iwg_par.studies.run import Outcome, Run
@@ -26,6 +26,8 @@ Study = Callable[[Run, CutMesh, Bars | None], Outcome]
 Conditions = Callable[[CutMesh], Sequence[CompiledProblem]]  # the problems that a study solves on a cut
 _BYTES_PER_UNKNOWN = {2: 8000, 3: 8000}  # by dimension: of a solve and of the best one before it
 _LEAST_UNKNOWNS = 4  # of a cell
+_MOST_PIECES = 8  # for each cell of the first mesh, since a cell costs the cube of its pieces
+_MOST_LOST = 0.1  # of its cells may be unresolved
 _IDLE_SOLVES = 3  # in a row that do not lower the bar, after which no more are tried
 _MOST_UNRESOLVED = 3  # solves after which cells are split only because the cutter could not resolve them
 
@@ -50,10 +52,14 @@ def _first_cut(run: Run, meshes: Meshes, problem: CompiledProblem, most_unknowns
     while True:
         cells = meshes.mesh.global_cell_count
         run.settings.choose_order(cells)
+        may_halve = 2**problem.dimension * _LEAST_UNKNOWNS * cells <= most_unknowns
         try:
-            return cut_mesh(meshes.mesh, problem, run.settings.scheme)
-        except InputError as error:
-            if not wants_smaller_cells(error) or 2**problem.dimension * _LEAST_UNKNOWNS * cells > most_unknowns:
+            cut = cut_mesh(meshes.mesh, problem, run.settings.scheme)
+            pieces, unresolved = reduced(run.comm, [len(cut.piece_materials), len(cut.unresolved_points)])
+            if not may_halve or pieces <= _MOST_PIECES * cells and unresolved <= _MOST_LOST * cells:
+                return cut
+        except TooCoarse:
+            if not may_halve:
                 raise
         meshes.halve()
 
@@ -66,7 +72,8 @@ def _shortfall(target: Target, best: _Round, limit: str, most_unknowns: int) -> 
         "budget": f"a finer mesh would exceed {most_unknowns:,} unknowns; "
         + ("raise method.max_unknowns" if most_unknowns == target.max_unknowns else "more would not fit in memory"),
         "rounding": "the cells there are as small as floating point allows, so the value may be infinite, as at a "
-        "point source or where two given values meet",
+        "point source or where two given values meet, or a pinch's contrast may be too high",
+        "memory": "a finer mesh would not fit in memory",
         "idle": "refinement has stopped lowering it",
         "solver": "the linear solver failed on a finer mesh",
     }
@@ -90,19 +97,19 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
     limit: str | None = None
     while limit is None:
         start = time.perf_counter()
-        with run.phase("cut"):
-            if rounds:
-                cut = cut_mesh(meshes.mesh, problem, settings.scheme)
-            else:
-                cut = _first_cut(run, meshes, problem, most_unknowns)
-                meshes.survey(cut, conditions(cut), settings.probes, target.aim)
-        bars = Bars(meshes.factors(), settings.rtol, meshes.modelling)
         try:
+            with run.phase("cut"):
+                if rounds:
+                    cut = cut_mesh(meshes.mesh, problem, settings.scheme)
+                else:
+                    cut = _first_cut(run, meshes, problem, most_unknowns)
+                    meshes.survey(cut, conditions(cut), settings.probes, target.aim)
+            bars = Bars(meshes.factors(), settings.rtol, meshes.modelling)
             outcome = study(run, cut, bars)
-        except ConvergenceError:
+        except (ConvergenceError, TooCoarse, TooLarge) as error:
             if best is None:
                 raise
-            limit = "solver"
+            limit = "solver" if isinstance(error, ConvergenceError) else "memory"
             break
         report, bar = outcome.report, bars.largest[1]
         shares = _shares(cut, bars, target)
@@ -110,7 +117,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         run.phase.tell(
             f"solve {len(rounds)}: {report['unknowns']:,} unknowns, relative bar {bar:.1e}", time.perf_counter() - start
         )
-        if best is None or bar <= max(best.bars.largest[1], target.tolerance):
+        if best is None or best.outcome.report["unresolved_cells"] or bar <= best.bars.largest[1]:
             best, best_number = _Round(outcome, bars, worst_place(cut, shares)), len(rounds)
         excess = bars.reducible / (target.aim - bars.modelling)
         unresolved_solves += excess <= 1

@@ -218,6 +218,16 @@ def test_refusals(settings, message):
         report(COARSE, two_phase(SQUARE, 10, 1), **settings)
 
 
+def test_a_crowded_first_mesh_is_halved():
+    """Discs at the fraction f conduct as (1 + c f) / (1 - c f) with c = (k - 1) / (k + 1), but for 0.3 f^5."""
+    centres = (np.argwhere(np.ones((4, 4))) + 0.5) / 4
+    problem = two_phase(iwg_par.Discs(np.column_stack([centres, np.full(16, 0.03)])), 3, 1)
+    result = report(Mesh.generate("square", 1), problem, tolerance=1e-2, order=2)
+    share = 0.5 * 16 * np.pi * 0.03**2
+    assert_within_bars(result, {"boundary_flux.right": (1 + share) / (1 - share)})
+    assert result["accuracy"]["rounds"][0]["cells"] > 1
+
+
 def test_the_published_scheme_gives_way():
     with pytest.warns(iwg_par.SolutionWarning, match="takes the scheme 'split'"):
         result = report(COARSE, two_phase("x - 0.43", 10, 1), tolerance=1e-3, scheme="published")

@@ -73,8 +73,10 @@ class Operator:
             return Ties(nodes, self.modes)
         resistances = np.where(domain.side_counts[batch.facets] == 2, 0, np.inf)
         resistances[at[domain.is_fixed[rows]]] = 0
-        has_one = conductances[rows, 0, 0] > 0
-        resistances[at[has_one]] = 1 / conductances[rows[has_one], 0, 0]
+        # A Robin side stays tied where its coefficient is 0, so that the element is continuous in that.
+        is_robin = domain.has(domain.entries[rows], lambda entry: entry.kind == "robin" and entry.holds_a_value)
+        has_one = is_robin | (conductances[rows, 0, 0] > 0)
+        resistances[at[has_one]] = 1 / np.maximum(conductances[rows[has_one], 0, 0], 1e-100)
         return Ties(self.first_facet + batch.facets, self.modes, resistances)
 
     def _is_stiff(self) -> np.ndarray:

@@ -149,3 +149,13 @@ def test_the_estimate_in_3d_is_near_the_true_error(beta):
     # |grad u|^2 is 4 r^2 outside the sphere, whose integral over it is 16 pi R^5 / 5.
     energy = 1 + 4 * (0.01**2 + 0.02**2) + 16 * np.pi * 0.3**5 / 5 * (1 / beta - 1) if beta else 6 * np.pi**2 / 8
     assert report["error_estimate"]["relative"] == pytest.approx(report["errors"]["energy"] / np.sqrt(energy), rel=0.3)
+
+
+@pytest.mark.parametrize("number", [0, 1])
+def test_a_robin_coefficient_of_zero_on_a_part_of_a_side_is_the_limit_of_small_ones(number):
+    def mean(least):
+        ends = [Boundary("left", neumann="1 + y"), Boundary("right", robin=(f"where(y > 0.47, 2, {least})", 0))]
+        solution = iwg_par.solve(meshes(8)[number], Problem([Material("all", beta=1)], ends))
+        return solution.report["materials"]["all"]["mean_u"]
+
+    assert mean(0) == pytest.approx(mean(1e-12), rel=1e-8)

@@ -164,7 +164,8 @@ def require_machines(
             f"one, where {tightest}"
         )
     if unknowns > limits.max:
-        wants.append(f"a PETSc with 64-bit indices, for its {unknowns:.3g} unknowns")
+        count = f"its count of {unknowns:.3g} unknowns"
+        wants.append(f"64-bit indices, since {count} is too large for PETSc's {limits.bits}-bit integers")
     elif ranks > comm.size:
         wants.append(f"at least {ranks} ranks, so that each one's matrix fits PETSc's {limits.bits}-bit integers")
     with together(comm):

@@ -7,10 +7,10 @@ an edge or a face that has one region on each side. A whole cell's side is liste
 from __future__ import annotations
 
 import functools
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -19,8 +19,10 @@ from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.batch import Batch, Part
 from iwg_par.cutmesh.sampling import Sampler
 from iwg_par.cutmesh.staircase import PixelShare, Staircase
+from iwg_par.element.polynomials import facet_modes
 from iwg_par.element.scheme import Scheme
 from iwg_par.geometry.material_map import MaterialMap
+from iwg_par.geometry.quadrature import gauss
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
@@ -93,12 +95,30 @@ class Candidates:
     distances: np.ndarray
 
 
+@dataclass
+class Doubts(Table):
+    """Pieces whose shape or polynomial cannot follow a detail. Whether that matters depends on the solution."""
+
+    pieces: np.ndarray
+    shares: np.ndarray  # of their energy, which may be wrong
+    of_penalties: np.ndarray  # and further shares of their penalties alone
+
+
+@dataclass
+class SideRules:
+    """As (points, sides), with the modes of the facets first, and a coordinate more for the points."""
+
+    points: np.ndarray
+    weights: np.ndarray  # they sum to 1 on each side
+    modes: np.ndarray  # the last is the next mode, which the facet lacks; or zero, if that is not known
+
+
 class CutMesh(ABC):
     """One rank's share. It holds no values of beta, sources or conditions; the problem only gives it hints."""
 
     # If so, only facets between two conductors are unknowns, and the elements take in what lies on the others: a
     # resistance, or a given flux. If not, every facet of a conductor is one, and a resistance joins two nodes.
-    folds: ClassVar[bool]
+    folds: bool
 
     mesh: LocalMesh | Block
     problem: CompiledProblem
@@ -114,6 +134,27 @@ class CutMesh(ABC):
     unresolved_points: np.ndarray  # one in each cell with a detail that could not be resolved
     staircase = Staircase()  # for the surfaces between pixels on which something acts
     missing_sides: list[str]  # of the box, on which the mesh has no boundary
+
+    doubts = Doubts(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))
+
+    @property
+    def modes(self) -> int:
+        """Of each facet."""
+        return self.scheme.modes(self.mesh.box.shape[1])
+
+    def modes_at(self, t: np.ndarray) -> np.ndarray:
+        """As in `SideRules`, at the places (..., d - 1) of `SideShapes`."""
+        return facet_modes(t[..., 0], self.scheme.order + 1)
+
+    def side_rules(self, sides: Sides, shapes: SideShapes) -> SideRules:
+        """For jumps and contacts, and for the data on sides that `has_own_rule`."""
+        rule = (np.array(list(itertools.product(one, repeat=shapes.spans.shape[1]))) for one in gauss(self.side_points))
+        t, factors = (array[:, None] for array in rule)
+        return SideRules(shapes.points(t), factors.prod(axis=2), self.modes_at(t))
+
+    def has_own_rule(self, sides: Sides) -> np.ndarray:
+        """A mask of those that their shapes do not describe well enough for the order."""
+        return np.zeros(len(sides), dtype=bool)
 
     @property
     def region_materials(self) -> np.ndarray:

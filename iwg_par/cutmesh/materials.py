@@ -18,6 +18,7 @@ from iwg_par.problem.formulas.branches import plane_of, smooth_parts, unrolled
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import Node, has_calls, in_order
 from iwg_par.problem.formulas.fields import COORDINATES, Formula
+from iwg_par.problem.formulas.quadrics import quadric_of
 from iwg_par.shapes import Discs, Image, Outline, Solid, Spheres
 
 _ZONES = 2**40
@@ -41,7 +42,8 @@ def _implicit(node: Node, place: str, mesh: LocalMesh | Block) -> Implicit:
     function = _function_of(Formula([node], place))
     if not has_calls(node):
         slopes = [derivative(node, name) for name in COORDINATES[:2] if isinstance(mesh, LocalMesh)]
-        return Implicit(function, Formula([node, *slopes], place).bounds)
+        quadric = quadric_of(node, COORDINATES) if isinstance(mesh, Block) else None
+        return Implicit(function, Formula([node, *slopes], place).bounds, quadric=quadric)
     if isinstance(mesh, Block):
         return Implicit(function)
     called = [part.payload.function for part in in_order([node]) if part.operation == "call"]

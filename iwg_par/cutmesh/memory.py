@@ -26,6 +26,7 @@ _LEAN_CELL = {2: 220, 3: 5}
 _LEAN_WHOLE = {2: 400, 3: 56}
 _OWN_BETA = 50  # a whole cell with a value of its own
 _PIECE = 4000  # one that conducts, in 3D
+_HIGHER_BOX_AND_PIECE = {2: (7000, 25_000), 3: (18_000, 80_000)}  # in 3D, by order
 _CORNERS = (3, 4, 6)  # of a cell in 2D; between these the next two are interpolated
 _POLYGON = (410, 820, 2500)  # a whole cell that conducts, at order 1
 _HIGHER_UNKNOWN = (970, 970, 1300)  # an unknown, above order 1
@@ -73,6 +74,8 @@ class Census:
 
     @property
     def unknowns(self) -> float:
+        if self.problem.dimension == 3 and self.order > 1:
+            return 3 * (self.whole + self.pieces) * self.order * (self.order + 1) / 2
         if self.problem.dimension == 3:
             return self.whole + 3 * self.pieces
         return ((self.whole + self.cut) * self.corners / 2 + self.cut) * self.order
@@ -82,6 +85,8 @@ class Census:
         """Of the matrix."""
         if self.is_lean:
             return self.unknowns
+        if self.problem.dimension == 3 and self.order > 1:
+            return 4 * self.order * (self.order + 1) * self.unknowns
         if self.problem.dimension == 3:
             return 7 * self.whole + 40 * self.pieces
         return (2 * self.corners - 1) * self.order * self.unknowns
@@ -92,7 +97,11 @@ class Census:
         if self.is_lean:
             of_whole: float = _LEAN_WHOLE[dimension] + _OWN_BETA * any(one.beta_scan for one in self.problem.materials)
             return ranks * (_RANK + _NUMBA) + _LEAN_CELL[dimension] * self.cells + of_whole * self.whole
-        if dimension == 3:
+        if dimension == 3 and self.order > 1:
+            box, piece = _HIGHER_BOX_AND_PIECE[self.order]
+            is_constant = all(material.beta.is_constant for material in self.problem.materials)
+            of_whole, of_cut = (box if is_constant else piece) * self.whole, piece * self.pieces
+        elif dimension == 3:
             of_whole, of_cut = _BOX * self.whole, _PIECE * self.pieces
         elif self.order > 1:
             of_whole = float(np.interp(self.corners, _CORNERS, _HIGHER_UNKNOWN)) * self.unknowns

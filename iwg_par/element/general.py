@@ -103,5 +103,7 @@ class GeneralElements:
             outer[loads.sides] += loads.inflows
         inner = self._inner_inflow(rows, solved.inflows, loads)
         penalties = np.bincount(rows.pieces, rows.weights * solved.jumps**2 * (rows.hidden == NONE), len(form.own))
-        energy = float(np.sum(solved.roots**2))
-        return Recovered(solved.offsets, solved.u.T, form.gradient(solved.roots.T), energy, outer, inner, penalties)
+        energies = np.einsum("pg,pg->p", solved.roots, solved.roots)
+        gradient = form.gradient(solved.roots.T)
+        in_form = energies + np.bincount(rows.pieces, rows.weights * solved.jumps**2, len(energies))
+        return Recovered(solved.offsets, solved.u.T, gradient, float(energies.sum()), outer, inner, penalties, in_form)

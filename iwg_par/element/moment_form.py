@@ -9,46 +9,23 @@ times the outward normal, the weak gradient is
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from iwg_par.arrays.dense import backward, cholesky
-from iwg_par.arrays.table import NONE, Table
-from iwg_par.arrays.tensors import along
+from iwg_par.arrays.table import NONE
+from iwg_par.element.box_penalties import OuterSides, Penalties
 from iwg_par.element.condense import Form, Rows, with_resistances
 from iwg_par.element.protocol import InnerSides, LocalCoefficients
-from iwg_par.element.scheme import Scheme
 from iwg_par.geometry.cut3d.solids import Interfaces, Solids, modes_of
 
 # An inner side's rule has the six `spread_points` and then its centre. This takes values there to the four modes.
 TO_MODES = np.pad(modes_of(np.eye(6)).T, ((0, 0), (0, 1)))
-# Of a face: a smaller interface is weighted as if it had this, or u in a tiny corner would be loose.
-_LEAST_AREA = 1e-6
-# Scales a facet's least weight. With more, a stiff wedge would tie its facets far more tightly than it conducts.
-# For the same reason, a layer's thickness takes its place.
-_SECTIONS = 0.3
-
-
-@dataclass
-class OuterSides(Table):
-    pieces: np.ndarray
-    axes: np.ndarray
-    signs: np.ndarray  # of the outward normal along that axis
-    areas: np.ndarray
-    centres: np.ndarray  # from the cell's low corner
 
 
 class MomentForm:
-    """`steps` are the sides of a cell. `thicknesses`, in cells, are below 1 for the pieces that are layers."""
-
-    def __init__(
-        self, solids: Solids, thicknesses: np.ndarray, steps: np.ndarray, scheme: Scheme, given: LocalCoefficients
-    ) -> None:
+    def __init__(self, solids: Solids, penalties: Penalties, given: LocalCoefficients) -> None:
         self._solids = solids
-        self._thicknesses = thicknesses
-        self._steps = steps
-        self._scheme = scheme
+        self._penalties = penalties
         self._given = given
         self._factor = cholesky(given.beta.full() * solids.volumes)  # L
 
@@ -60,10 +37,7 @@ class MomentForm:
         count = len(sides)
         traces = np.column_stack([np.ones(count), sides.centres - self._solids.centres[sides.pieces]])
         normals = np.eye(3)[sides.axes] * (sides.areas * sides.signs * is_tied)[:, None]
-        h = self._steps[sides.axes]
-        n_beta_n = np.broadcast_to(self._given.beta.diagonal(), (3, len(self._solids)))[sides.axes, sides.pieces]
-        sections = np.minimum(self._thicknesses[sides.pieces], _SECTIONS) * self._steps.prod() / h
-        weights = self._scheme.weights(sides.areas, n_beta_n, h, sections, h) * is_tied
+        weights = self._penalties.on_facets(sides) * is_tied
         return Rows.of(
             sides.pieces,
             traces[:, None],
@@ -81,28 +55,18 @@ class MomentForm:
         traces[:, 1:, 1:] = shapes.spreads.swapaxes(1, 2)
         return traces
 
-    def _is_soft(self, inner: InnerSides, directions: np.ndarray) -> np.ndarray:
-        """For each inner side, whether it takes u* from beyond. Of two equally stiff pieces, the smaller one does."""
-        own, beyond = (along(self._given.beta.full(rows), directions.T) for rows in (inner.pieces, inner.beyond))
-        is_tie = np.abs(own - beyond) <= 1e-9 * np.minimum(own, beyond)
-        volumes = self._solids.volumes[inner.pieces] * np.where(np.arange(len(inner)) < inner.twins, 1 + 1e-9, 1)
-        is_smaller = volumes < volumes[inner.twins]
-        return np.where(inner.beyond == NONE, self._given.inner.is_held, np.where(is_tie, is_smaller, own < beyond))
-
     def _inner_rows(self, inner: InnerSides, shapes: Interfaces, first_slot: int) -> tuple[Rows, np.ndarray]:
         """Four for each side that is tied or fed, and the resistance R / |S| of each row."""
-        is_soft = self._is_soft(inner, shapes.directions)
+        is_soft = self._penalties.is_soft(inner, shapes, self._given.inner)
         columns = np.flatnonzero(is_soft | (self._given.inner.entries != NONE))
         inner, shapes, conditions = inner[columns], shapes[columns], self._given.inner[columns]
         is_tied = is_soft[columns]
-        h = 1 / np.linalg.norm(shapes.directions / self._steps, axis=1)  # the cell's width along n
-        areas = np.maximum(shapes.areas, _LEAST_AREA * self._steps.prod() ** (2 / 3))
-        n_beta_n = along(self._given.beta.full(inner.pieces), shapes.directions.T)
+        weights = self._penalties.on_interfaces(inner, shapes) * is_tied[:, None]
         rows = Rows.of(
             inner.pieces,
             self._traces(shapes, inner.pieces),
             self._lifts(inner.pieces, shapes.normals * is_tied[:, None, None]),
-            weights=(self._scheme.stabilisation * n_beta_n * areas / h * is_tied)[:, None],  # lambda (n.beta n) |S| / h
+            weights=weights.repeat([1, 3], axis=1),
             slots=first_slot + 4 * columns[:, None] + np.arange(4),
             is_known=(conditions.is_held | conditions.has_jump)[:, None],
             sizes=shapes.areas[:, None],

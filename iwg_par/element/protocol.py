@@ -98,6 +98,7 @@ class Recovered:
     inflow: np.ndarray  # the integral of beta du/dn over each outer side
     inner_inflow: np.ndarray | None = None  # and over each inner one
     penalties: np.ndarray | None = None  # each region's part of the stabiliser
+    energies: np.ndarray | None = None  # and of the whole form
     limits: np.ndarray | None = None  # the least and the greatest value of `u` that each region may show
 
 

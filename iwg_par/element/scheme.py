@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 # leave it out of every aggregate, and so lose the constant on a stiff inclusion. Any weight passes the patch test.
 _LEAST_SHARE = 0.1
 FINITE_VOLUMES = 2.0  # the lambda at which a box's element at order 1 equals finite volumes with harmonic means
+CURVED = (
+    8.0  # the lambda of the least error in boxes: at order 1 in those that are cut along a curve, and above it in all
+)
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,10 @@ class Scheme:
     stabilisation: float  # lambda
     is_published: bool  # one unknown on a crossed edge, weights without beta, midpoint values on edges
     order: int = 1
+
+    def modes(self, dimension: int) -> int:
+        """Of a facet: the polynomials on it of a degree below the order."""
+        return math.comb(self.order + dimension - 2, dimension - 1)
 
     def weights(
         self, sizes: np.ndarray, n_beta_n: np.ndarray, widths: np.ndarray, sections: np.ndarray, volumes: np.ndarray

@@ -11,7 +11,7 @@ from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.sampling import Sampler, Sites, require_robin_coefficients
 from iwg_par.element.protocol import InnerConditions, LocalCoefficients
 from iwg_par.equations.domain import Domain
-from iwg_par.equations.side_rules import gauss_rule, sampled
+from iwg_par.equations.side_rules import sampled
 from iwg_par.parallel.collective import together
 
 # Both in units of the resistance of a cell, h / beta. A smaller resistance would only drown the matrix in rounding.
@@ -85,8 +85,7 @@ def _local(batch: Batch, conditions: InnerConditions, domain: Domain) -> tuple[L
 
 
 def _robin_conductances(domain: Domain) -> np.ndarray:
-    order = domain.cut.scheme.order
-    conductances = np.zeros((len(domain.sides), order, order))
+    conductances = np.zeros((len(domain.sides), domain.cut.modes, domain.cut.modes))
     for index, entry in enumerate(domain.problem.boundaries):
         if entry.kind == "robin":
             for data in sampled(domain, index):
@@ -100,14 +99,15 @@ def _contact_conductances(domain: Domain, rows: np.ndarray) -> np.ndarray:
     """(2, sides, modes, modes): as they are, and as the matrix takes them. A negligible resistance has zeros."""
     sides, sampler = domain.sides[rows], domain.sampler
     shapes = domain.cut.side_shapes(sides)
-    points, weights, modes = gauss_rule(domain, shapes)
+    rule = domain.cut.side_rules(sides, shapes)
+    points, modes = rule.points, rule.modes[:-1]
     resistances = sampler.resistances(sides.materials, sides.beyond, points, shapes.normals)
     # The material beyond may lie on another rank.
     betas = [np.trace(sampler.beta(Sites(one, points[0]), points[0])) for one in (sides.materials, sides.beyond)]
     least = _NEGLIGIBLE * shapes.sizes ** (1 / shapes.spans.shape[1]) / np.minimum(*betas)
     greatest = _INSULATING * domain.cut.mesh.typical_size / np.maximum(*betas)
     densities = (resistances > least).any(axis=0) / np.maximum([resistances, np.minimum(resistances, greatest)], least)
-    return np.einsum("iq,jq,kqs->ksij", modes[:-1] * weights, modes[:-1], densities * shapes.sizes)
+    return np.einsum("iqs,jqs,kqs->ksij", modes * rule.weights, modes, densities * shapes.sizes)
 
 
 def coefficients_of(domain: Domain) -> Coefficients:

@@ -14,7 +14,7 @@ from iwg_par.arrays.table import NONE
 from iwg_par.element.protocol import LocalLoads
 from iwg_par.equations.coefficients import Coefficients
 from iwg_par.equations.domain import Domain
-from iwg_par.equations.side_rules import Sampled, gauss_rule, sampled
+from iwg_par.equations.side_rules import Sampled, sampled
 from iwg_par.equations.sources import source_loads
 from iwg_par.parallel.collective import together
 from iwg_par.problem.compiled import CompiledBoundary
@@ -77,9 +77,9 @@ def _add_jumps(loads: Loads, domain: Domain, rows: np.ndarray) -> None:
     """The unknown is the value in the later material, and the earlier one's side carries the jumps."""
     sides = domain.sides[rows]
     shapes = domain.cut.side_shapes(sides)
-    points, weights, modes = gauss_rule(domain, shapes)
-    jumps = domain.sampler.jumps(sides.materials, sides.beyond, points, shapes.normals)
-    value, flux = jumps.swapaxes(1, 2) @ (modes * weights).T
+    rule = domain.cut.side_rules(sides, shapes)
+    jumps = domain.sampler.jumps(sides.materials, sides.beyond, rule.points, shapes.normals)
+    value, flux = np.einsum("jqs,kqs->jsk", jumps, rule.modes * rule.weights)
     loads.values[rows] = value[:, :-1]
     loads.unseen[rows] = value[:, -1] * sides.signs
     loads.inflows[rows] = -flux[:, :-1] * shapes.sizes[:, None]
@@ -103,7 +103,7 @@ def _add_inner(loads: Loads, domain: Domain, number: int, factors: np.ndarray) -
 
 def loads_of(domain: Domain, coefficients: Coefficients) -> Loads:
     """Collective. The coefficients only tell which region a point source on an interface feeds."""
-    values, inflows = np.zeros((2, len(domain.sides), domain.cut.scheme.order))
+    values, inflows = np.zeros((2, len(domain.sides), domain.cut.modes))
     local = source_loads(domain, coefficients)
     loads = Loads(local, [None] * len(local), values, np.zeros(len(values)), inflows, np.full(2, -np.inf))
     is_interface, factors = domain.is_interface, domain.data_factors()

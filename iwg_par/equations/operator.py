@@ -45,7 +45,7 @@ class Operator:
         self.domain = domain
         self.coefficients = coefficients
         self.comm = domain.comm
-        self.modes = cut.scheme.order
+        self.modes = cut.modes
         self.first_facet = sum(batch.own_nodes for batch in domain.batches)
         self.sharing = Sharing(self.comm, self.first_facet + cut.sharing.items, cut.sharing.ghost_ids)
         self.is_held = domain.is_fixed | coefficients.is_resistive & ~domain.is_interface  # a mask of the sides

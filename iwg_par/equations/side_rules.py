@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -10,10 +9,8 @@ import numpy as np
 
 from iwg_par.cutmesh.cut_mesh import SideShapes
 from iwg_par.cutmesh.sampling import Sites
-from iwg_par.element.polynomials import facet_modes
 from iwg_par.equations.domain import Domain
 from iwg_par.geometry.adaptive_quadrature import Integrand, Rule, adapted, uniform
-from iwg_par.geometry.quadrature import gauss
 from iwg_par.problem.compiled import CompiledBoundary
 from iwg_par.problem.formulas.fields import NORMALS
 
@@ -37,7 +34,7 @@ class Sampled:
         return np.reshape(rows, (*sums.shape[:-1], len(self.rows)))
 
 
-def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray) -> Sampled:
+def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray, has_own_rule: bool) -> Sampled:
     sampler, order = domain.sampler, domain.cut.scheme.order
     data = entry.data
     shapes = domain.cut.side_shapes(domain.sides[rows])
@@ -50,7 +47,13 @@ def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray) -> Sampl
         lambda own, points: sampler.evaluate(data, sites[own], points, shapes.normals[own]),
         (lambda own, low, high: sampler.largest(data, sites[own], low, high)) if has_bounds else None,
     )
-    if all(one.is_constant for one in data):
+    modes = None
+    if has_own_rule:
+        given = domain.cut.side_rules(domain.sides[rows], shapes)
+        values = sampler.evaluate(data, sites, given.points, shapes.normals)
+        rule = Rule(np.arange(len(rows)), np.zeros((1, len(rows), 1)), given.points, given.weights, values)
+        modes = given.modes
+    elif all(one.is_constant for one in data):
         rule = uniform(integrand, len(rows), dimension, order)
     else:
         rule = adapted(integrand, len(rows), dimension, order + 3, 0.0)
@@ -59,24 +62,16 @@ def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray) -> Sampl
             data, domain.sides.beyond[rows][rule.patches], rule.points, shapes.normals[rule.patches]
         )
         rule = replace(rule, values=np.array([rule.values[0] * shares, *rule.values[1:]]))
-    return Sampled(rows, shapes, sites, rule, facet_modes(rule.parameters[..., 0], order + 1))
+    return Sampled(rows, shapes, sites, rule, domain.cut.modes_at(rule.parameters) if modes is None else modes)
 
 
 def sampled(domain: Domain, index: int) -> Iterator[Sampled]:
     """The data of this boundary entry on its sides, adaptively and in chunks."""
     entry = domain.problem.boundaries[index]
     rows = np.flatnonzero(domain.entries == index)
-    is_at_once = (
-        all(one.is_constant for one in entry.data) or domain.cut.scheme.is_published
-    )  # whose sides share facets
-    step = max(len(rows), 1) if is_at_once else _AT_A_TIME
-    return (_sampled(domain, entry, rows[start : start + step]) for start in range(0, len(rows), step))
-
-
-def gauss_rule(domain: Domain, shapes: SideShapes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For jumps and contacts: points (points, sides, d), weights that sum to 1, and the modes there, with the next."""
-    t, factors = (
-        np.array(list(itertools.product(array, repeat=shapes.spans.shape[1])))
-        for array in gauss(domain.cut.side_points)
-    )
-    return shapes.points(t[:, None]), factors.prod(axis=1), facet_modes(t[:, 0], domain.cut.scheme.order + 1)
+    # In the published scheme, sides share facets.
+    is_at_once = all(one.is_constant for one in entry.data) or domain.cut.scheme.is_published
+    has_own_rule = domain.cut.has_own_rule(domain.sides[rows])
+    for own, is_own in ((rows[~has_own_rule], False), (rows[has_own_rule], True)):
+        step = max(len(own), 1) if is_at_once and not is_own else _AT_A_TIME
+        yield from (_sampled(domain, entry, own[start : start + step], is_own) for start in range(0, len(own), step))

@@ -22,6 +22,8 @@ class Implicit:
     bounds: Bounds | None = None  # of the function, followed in the plane by those of its gradient
     grain: float = 0.0  # the size of detail that means nothing, such as a pixel
     at_vertices: np.ndarray | None = None  # if the function interpolates values at the local mesh's points
+    # If it has the sign of (x - c) . A (x - c) + g . (x - c) + k: the rows of A, then c, g, and k in each column.
+    quadric: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)

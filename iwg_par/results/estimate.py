@@ -27,6 +27,7 @@ from iwg_par.results.pinches import pinch_errors
 
 HIGHER_ORDERS = 1.6  # above order 1 the terms see about this much less of the squared error of smooth solutions
 _TOO_LARGE = 0.22  # on a coarse mesh the true error may then be 30%
+_TOO_DOUBTFUL = 0.015  # of the energy, and so of an effective conductivity
 # At a singular point the estimate falls far short. There a few cells of many hold most of it, and less is too much.
 _FEW_CELLS = 12
 _MANY_CELLS = 200
@@ -40,6 +41,7 @@ class Estimate:
     parts: np.ndarray  # of the square of `relative`: one for each local cell, or for each of `boxes`
     boxes: Batch | None  # if they are all that this rank solves on, since a scan's voids would take as much again
     cell_count: int
+    unresolved: np.ndarray  # the cells that the cut doubts, as far as they matter
 
     @property
     def squares(self) -> np.ndarray:
@@ -82,13 +84,14 @@ def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0, boxes
     """
     domain, cut = field.domain, field.domain.cut
     squares = np.zeros(0 if boxes else cut.mesh.cell_count)
-    jumps = np.zeros((domain.problem.dimension - 1, cut.facet_count))
-    resistances = np.zeros(cut.facet_count)
+    unseen_modes = 1 if domain.problem.dimension == 2 else cut.scheme.order + 1
+    jumps, resistances = np.zeros((2, unseen_modes, cut.facet_count))
     with together(domain.comm):
         for part in field.parts:
             batch = part.batch
             own, unseen, resistance = batch.indicators(part, domain.sampler)
-            for total, values in zip((*jumps, resistances), (*unseen, resistance), strict=True):
+            resistance = resistance if unseen_modes > 1 else resistance[None]
+            for total, values in zip((*jumps, *resistances), (*unseen, *resistance), strict=True):
                 add_at(total, batch.facets, values)
             if part.loads.oscillations is not None:
                 low, high = batch.bounds()
@@ -100,14 +103,28 @@ def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0, boxes
             between, to_walls = batch.inner_indicators(part, domain.sampler)
             add_at(squares, batch.cells, own + inside_cells * between + on_walls * to_walls)
     jumps[0, domain.sides.facets] += np.where(domain.is_interface, 1, -1) * field.loads.unseen
-    cut.sharing.add_other_ranks(*jumps, resistances)
+    cut.sharing.add_other_ranks(*jumps, *resistances)
     # The harmonic mean of the two weights is 2 / resistances, and each side takes half.
-    halves = np.einsum("kf,kf->f", jumps, jumps) / np.where(_open_facets(field), np.inf, resistances)
+    halves = (jumps**2 / np.where(_open_facets(field), np.inf, resistances)).sum(axis=0)
     for batch in domain.batches:
         own = halves.take(batch.facets)
         cells = batch.side_rows if boxes else batch.cells[batch.columns]
         add_at(squares, cells, own.sum(axis=0) if own.ndim == 2 else own)
     return squares
+
+
+def _doubted(field: Field) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of the pieces that the cut doubts, and the energy that may be wrong in each."""
+    doubts = field.domain.cut.doubts
+    found = [(np.zeros(0, dtype=int), np.zeros(0))]
+    for number, which, rows in field.domain.find(field.domain.cut.mesh.cell_count + doubts.pieces):
+        part = field.parts[number]
+        energies, penalties = part.recovered.energies, part.recovered.penalties
+        assert energies is not None and penalties is not None
+        own = doubts.shares[which] * energies[rows] + doubts.of_penalties[which] * penalties[rows]
+        found.append((part.batch.cells[rows], own))
+    cells, doubted = map(np.concatenate, zip(*found, strict=True))
+    return cells, doubted
 
 
 def noise_energy(field: Field, rtol: float) -> float:
@@ -142,9 +159,16 @@ def estimate_of(field: Field, rtol: float) -> Estimate:
         rows = _rows(boxes, domain.cut.cells_near(points))
         squares[rows[rows != NONE]] = 0  # the true solution has infinite energy there, on any mesh
     energy = float(reduced(domain.comm, sum(part.recovered.energy for part in field.parts)))
-    squares *= (HIGHER_ORDERS if field.operator.modes > 1 else 1) / (energy + noise_energy(field, rtol) + 1e-300)
+    energy += noise_energy(field, rtol) + 1e-300
+    squares *= (HIGHER_ORDERS if field.operator.modes > 1 else 1) / energy
+    cells, doubted = _doubted(field)
+    add_at(squares, cells, doubted / energy)
+    # Where they matter, the cells are named that hold a notable part of it.
+    matters = reduced(domain.comm, doubted.sum()) > _TOO_DOUBTFUL * energy
+    unresolved = np.unique(cells[matters & (doubted > 0.1 * reduced(domain.comm, doubted.max(initial=0), "MAX"))])
     relative = float(np.sqrt(reduced(domain.comm, squares.sum())))
-    return Estimate(relative, worst_place(domain.cut, squares, boxes), squares, boxes, domain.cut.mesh.cell_count)
+    worst = worst_place(domain.cut, squares, boxes)
+    return Estimate(relative, worst, squares, boxes, domain.cut.mesh.cell_count, unresolved)
 
 
 def estimate_warnings(field: Field, estimate: Estimate, advice: str) -> list[str]:

@@ -103,10 +103,16 @@ class Run:
         estimate = estimate_of(field, self.settings.rtol)
         report["probes"] = sample(field, self.settings.probes)[0].tolist()
         report["error_estimate"] = {"relative": estimate.relative, "worst_at": estimate.worst_at}
+        cut = field.domain.cut
+        if len(estimate.unresolved):  # they add up over the solves on one cut
+            points = np.vstack([cut.unresolved_points, cut.centres(estimate.unresolved)])
+            cut.unresolved_points = np.unique(points, axis=0)
+        report["unresolved_cells"] = self.comm.allreduce(len(cut.unresolved_points))
         report["missing_sides"] = field.domain.cut.missing_sides
         if self.settings.target:  # whose bars say more than the estimate
             return estimate, report, breaches
-        advice = "refine the mesh" + " or raise the order" * self.settings.has_higher_order
+        is_voxels = cut.follows_pixels and cut.problem.dimension == 3  # too many for a higher order
+        advice = "refine the mesh" + " or raise the order" * (self.settings.has_higher_order and not is_voxels)
         return estimate, report, estimate_warnings(field, estimate, advice) + breaches
 
     def geometry_warnings(self, cut: CutMesh, report: Mapping[str, Any]) -> list[str]:

@@ -19,6 +19,7 @@ from iwg_par.results.probing import as_points
 
 DEFAULT_MAX_ITERATIONS = 2000
 _DEFAULT_RTOL = {1: 1e-10, 2: 1e-12, 3: 1e-13, 4: 1e-13}  # by order: below the error on any mesh that is worth making
+_HIGHEST_ORDERS = {2: 4, 3: 3}  # by dimension
 _SCAN_RTOL = 1e-7  # the fluxes then still have about six digits
 
 
@@ -51,9 +52,9 @@ class Settings:
         if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in _DEFAULT_RTOL:
             raise InputError(f"method.order must be 1, 2, 3 or 4, not {order!r}")
         self.scheme = replace(SCHEMES[choice(scheme, SCHEMES, "scheme")], order=int(order))
-        if dimension == 3 and (self.scheme.is_published or order > 1):
+        if dimension == 3 and (self.scheme.is_published or order > _HIGHEST_ORDERS[3]):
             what = "the published scheme" if self.scheme.is_published else f"order {self.scheme.order}"
-            raise InputError(f"{what} exists only in 2D; 3D has the scheme 'split' at order 1")
+            raise InputError(f"{what} exists only in 2D; 3D has the scheme 'split' at the orders 1 to 3")
         if dimension == 3 and self.target:
             raise InputError("a tolerance exists only in 2D; in 3D, `converge` tells how many digits hold")
         if self.scheme.is_published and self.target:
@@ -71,7 +72,7 @@ class Settings:
 
     @property
     def has_higher_order(self) -> bool:
-        return self.problem.dimension == 2 and not self.scheme.is_published and self.scheme.order + 1 in _DEFAULT_RTOL
+        return not self.scheme.is_published and self.scheme.order < _HIGHEST_ORDERS[self.problem.dimension]
 
     def choose_order(self, cells: int) -> None:
         """For a tolerance, from the size of the first mesh, unless the user has chosen."""

@@ -99,7 +99,7 @@ def test_converge_extrapolates(run, capsys):
 @pytest.mark.parametrize(
     "setting, words",
     [
-        ("method.order=2", "only in 2D"),
+        ("method.order=4", "only in 2D"),
         ("method.scheme=published", "only in 2D"),
         ("mesh.kind=hexagon", "in 2D, use discs"),
         ("mesh.n=[4,4]", "[nx, ny, nz]"),

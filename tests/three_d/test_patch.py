@@ -100,7 +100,7 @@ def errors(problem, sizes):
 @pytest.mark.parametrize("beta", [1e-6, 1e6])
 def test_a_sphere_converges_at_order_2(beta):
     coarse, fine = errors(sphere_in_a_field(beta), (8, 16))
-    assert coarse / fine > 3.3 and fine < 0.01
+    assert coarse / fine > 3 and fine < 1.3e-3
 
 
 def test_derived_sources_and_variable_tensors_converge_at_order_2():

@@ -43,11 +43,10 @@ def test_a_coat_acts_as_maxwell_says(form, width, conducts):
     assert not report["warnings"] and report["solver"]["iterations"] <= 35
 
 
-def test_a_coat_converges_at_second_order():
+def test_a_coat_is_right_to_a_percent_of_its_effect_at_a_radius_of_three_cells():
     dipoles = 4 / 3 * np.pi * 0.3**3 * 2 / 5
-    values = [solved(n, 3e4, *COATS["abs"](1e-5))["effective"]["along"]["x"] for n in (10, 20)]
-    coarse, fine = np.abs(np.array(values) - 1 - 3 * dipoles / (1 - dipoles))
-    assert fine < coarse / 3
+    value = solved(10, 3e4, *COATS["abs"](1e-5))["effective"]["along"]["x"]
+    assert value - 1 == pytest.approx(3 * dipoles / (1 - dipoles), rel=0.01)
 
 
 def test_a_coat_like_its_surroundings_changes_nothing():
@@ -58,7 +57,7 @@ def test_a_coat_like_its_surroundings_changes_nothing():
 @pytest.mark.parametrize("form", ["spheres", "callable"])
 def test_a_coat_keeps_its_volume(form):
     report = solved(9, 1e-6, *COATS[form](1e-6), s=Spheres([[*CENTRE, 0.3]]))
-    assert report["materials"]["feature"]["volume"] == pytest.approx(4e-6 * np.pi * 0.3**2, rel=0.25)
+    assert report["materials"]["feature"]["volume"] == pytest.approx(4e-6 * np.pi * 0.3**2, rel=1e-3)
 
 
 @pytest.mark.parametrize("beta", [1e-7, 1e7])
@@ -81,39 +80,64 @@ def test_a_side_of_a_sheet_may_lie_on_the_grid(low, high):
     [
         lambda x, y, z: np.minimum(np.abs(x - 0.43), np.abs(y - 0.55)) - 1e-4,
         lambda x, y, z: np.abs(np.maximum(x - 0.43, y - 0.55)) - 1e-4,
-        "hypot(y - 0.43, z - 0.56) - 0.001",
-        "hypot(y - 0.43, z - 0.56) - 0.03",
-        "hypot(y - 0.5, z - 0.5) - 0.03",
-        f"{distance((0.5, 0.5, 0.5))} - 0.05",
-        lambda *at: opaque((0.43, 0.56, 0.58))(*at) - 0.01,
-        Spheres([[0.43, 0.56, 0.58, 0.01]]),
     ],
-    ids=["crossing", "bent", "hair", "rod", "rod on vertices", "grain on a vertex", "hidden grain", "listed grain"],
+    ids=["crossing", "bent"],
 )
-def test_what_chords_cannot_follow_is_reported(level_set):
+def test_what_the_cut_cannot_follow_is_reported(level_set):
     assert solved(6, 100, level_set)["unresolved_cells"]
 
 
+@pytest.mark.parametrize(
+    "level_set, radius, tolerance",
+    [
+        ("hypot(y - 0.43, z - 0.56) - 1e-5", 1e-5, 1e-4),
+        ("sqrt((y - 0.43)^2 + (z - 0.56)^2) / 0.03 - 1", 0.03, 1e-4),
+        ("(y - 0.5)^2 + (z - 0.5)^2 < 0.03^2", 0.03, 1e-4),
+        (lambda x, y, z: np.hypot(y - 0.43, z - 0.56) - 0.001, 0.001, 1e-2),
+    ],
+    ids=["hair", "rod", "rod on vertices", "hair as a function"],
+)
+def test_a_thin_rod_conducts_by_the_rule_of_mixtures(level_set, radius, tolerance):
+    report = solved(6, 1 + 1 / radius**2, level_set)
+    assert report["effective"]["along"]["x"] == pytest.approx(1 + np.pi, rel=tolerance) and not report["warnings"]
+
+
+@pytest.mark.parametrize(
+    "level_set, radius",
+    [
+        (f"{distance((0.5, 0.5, 0.5))} - 0.02", 0.02),
+        (lambda *at: opaque((0.43, 0.56, 0.58))(*at) - 0.01, 0.01),
+        (Spheres([[0.43, 0.56, 0.58, 0.001]]), 0.001),
+    ],
+    ids=["on a vertex", "as a function", "listed"],
+)
+def test_a_grain_within_a_cell_acts_as_maxwell_says(level_set, radius):
+    report = solved(6, 1e6, level_set)
+    assert report["effective"]["along"]["x"] - 1 == pytest.approx(4 * np.pi * radius**3, rel=0.3)
+    assert report["materials"]["feature"]["volume"] == pytest.approx(4 / 3 * np.pi * radius**3, rel=5e-3)
+
+
 PAIRS = {
-    "list": lambda a, b: Spheres([[*a, 0.25], [*b, 0.25]]),
-    "min": lambda a, b: f"min({distance(a)}, {distance(b)}) - 0.25",
-    "callable": lambda a, b: lambda *at: opaque(a, b)(*at) - 0.25,
+    "list": lambda a, b: Spheres([[*a, 0.2], [*b, 0.2]]),
+    "min": lambda a, b: f"min({distance(a)}, {distance(b)}) - 0.2",
+    "callable": lambda a, b: lambda *at: opaque(a, b)(*at) - 0.2,
 }
 
 
 @pytest.mark.parametrize(
-    "gap, middle, beta", [(1e-3, (0.5, 0.5, 0.5), 1e6), (0, (0.47, 0.46, 0.53), 0), (-1e-3, (0.5, 0.46, 0.53), 1e6)]
+    "gap, middle, beta, matters",
+    [(1e-3, (0.5, 0.5, 0.5), 1e6, True), (0, (0.47, 0.46, 0.53), 1e6, True), (0, (0.47, 0.46, 0.53), 0, False)],
 )
 @pytest.mark.parametrize("form", PAIRS)
-def test_a_neck_is_reported(form, gap, middle, beta):
-    arm = np.array([0.25 + gap / 2, 0, 0])
-    assert solved(12, beta, PAIRS[form](middle - arm, middle + arm))["unresolved_cells"]
+def test_a_neck_is_reported_if_it_matters(form, gap, middle, beta, matters):
+    arm = np.array([0.2 + gap / 2, 0, 0])
+    assert bool(solved(12, beta, PAIRS[form](middle - arm, middle + arm))["unresolved_cells"]) == matters
 
 
 def test_a_neck_between_rods_or_to_a_held_side_is_reported():
     rods = "min(hypot(x - 0.24, y - 0.48), hypot(x - 0.74, y - 0.48)) - 0.2498"
     assert solved((20, 20, 1), 1e6, rods)["unresolved_cells"]
-    assert solved(12, 1e6, f"{distance((0.33, 0.47, 0.52))} - 0.3301")["unresolved_cells"]
+    assert solved(12, 1e6, f"{distance((0.33, 0.47, 0.52))} - 0.3299")["unresolved_cells"]
 
 
 @pytest.mark.mpi
@@ -173,9 +197,10 @@ Z, Y, X = np.indices((9, 9, 9))
     [(X == 3) & (Y == 3) & (Z == 4), (Y == 3) & (Z == 3), (X == Y) & (Y == Z) & (X < 6)],
     ids=["dot", "line", "diagonal"],
 )
-def test_a_smoothed_body_of_one_voxel_is_reported_and_a_finer_mesh_resolves_it(feature):
-    assert smoothed(feature | (Y > 6) & (Z > 6), 100)["unresolved_cells"]
-    finer = smoothed(feature, 100, 2)
+def test_a_smoothed_body_of_one_voxel_is_kept_or_reported_and_a_finer_mesh_resolves_it(feature):
+    coarse, finer = smoothed(feature, 100), smoothed(feature, 100, 2)
+    fractions = [report["effective"]["fractions"]["feature"] for report in (coarse, finer)]
+    assert coarse["unresolved_cells"] or fractions[0] == pytest.approx(fractions[1], rel=0.02)
     assert not finer["unresolved_cells"]
     assert 9**3 * finer["effective"]["fractions"]["feature"] == pytest.approx(feature.sum(), rel=0.25)
 

@@ -1,7 +1,7 @@
 """The batches of a grid: all its whole boxes, and the pieces of some cells.
 
-Both add to the error estimate a third of the form's penalties, and on each whole face beta A / h times the mean square
-of the jump of the slopes along it. On whole boxes, that is exact for quadratic solutions.
+Both add to the error estimate a third of the form's penalties, and on each whole face beta |K| / 12 times the square
+of the jump of the slopes along it. On whole boxes, that is exact for quadratic solutions, however they are stretched.
 """
 
 from __future__ import annotations
@@ -21,14 +21,16 @@ from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.cutmesh.grid.facets import ACROSS, Facets
 from iwg_par.cutmesh.grid.locating import regions_in
 from iwg_par.cutmesh.sampling import Sampler, Sites
+from iwg_par.element.box_penalties import OuterSides, Penalties
 from iwg_par.element.boxes import BoxElements, BoxSides
 from iwg_par.element.condense import Form
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.lattice import Lattice
-from iwg_par.element.moment_form import TO_MODES, MomentForm, OuterSides
+from iwg_par.element.moment_form import TO_MODES, MomentForm
 from iwg_par.element.polynomials import Basis
 from iwg_par.element.protocol import Elements, InnerSides, LocalCoefficients, Recovered, Ties
-from iwg_par.element.scheme import Scheme
+from iwg_par.element.scheme import CURVED, Scheme
+from iwg_par.geometry.cut3d.curved import pairing
 from iwg_par.geometry.cut3d.solids import Interfaces, spread_points
 from iwg_par.geometry.cut3d.surfaces import CORNERS
 from iwg_par.geometry.quadrature import Quadrature
@@ -49,13 +51,15 @@ _SPECK = 1e-8  # of a cell: a smaller corner of a coat carries nothing, and its 
 class _GridBatch(Batch):
     """A region's origin is its centre. `sides` are 2 facet + end, where end 0 is the region below the facet."""
 
-    def __init__(self, cut: CutBlock, facets: Facets, regions: np.ndarray, sides: np.ndarray) -> None:
+    def __init__(self, cut: CutBlock, facets: Facets, scheme: Scheme, regions: np.ndarray, sides: np.ndarray) -> None:
+        self._scheme = scheme
         self.cut = cut
         self.block = cut.mesh
         self.all_facets = facets
         self.regions = regions
         self.basis = Basis(1, 3)
-        self.basis_means = np.broadcast_to(np.eye(4)[:, :1], (4, len(regions)))
+        if scheme.order == 1:
+            self.basis_means = np.broadcast_to(np.eye(4)[:, :1], (4, len(regions)))
         self.facets = (sides // 2).astype(index_type(len(facets) + cut.mesh.cell_count))
         self.signs = (1 - 2 * (sides % 2)).astype(np.int8)  # of the outward normals
         self.columns = self.side_rows = self.rows_of(facets.regions.ravel()[sides]).astype(self.facets.dtype)
@@ -84,32 +88,50 @@ class _GridBatch(Batch):
         # A part of a face may be a strip, across which a thin piece's slope means nothing.
         signs = self.signs * (self.all_facets.shares[self.facets] == 1)
         unseen = part.recovered.u[1 + across, self.side_rows] * steps[across] * signs / np.sqrt(12)
-        n_beta_n = np.broadcast_to(part.given.beta.diagonal(), (3, len(self)))[axes, self.side_rows]
-        return unseen, steps[axes] ** 2 / (self.block.cell_volume * n_beta_n)
+        return unseen, self.jump_resistances(part)
+
+    def jump_resistances(self, part: Part) -> np.ndarray:
+        """h_t^2 / (beta_t |K|) on each outer side, for each mode that its facet cannot see. It varies along t."""
+        conductances = np.broadcast_to(part.given.beta.diagonal(), (3, len(self)))
+        along = np.moveaxis(ACROSS[self.axes], -1, 0)
+        resistances = self.block.steps[along] ** 2 / (self.block.cell_volume * conductances[along, self.side_rows])
+        shares = np.linspace(0, 1, self._scheme.order + 1)
+        return 1 / np.tensordot(np.column_stack([1 - shares, shares]), 1 / resistances, 1)
 
     def _has_softer_side(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> np.ndarray:
         return beyond < np.broadcast_to(log_beta, len(self))[self.side_rows] - contrast
 
     def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:
         is_whole = self.all_facets.shares[self.facets] == 1
-        at = np.flatnonzero(self._has_softer_side(log_beta, beyond, contrast) & is_whole)
+        at = self._has_softer_side(log_beta, beyond, contrast) & is_whole
         rows = self.side_rows[at]
         yield ridges.of_faces(self.block, rows, self.cells[rows], self.axes[at], self.signs[at], beyond[at])
 
 
-class WholeBoxes(_GridBatch):
-    """Box k has the node k. Its element takes only the integral of the source."""
-
-    def __init__(self, cut: CutBlock, facets: Facets, is_box: np.ndarray, sides: np.ndarray) -> None:
-        cells = np.flatnonzero(is_box).astype(index_type(cut.mesh.cell_count + len(cut.pieces)))
-        super().__init__(cut, facets, cells, sides)
+class WholeCells(_GridBatch):
+    def __init__(self, cut: CutBlock, facets: Facets, scheme: Scheme, cells: np.ndarray, sides: np.ndarray) -> None:
+        super().__init__(cut, facets, scheme, cells, sides)
         self.cells = cells
-        self.own_nodes = len(cells)
-        self.materials = cut.cell_materials[is_box]
+        self.materials = cut.cell_materials[cells]
         if np.ptp(self.materials) == 0:
             self.materials = np.broadcast_to(self.materials[0], len(cells))
         self.volumes = np.broadcast_to(self.block.cell_volume, len(cells))
         self.peaks = np.zeros(0, dtype=int)
+
+    def origins(self, rows: Index = ALL) -> np.ndarray:
+        return self.block.centres(self.cells[rows])
+
+    def sites(self, rows: Index = ALL) -> Sites:
+        return Sites(self.materials[rows], self.origins(rows))
+
+
+class WholeBoxes(WholeCells):
+    """At order 1. Box k has the node k. Its element takes only the integral of the source."""
+
+    def __init__(self, cut: CutBlock, facets: Facets, scheme: Scheme, is_box: np.ndarray, sides: np.ndarray) -> None:
+        cells = np.flatnonzero(is_box).astype(index_type(cut.mesh.cell_count + len(cut.pieces)))
+        super().__init__(cut, facets, scheme, cells, sides)
+        self.own_nodes = len(cells)
         self._sides = BoxSides(self.side_rows, self.axes.astype(np.int8), self.signs)
         self.lattice = Lattice(self.block.shape, is_box, cells)
         self.lattice.part(self._sides.boxes, self._sides.faces)
@@ -126,12 +148,6 @@ class WholeBoxes(_GridBatch):
 
     def sampled(self, part: Part) -> Iterator[np.ndarray]:
         yield part.recovered.offsets
-
-    def origins(self, rows: Index = ALL) -> np.ndarray:
-        return self.block.centres(self.cells[rows])
-
-    def sites(self, rows: Index = ALL) -> Sites:
-        return Sites(self.materials[rows], self.origins(rows))
 
     def chunks(self) -> Iterator[slice]:
         return (slice(start, start + _BOXES_AT_A_TIME) for start in range(0, len(self), _BOXES_AT_A_TIME))
@@ -158,6 +174,7 @@ class WholeBoxes(_GridBatch):
         own /= 3
         slopes = part.recovered.u[1:]
         weights = self.block.steps**2 / 24  # each of a face's two boxes takes half
+        beta = part.given.beta
         for boxes in self.lattice.chunks():
             for face in range(6):
                 beyond = self.lattice.neighbours(boxes, face)
@@ -166,7 +183,10 @@ class WholeBoxes(_GridBatch):
                     jumps = slopes[axis].take(beyond)
                     jumps -= slopes[axis, boxes]
                     jumps *= jumps
-                    jumps *= weights[axis] * conductances
+                    jumps *= weights[face // 2] * conductances
+                    if len(beta.entries) > 1:  # beta along the face counts, and not that across it
+                        resistivities = 1 / beta.diagonal(boxes) + 1 / beta.diagonal(beyond)
+                        jumps *= resistivities[face // 2] / resistivities[axis]
                     own[boxes] += jumps
         return own, unseen, resistances
 
@@ -196,9 +216,8 @@ class BoxPieces(_GridBatch):
         sides: np.ndarray,
         interfaces: np.ndarray,
     ) -> None:
-        super().__init__(cut, facets, cut.mesh.cell_count + pieces, sides)
+        super().__init__(cut, facets, scheme, cut.mesh.cell_count + pieces, sides)
         self.pieces = pieces
-        self._scheme = scheme
         self._interfaces = interfaces
         self.cells = cut.pieces.cells[pieces]
         self.materials = cut.piece_materials[pieces]
@@ -242,7 +261,12 @@ class BoxPieces(_GridBatch):
         inner, shapes = self.inner_shapes()
         centres = self.cut.origins(self.pieces[inner.pieces]) + shapes.centres
         points = np.concatenate([spread_points(centres, shapes.spreads), centres[None]])
-        return SideRule(points, np.broadcast_to(shapes.directions, points.shape), np.outer(TO_MODES[0], shapes.areas))
+        normals = np.broadcast_to(shapes.directions, points.shape).copy()
+        # Around a small body the normal turns fully, so on a curved side it is taken as the linear function that fits.
+        curved = np.flatnonzero(self.cut.kinds[self.cells[inner.pieces]] == pairing.CURVED)
+        means = shapes.normals[curved] / shapes.areas[curved, None, None]
+        normals[:6, curved] = spread_points(means[:, 0], means[:, 1:].swapaxes(1, 2))
+        return SideRule(points, normals, np.outer(TO_MODES[0], shapes.areas))
 
     def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         places = np.full(len(self.cut.interfaces), NONE)
@@ -254,20 +278,32 @@ class BoxPieces(_GridBatch):
             own = own[np.argsort(places.take(own.owners), kind="stable")]
             origins = self.cut.origins(self.cut.interfaces.pieces[own.owners, 0])
             yield places.take(own.owners), origins + own.points.swapaxes(0, 1)
+        # A curved side has no triangles, and its rule's points spread as far as it does.
+        if len(curved := np.flatnonzero(self.cut.kinds[self.cells[self.inner.pieces[sides]]] == pairing.CURVED)):
+            yield curved, self.inner_rule().points[:, sides[curved]]
 
     def corrected(self, beta: Tensors) -> Tensors:
-        if not (self.cut.thicknesses[self.pieces] < layers.THIN).any():
+        is_flat = self.cut.kinds[self.cells] != pairing.CURVED
+        if not (is_flat & (self.cut.thicknesses[self.pieces] < layers.THIN)).any():
             return beta
         return layers.corrected(self.cut, self.pieces, *self.inner_shapes(), beta)
 
-    def _form(self, given: LocalCoefficients, ties: Ties) -> Form:
-        assert ties.resistances is not None
+    def _penalties(self, given: LocalCoefficients) -> Penalties:
+        is_curved = self.cut.kinds[self.cells] == pairing.CURVED
+        factors = np.where(is_curved, CURVED / self._scheme.stabilisation, 1)
+        measures = self.volumes, self.cut.thicknesses[self.pieces]
+        return Penalties(self.block.steps, self._scheme, given.beta, *measures, factors, is_curved)
+
+    def _outer_sides(self) -> OuterSides:
         facets = self.all_facets[self.facets]
         places = facets.places()
         places[np.arange(len(facets)), facets.axes] = self.signs > 0
-        outer = OuterSides(self.side_rows, facets.axes, self.signs, facets.areas(self.block), places * self.block.steps)
-        measures = self.cut.pieces[self.pieces], self.cut.thicknesses[self.pieces], self.block.steps
-        return MomentForm(*measures, self._scheme, given).form(outer, ties.resistances, *self.inner_shapes())
+        return OuterSides(self.side_rows, facets.axes, self.signs, facets.areas(self.block), places * self.block.steps)
+
+    def _form(self, given: LocalCoefficients, ties: Ties) -> Form:
+        assert ties.resistances is not None
+        builder = MomentForm(self.cut.pieces[self.pieces], self._penalties(given), given)
+        return builder.form(self._outer_sides(), ties.resistances, *self.inner_shapes())
 
     def elements(self, given: LocalCoefficients, ties: Ties) -> Elements:
         # The form is built again for the recovery, since it is larger than its factors.

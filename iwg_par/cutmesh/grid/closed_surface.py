@@ -11,10 +11,8 @@ from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.cut_mesh import OUTSIDE
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.cutmesh.grid.facets import SQUARE, corners_of
-from iwg_par.cutmesh.grid.surface import faces_between, on_faces
+from iwg_par.cutmesh.grid.surface import faces_between, on_faces, within_cells
 from iwg_par.problem.compiled import CompiledProblem
-
-_AT_A_TIME = 1 << 16
 
 
 @dataclass
@@ -47,18 +45,12 @@ class ClosedSurfaces:
         self._ends = problem.conducts[:-1, None] & ~np.eye(count, dtype=bool)  # [material, material beyond]
 
     def _within_cells(self) -> Iterator[Skin]:
-        cells = self._cut.cells
-        materials = cells.piece_materials[cells.interfaces.pieces]
-        for end in (0, 1):
-            own, beyond = materials[:, end], materials[:, 1 - end]
-            entries = self._conditions.at_walls(beyond, self._cut.inner_centres)
-            is_wanted = self._ends[own, beyond]
-            for start in range(0, len(cells.on_interfaces), _AT_A_TIME):
-                triangles = cells.on_interfaces[start : start + _AT_A_TIME]
-                triangles = triangles[is_wanted[triangles.owners]]
-                rows, pieces = triangles.owners, cells.interfaces.pieces[triangles.owners, end]
-                points = cells.origins(pieces)[:, None] + triangles.points[:, :: 1 - 2 * end]
-                yield Skin(points, cells.mesh.cell_count + pieces, own[rows], beyond[rows], entries[rows])
+        for polygons, centres in within_cells(self._cut.cells):
+            for end in (0, 1):
+                own, beyond = polygons.materials[:, end], polygons.materials[:, 1 - end]
+                entries = self._conditions.at_walls(beyond, centres.copy)
+                skin = Skin(polygons.points[:, :: 1 - 2 * end], polygons.regions[:, end], own, beyond, entries)
+                yield skin[self._ends[own, beyond]]
 
     def _on_facets(self) -> Iterator[Skin]:
         cut, facets, block = self._cut, self._cut.facets, self._cut.mesh

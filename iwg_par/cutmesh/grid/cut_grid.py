@@ -14,10 +14,11 @@ from iwg_par.arrays.ragged import matching
 from iwg_par.arrays.runs import Runs
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
-from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
+from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, SideRules, Sides, SideShapes
 from iwg_par.cutmesh.grid.batches import BoxPieces, WholeBoxes
 from iwg_par.cutmesh.grid.cutting import cut
 from iwg_par.cutmesh.grid.facets import ACROSS, corners_of, find_facets
+from iwg_par.cutmesh.grid.high_order import CopiedBoxes, RulePieces
 from iwg_par.cutmesh.grid.locating import cells_at, regions_at
 from iwg_par.cutmesh.grid.materials import layout_of
 from iwg_par.cutmesh.grid.peaks import peaked_cells
@@ -25,7 +26,8 @@ from iwg_par.cutmesh.grid.selection import Selection
 from iwg_par.cutmesh.grid.surface import on_faces
 from iwg_par.cutmesh.staircase import PixelShare
 from iwg_par.cutmesh.where import acting_pairs
-from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
+from iwg_par.element.face_modes import FacetRules, square_modes
+from iwg_par.element.scheme import CURVED, FINITE_VOLUMES, Scheme
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.block import Block
 from iwg_par.problem.compiled import CompiledProblem
@@ -43,23 +45,27 @@ def _in_ranges(keys: np.ndarray, limits: np.ndarray) -> list[np.ndarray]:
 class CutGrid(CutMesh):
     """Construction is collective. A side's sign is that of its outward normal, and its key is its facet's axis."""
 
-    folds = True
     mesh: Block
 
     def __init__(self, block: Block, problem: CompiledProblem, scheme: Scheme) -> None:
         self.mesh = block
         self.problem = problem
-        self.scheme = replace(scheme, stabilisation=FINITE_VOLUMES)
+        self.folds = scheme.order == 1
+        self.scheme = replace(scheme, stabilisation=FINITE_VOLUMES if self.folds else CURVED)
         self.layout = layout_of(block, problem)
         self.material_map = self.layout.map
-        self.cells, patches, triangles_of = cut(self.layout)
+        self.cells, on_patches = cut(self.layout, scheme.order)
         self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
         general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
         on_walls = Selection(block, problem).names.on_walls
         acts = acting_pairs(problem, on_walls)[:, :OUTSIDE]
-        self.facets, self.facet_outlines, self.sharing = find_facets(
-            self.cells, patches, triangles_of, acts | acts.T, general
+        if not self.folds:
+            acts = np.outer(problem.conducts[:-1], np.ones(len(acts), dtype=bool))
+        self.facets, self.facet_outlines, points, self.sharing = find_facets(
+            self.cells, on_patches, acts | acts.T, general
         )
+        self._rules = None if self.folds else FacetRules.of(points, len(self.facets), scheme.order)
+        self.doubts = self.cells.doubts
         self.cell_materials = self.cells.cell_materials
         self.piece_materials = self.cells.piece_materials
         self.facet_count = len(self.facets)
@@ -70,21 +76,33 @@ class CutGrid(CutMesh):
         self.missing_sides = []
         self._find_staircase(on_walls)
 
+    def _of_whole_cells(self, is_box: np.ndarray, sides: np.ndarray) -> Iterator[Batch]:
+        if self.folds:
+            yield WholeBoxes(self.cells, self.facets, self.scheme, is_box, sides)
+            return
+        cells = np.flatnonzero(is_box)
+        of_sides = self.cell_materials[self.facets.regions.ravel()[sides]]
+        for material in np.unique(self.cell_materials[cells]):
+            own = cells[self.cell_materials[cells] == material]
+            yield CopiedBoxes(self.cells, self.facets, self.scheme, own, sides[of_sides == material])
+
     def batches(self, is_kept: np.ndarray) -> list[Batch]:
         cells, first = self.cells, self.mesh.cell_count
         regions = self.facets.regions.ravel()
         sides = np.flatnonzero((regions != NONE) & is_kept.take(regions, mode="clip")) if len(is_kept) else regions
         batches: list[Batch] = []
         if (is_box := is_kept[:first] & (self.cell_materials >= 0)).any():
-            batches.append(WholeBoxes(cells, self.facets, is_box, sides[regions[sides] < first]))
+            batches += self._of_whole_cells(is_box, sides[regions[sides] < first])
         # Ranges of pieces that do not part a cell.
         count = len(cells.pieces)
         starts = np.append(np.flatnonzero(np.diff(cells.pieces.cells, prepend=-1)), count)
-        limits = np.unique(starts[np.searchsorted(starts, [*range(0, count, _PIECES_AT_A_TIME), count])])
+        step = _PIECES_AT_A_TIME // self.modes**2
+        limits = np.unique(starts[np.searchsorted(starts, [*range(0, count, step), count])])
         in_ranges = _in_ranges(regions[sides] - first, limits), _in_ranges(cells.interfaces.pieces[:, 0], limits)
         for (start, stop), own_sides, interfaces in zip(itertools.pairwise(limits), *in_ranges, strict=True):
             if len(pieces := start + np.flatnonzero(is_kept[first + start : first + stop])):
-                batches.append(BoxPieces(cells, self.facets, self.scheme, pieces, sides[own_sides], interfaces))
+                given = cells, self.facets, self.scheme, pieces, sides[own_sides], interfaces
+                batches.append(RulePieces(*given, self._rules) if self._rules else BoxPieces(*given))
         return batches
 
     def sides(self, acts: np.ndarray) -> Sides:
@@ -106,6 +124,24 @@ class CutGrid(CutMesh):
         at, rows = matching(self.facet_outlines.owners, sides.facets)
         facets, places = self.facets[sides.facets[at]], self.facet_outlines.points[rows]
         yield at, on_faces(self.mesh, corners_of(self.mesh, facets.faces), facets.axes, places).swapaxes(0, 1)
+
+    def modes_at(self, t: np.ndarray) -> np.ndarray:
+        if self.folds:
+            return super().modes_at(t)
+        return np.concatenate([square_modes(t, self.scheme.order - 1), np.zeros((1, *t.shape[:-1]))])
+
+    def has_own_rule(self, sides: Sides) -> np.ndarray:
+        return (self.facets.shares[sides.facets] < 1) & (not self.folds)
+
+    def side_rules(self, sides: Sides, shapes: SideShapes) -> SideRules:
+        if not self._rules:
+            return super().side_rules(sides, shapes)
+        runs = self._rules.runs[sides.facets]
+        rows, is_real = (array.T for array in runs.padded(runs.counts.max(initial=1)))
+        places = np.einsum("qsk,ski->qsi", self._rules.points[rows], np.eye(3)[ACROSS[sides.keys]])
+        points = self.mesh.positions(corners_of(self.mesh, self.facets.faces[sides.facets]) + places)
+        modes = np.concatenate([np.moveaxis(self._rules.modes[rows], 2, 0), np.zeros((1, *rows.shape))])
+        return SideRules(points, self._rules.weights[rows] * is_real, modes)
 
     def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
         selection = Selection(self.mesh, problem)
@@ -183,7 +219,7 @@ class CutGrid(CutMesh):
 
         return 3 * block.cell_count, chunks
 
-    def tiles(self, batches: Sequence[Batch]) -> Callable[[], Tiles]:
+    def tiles(self, batches: Sequence[Batch]) -> Callable[[], Tiles] | None:
         def placed() -> Tiles:
             """A facet counts to one of its cells."""
             x, y, z = np.ix_(*(Tiles.along(count, axis, 3) for axis, count in enumerate(self.mesh.shape)))
@@ -195,4 +231,4 @@ class CutGrid(CutMesh):
                 np.concatenate([*(of_cells[batch.cells] for batch in batches if batch.own_nodes), of_facets]), 3
             )
 
-        return placed
+        return placed if self.folds else None

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import functools
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage
 
 from iwg_par.arrays.points import position_text
-from iwg_par.cutmesh.cut_mesh import CUT
+from iwg_par.cutmesh.cut_mesh import CUT, Doubts
+from iwg_par.cutmesh.grid.doubts import STARK, doubts_of
 from iwg_par.cutmesh.grid.materials import Layout
-from iwg_par.geometry.cut3d.cutter import Cutter
+from iwg_par.geometry.cut3d.curved.cutter import CurvedCutter
+from iwg_par.geometry.cut3d.curved.pairing import CHORDS, CURVED, EXACT
+from iwg_par.geometry.cut3d.cutter import Labelled
 from iwg_par.geometry.cut3d.faceted.cutter import Gap, SolidCutter
 from iwg_par.geometry.cut3d.matching import TrianglesOf
-from iwg_par.geometry.cut3d.solids import Interfaces, Patches, Solids, Triangles
+from iwg_par.geometry.cut3d.rules import FacePoints, Spans, Strands, SurfacePoints, in_box
+from iwg_par.geometry.cut3d.solids import Interfaces, Owned, Patches, Solids, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import together
-
-_NECKS_MATTER = 3  # at a lower contrast, a neck carries little more than its surroundings
 
 
 def thicknesses_of(volumes: np.ndarray, owners: np.ndarray, areas: np.ndarray, normals: np.ndarray) -> np.ndarray:
@@ -26,6 +30,16 @@ def thicknesses_of(volumes: np.ndarray, owners: np.ndarray, areas: np.ndarray, n
     total = np.bincount(owners, areas, len(volumes))
     net = [np.bincount(owners, along, len(volumes)) for along in normals.T]
     return np.divide(2 * volumes, total, out=np.ones(len(volumes)), where=np.linalg.norm(net, axis=0) < total / 2)
+
+
+@dataclass
+class OnFaces:
+    """What serves only to find the facets."""
+
+    patches: Patches
+    triangles_of: TrianglesOf
+    points: FacePoints
+    order: int
 
 
 @dataclass
@@ -43,6 +57,11 @@ class CutBlock:
     unresolved_cells: np.ndarray
     cut_counts: tuple[int, int]  # of cells with several pieces, and with more than two
     faceted_count: int  # the first pieces lie in the cells of solids, whose triangles they follow exactly
+    kinds: np.ndarray  # how each cell is cut: EXACT, CURVED or CHORDS
+    chords: Callable[[], Labelled]  # cuts the curved cells flat, for pictures
+    doubts: Doubts
+    strands: Strands  # this and the next are sorted by their owners
+    surface_points: SurfacePoints
     peaked_cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # where the source is concentrated
 
     def materials_of(self, regions: np.ndarray) -> np.ndarray:
@@ -75,7 +94,17 @@ class CutBlock:
         sides = self.interfaces.pieces.T.ravel(), np.tile(self.interfaces.areas, 2), np.concatenate([normals, -normals])
         return thicknesses_of(self.pieces.volumes / self.mesh.typical_size, *sides)
 
-    def make_pieces(self, cells: np.ndarray) -> None:
+    @functools.cached_property
+    def surface_runs(self) -> Spans:
+        return Spans.of(self.surface_points.owners, len(self.interfaces))
+
+    @functools.cached_property
+    def strand_runs(self) -> Spans:
+        """Whole cells share the strands after all others, which `make_pieces` adds."""
+        runs = Spans.of(self.strands.owners, len(self.pieces) + 1)
+        return runs[np.where(runs.counts > 0, np.arange(len(runs)), -1)]
+
+    def make_pieces(self, cells: np.ndarray, order: int) -> None:
         """Give these whole cells the general element, as one piece each."""
         steps, ones = self.mesh.steps, np.ones(len(cells))
         spreads = np.multiply.outer(ones, np.diag(steps / np.sqrt(12)))
@@ -85,6 +114,8 @@ class CutBlock:
         self.piece_materials = np.concatenate([self.piece_materials, self.cell_materials[cells]])
         self.piece_anchors = np.concatenate([self.piece_anchors, self.mesh.centres(cells)])
         self.cell_materials[cells] = CUT
+        if order > 1:
+            self.strands = Strands.joined([self.strands, in_box(len(self.pieces), steps, order + 2)])
 
 
 def _candidates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
@@ -137,15 +168,30 @@ def _warn_of_gaps(layout: Layout, gap: Gap) -> None:
         layout.problem.warnings += [text] * (text not in layout.problem.warnings)
 
 
-def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
-    """Collective. The patches, and the function that gives their triangles, serve only to find the facets."""
+def _kinds(cutter: CurvedCutter) -> np.ndarray:
+    curved = cutter.cells[~cutter.surfaces.is_flat[cutter.ids]]
+    if not len(curved):
+        return np.broadcast_to(np.int8(EXACT), math.prod(cutter.grid.shape))
+    kinds = np.full(math.prod(cutter.grid.shape), EXACT, dtype=np.int8)
+    kinds[curved] = CHORDS
+    kinds[np.concatenate([curved[:0], *cutter.findings.curved])] = CURVED
+    return kinds
+
+
+def _by_owner(table: Owned) -> Owned:
+    return table[np.argsort(table.owners, kind="stable")]
+
+
+def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
+    """Collective."""
     block, count, problem = layout.block, layout.map.count, layout.problem
     with together(block.comm):
         cells, ids = _candidates(layout)
-        is_stark = problem.contrast > _NECKS_MATTER or any(material.has_contact for material in problem.materials)
-        cutter = Cutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark, cells, ids)
-        with_solids = SolidCutter(cutter, layout.solids)
-        found, cells = with_solids.cut(), with_solids.cells
+        contrast = np.inf if any(material.has_contact for material in problem.materials) else problem.contrast
+        is_stark = contrast > STARK
+        smooth = CurvedCutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark, cells, ids, order)
+        cutter = SolidCutter(smooth, layout.solids)
+        found, cells = cutter.cut(), cutter.cells
         materials, pieces = layout.voxel_materials(), found.cut.solids
         if layout.map.level_sets and block.cell_count:
             _claim_clear_cells(layout, materials, cells)
@@ -153,6 +199,8 @@ def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
         materials = materials.ravel()
         materials[found.whole_cells], materials[pieces.cells] = found.whole_labels % count, CUT
         counts = np.unique(pieces.cells, return_counts=True)[1]
+        kinds = _kinds(smooth)
+        small = _in_small_spheres(layout)
         result = CutBlock(
             layout,
             block,
@@ -162,14 +210,16 @@ def cut(layout: Layout) -> tuple[CutBlock, Patches, TrianglesOf]:
             found.anchors,
             found.cut.interfaces,
             found.cut.on_interfaces,
-            np.union1d(found.unresolved, _in_small_spheres(layout)),
+            np.union1d(found.unresolved, small[kinds[small] != CURVED]),
             (len(counts), int((counts > 2).sum())),
-            with_solids.piece_count,
+            cutter.piece_count,
+            kinds,
+            smooth.flat(pieces.cells[kinds[pieces.cells] == CURVED], order=1).cut,
+            doubts_of(smooth, found.cut, kinds, contrast),
+            _by_owner(found.cut.strands),
+            _by_owner(found.cut.surface_points),
         )
     if layout.solids:
-        _warn_of_gaps(layout, with_solids.gap)
-    return (
-        result,
-        found.cut.patches,
-        functools.partial(with_solids.triangles_of, pieces.cells[found.cut.patches.pieces]),
-    )
+        _warn_of_gaps(layout, cutter.gap)
+    triangles_of = functools.partial(cutter.triangles_of, pieces.cells[found.cut.patches.pieces])
+    return result, OnFaces(found.cut.patches, triangles_of, found.cut.face_points, order)

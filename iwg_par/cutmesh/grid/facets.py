@@ -1,24 +1,29 @@
 """The facets that keep an unknown or a condition. A face between two boxes has none: it is eliminated.
 
 A cell takes the box's element if it is whole, has one facet on each face, and has a diagonal beta.
+Above order 1 its beta must be constant instead, and every face of a conductor has a facet.
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iwg_par.arrays.table import Table
-from iwg_par.cutmesh.grid.cutting import CutBlock
+from iwg_par.cutmesh.grid.cutting import CutBlock, OnFaces
+from iwg_par.geometry.cut3d.closure import ACROSS, close_on_facets
+from iwg_par.geometry.cut3d.curved.pairing import CURVED, paired
 from iwg_par.geometry.cut3d.faceted.cutter import slack_of
-from iwg_par.geometry.cut3d.matching import FacePatches, TrianglesOf, matched, outlines
+from iwg_par.geometry.cut3d.matching import FacePatches, facet_points, matched, outlines
+from iwg_par.geometry.cut3d.rules import FacePoints
 from iwg_par.geometry.cut3d.solids import Patches, Triangles
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import start_of, together
 from iwg_par.parallel.ghosts import Sharing
+from iwg_par.problem.compiled import CompiledMaterial
 
-ACROSS = np.array([[1, 2], [0, 2], [0, 1]])  # the two axes that span a face
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 
 
@@ -61,6 +66,7 @@ def _faces(block: Block, corners: np.ndarray, axes: np.ndarray | int) -> np.ndar
 class _Offers(FacePatches):
     regions: np.ndarray
     materials: np.ndarray
+    kinds: np.ndarray  # of their cells
 
 
 def _border(block: Block, axis: int, end: int) -> np.ndarray:
@@ -86,23 +92,26 @@ def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _
     steps = _faces(block, np.eye(3, dtype=int)[axes] * [[0], [1], [0], [1], [0], [1]] * (block.cell_count > 0), axes)
     faces = _faces(block, block.indices(cut.pieces.cells), 0)[patches.pieces] + steps[patches.faces]
     sides, regions = (1 - patches.faces % 2).astype(np.int8), block.cell_count + patches.pieces
-    offers = [_Offers(faces, sides, patches.areas, patches.centres, regions, cut.piece_materials[patches.pieces])]
+    of_pieces = cut.piece_materials[patches.pieces], cut.kinds[cut.pieces.cells][patches.pieces]
+    offers = [_Offers(faces, sides, patches.areas, patches.centres, regions, *of_pieces)]
     unoffered = _unoffered(block, faces, sides, np.concatenate(borders))
     for side, faces in enumerate(unoffered):
         indices = corners_of(block, faces) - (1 - side) * np.eye(3, dtype=int)[faces % 3]
         exists = ((indices >= 0) & (indices < block.shape)).all(axis=1)
         cells, ones = indices[exists] @ block.strides, np.ones(exists.sum())
         own = faces[exists], np.full(len(cells), side, dtype=np.int8), ones, np.outer(ones, [0.5, 0.5])
-        offers.append(_Offers(*own, cells, cut.cell_materials[cells]))
+        offers.append(_Offers(*own, cells, cut.cell_materials[cells], cut.kinds[cells]))
     return _Offers.joined(offers)
 
 
-def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> tuple[Facets, Triangles]:
+def _matched(cut: CutBlock, on_faces: OnFaces) -> tuple[Facets, Triangles, FacePoints]:
     """Collective. Both ranks at a border learn all that lies on it, and so find the same facets.
 
-    With the triangles of the facets at which a material or the box ends, unless they fill their faces.
+    With the triangles of the facets at which a material or the box ends, unless they fill their faces; and
+    above order 1, with the rules of all such facets.
     """
-    block, told = cut.mesh, []
+    block, patches, triangles_of = cut.mesh, on_faces.patches, on_faces.triangles_of
+    told = []
     with together(block.comm):
         borders = [_border(block, axis, end) for axis in range(3) for end in (0, 1)]
         own = _own_offers(cut, patches, borders)
@@ -114,12 +123,17 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> tupl
             rows = outer[np.isin(own.faces[outer], border)] if has_neighbour else outer[:0]
             mine, drawn = own[rows], triangles_of(rows[rows < len(patches)])
             mine.faces, mine.regions[:] = np.searchsorted(border, mine.faces), -1
-            told.append((mine, replace(drawn, owners=np.searchsorted(rows, drawn.owners))))
+            points = on_faces.points[np.isin(on_faces.points.owners, rows)]
+            told.append((mine, *(replace(one, owners=np.searchsorted(rows, one.owners)) for one in (drawn, points))))
     heard = [one for axis in range(3) for one in block.swapped(axis, told[2 * axis : 2 * axis + 2])]
     with together(block.comm):
         parts, remote = [own], []
-        for border, (offers, drawn) in ((border, one) for border, one in zip(borders, heard, strict=True) if one):
+        on_patches = [on_faces.points]
+        for border, (offers, drawn, points) in (
+            (border, one) for border, one in zip(borders, heard, strict=True) if one
+        ):
             remote.append(replace(drawn, owners=drawn.owners + sum(map(len, parts))))
+            on_patches.append(replace(points, owners=points.owners + sum(map(len, parts))))
             parts.append(replace(offers, faces=border[offers.faces]))
         offers = _Offers.joined(parts) if remote else own
 
@@ -127,7 +141,10 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> tupl
             theirs = [drawn[np.isin(drawn.owners, rows)] for drawn in remote]
             return Triangles.joined([triangles_of(rows[rows < len(patches)]), *theirs])
 
-        found = matched(offers, all_triangles, slack_of(cut.layout.solids, block.steps))
+        flat = functools.partial(matched, slack=slack_of(cut.layout.solids, block.steps))
+        found = paired(offers, offers.materials, offers.kinds, all_triangles, flat)
+        if (offers.kinds == CURVED).any():
+            close_on_facets(cut.pieces, cut.interfaces, patches, found, block.steps)
         regions, materials = (
             np.where(found.patches < 0, -1, a[found.patches]) for a in (offers.regions, offers.materials)
         )
@@ -136,7 +153,10 @@ def _matched(cut: CutBlock, patches: Patches, triangles_of: TrianglesOf) -> tupl
         along = (corners_of(block, facets.faces[rows]) + block.low)[np.arange(len(rows)), facets.axes[rows]]
         rows = rows[(np.ptp(materials[rows], axis=1) > 0) | (along % block.counts[facets.axes[rows]] == 0)]
         drawn = outlines(offers, found[rows], all_triangles)
-        return facets, replace(drawn, owners=rows[drawn.owners])
+        points = FacePoints.empty()
+        if on_faces.order > 1:
+            points = facet_points(offers, found, FacePoints.joined(on_patches), all_triangles, 2 * on_faces.order)
+        return facets, replace(drawn, owners=rows[drawn.owners]), points
 
 
 def _between_whole_cells(cut: CutBlock, is_general: np.ndarray, acts: np.ndarray) -> Facets:
@@ -162,15 +182,19 @@ def _sharing(block: Block, facets: Facets) -> Sharing:
     return Sharing(block.comm, np.concatenate(owned + ghosts), np.concatenate(ids))
 
 
+def _takes_boxes(material: CompiledMaterial, order: int) -> bool:
+    return material.is_diagonal if order == 1 else material.beta.is_constant
+
+
 def find_facets(
-    cut: CutBlock, patches: Patches, triangles_of: TrianglesOf, acts: np.ndarray, general_cells: np.ndarray
-) -> tuple[Facets, Triangles, Sharing]:
+    cut: CutBlock, on_faces: OnFaces, acts: np.ndarray, general_cells: np.ndarray
+) -> tuple[Facets, Triangles, FacePoints, Sharing]:
     """Collective. Makes pieces of the whole cells that cannot take the box's element, and of `general_cells`."""
     block, materials = cut.mesh, cut.layout.problem.materials
-    facets, drawn = _matched(cut, patches, triangles_of)
+    facets, drawn, points = _matched(cut, on_faces)
     with together(block.comm):
         is_general = np.zeros(block.cell_count, dtype=bool)
-        for index in (index for index, material in enumerate(materials) if not material.is_diagonal):
+        for index in (index for index, material in enumerate(materials) if not _takes_boxes(material, on_faces.order)):
             is_general |= cut.cell_materials == index
         is_split = np.diff(facets.faces) == 0
         beside = facets.regions.take(np.flatnonzero(is_split), axis=0)
@@ -181,5 +205,5 @@ def find_facets(
             facets = Facets.joined([facets, _between_whole_cells(cut, is_general, acts)])
             is_promoted, first = np.isin(facets.regions, cells), block.cell_count + len(cut.pieces)
             facets.regions[is_promoted] = first + np.searchsorted(cells, facets.regions[is_promoted])
-            cut.make_pieces(cells)
-    return facets, drawn, _sharing(block, facets)
+            cut.make_pieces(cells, on_faces.order)
+    return facets, drawn, points, _sharing(block, facets)

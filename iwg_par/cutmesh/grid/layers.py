@@ -14,6 +14,7 @@ from iwg_par.arrays.tensors import Tensors, along, times
 from iwg_par.cutmesh.batch import Part
 from iwg_par.cutmesh.grid.cutting import CutBlock, thicknesses_of
 from iwg_par.element.protocol import InnerSides
+from iwg_par.geometry.cut3d.curved.pairing import CURVED
 from iwg_par.geometry.cut3d.solids import Interfaces
 
 THIN = 0.2  # of a cell: in a thicker layer, the error of the triangles matters no more than elsewhere
@@ -45,6 +46,7 @@ def corrected(cut: CutBlock, pieces: np.ndarray, inner: InnerSides, shapes: Inte
     is_curved = np.linalg.norm(shapes.normals[:, 0], axis=1) < (1 - 1e-9) * shapes.areas
     is_layer = (cut.thicknesses[pieces[rows]] < THIN) & is_apart[rows] & is_curved
     is_layer &= pieces[rows] >= cut.faceted_count
+    is_layer &= cut.kinds[cut.pieces.cells[pieces[rows]]] != CURVED
     if not is_layer.any():
         return beta
     rows, normals = rows[is_layer], shapes.directions[is_layer]

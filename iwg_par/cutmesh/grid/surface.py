@@ -9,6 +9,7 @@ import numpy as np
 
 from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.cutmesh.grid.facets import ACROSS, SQUARE, Facets, corners_of
+from iwg_par.cutmesh.grid.locating import regions_in
 from iwg_par.mesh.block import Block
 
 _AT_A_TIME = 1 << 16
@@ -58,12 +59,26 @@ def faces_between(
                     yield axis, sign, cells.take(rows), beyond.take(rows)
 
 
+def within_cells(cut: CutBlock) -> Iterator[tuple[Polygons, np.ndarray]]:
+    """The interfaces' triangles, each with the centre of its interface. A curved one has those of a flat cut."""
+    block, flat = cut.mesh, cut.chords()
+    flat_materials = flat.labels % cut.layout.map.count
+    flat_regions = regions_in(cut, flat.cut.solids.cells, flat.anchors, flat_materials)
+    own_regions = block.cell_count + np.arange(len(cut.pieces))
+    for cells, interfaces, triangles, regions, materials in (
+        (cut.pieces.cells, cut.interfaces, cut.on_interfaces, own_regions, cut.piece_materials),
+        (flat.cut.solids.cells, flat.cut.interfaces, flat.cut.on_interfaces, flat_regions, flat_materials),
+    ):
+        for part in (triangles[start : start + _AT_A_TIME] for start in range(0, len(triangles), _AT_A_TIME)):
+            pieces = interfaces.pieces[part.owners]
+            origins = block.positions(block.indices(cells[pieces[:, 0]]))
+            polygons = Polygons(origins[:, None] + part.points, regions[pieces], materials[pieces])
+            yield polygons, origins + interfaces.centres[part.owners]
+
+
 def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:
-    block, triangles = cut.mesh, cut.on_interfaces
-    for part in (triangles[start : start + _AT_A_TIME] for start in range(0, len(triangles), _AT_A_TIME)):
-        pieces = cut.interfaces.pieces[part.owners]
-        points = cut.origins(pieces[:, 0])[:, None] + part.points
-        yield Polygons(points, block.cell_count + pieces, cut.piece_materials[pieces]).ordered()
+    block = cut.mesh
+    yield from (polygons.ordered() for polygons, _ in within_cells(cut))
 
     # A facet is drawn by the rank on its low side. One that is a part of a face becomes a square of its area.
     is_listed = ((facets.regions >= 0) & (facets.regions < block.cell_count)).all(axis=1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from iwg_par import progress
 from iwg_par.geometry.cut3d.details import at_necks, in_thin_bodies, on_rods
-from iwg_par.geometry.cut3d.solids import Cut, Triangles, measured, patch_triangles
+from iwg_par.geometry.cut3d.solids import Cut, Triangles, add_rules, measured, patch_triangles
 from iwg_par.geometry.cut3d.splitting import Splitting
 from iwg_par.geometry.cut3d.surfaces import CORNERS, Grid, SurfaceSet, is_coarse
 from iwg_par.geometry.material_map import Function
@@ -108,6 +108,7 @@ class _Chunk:
 
     def labelled(self) -> Labelled:
         cut = measured(self._topology, self._points, self._steps)
+        add_rules(cut, self._topology, self._points, self._steps, self._cutter.order)
         cells, sides = cut.solids.cells, self._topology.sides
         anchors = self._anchors(cut, sides)
         labels = self._cutter.labels(anchors)
@@ -131,6 +132,7 @@ class Cutter:
     necks_matter: bool
     cells: np.ndarray  # with `ids`: sorted pairs of a cell and a surface that may cross it
     ids: np.ndarray
+    order: int = 1  # of the element; above 1, the pieces get quadrature rules
 
     @cached_property
     def may_hide_details(self) -> np.ndarray:

@@ -160,6 +160,7 @@ def at_necks(
     points: np.ndarray,
     normals: np.ndarray,
     beside: np.ndarray,
+    narrow: float = _NARROW,
 ) -> np.ndarray:
     """The interfaces that face a gap which is narrower than the error of their chords, and widens around them.
 
@@ -184,7 +185,7 @@ def at_necks(
     rises, expected = sags[:, None] * normals, np.where(sags > 0, beside[:, 1], beside[:, 0])  # where it bulges to
     points = points - np.clip(at_points / slopes, -1, 1)[:, None] * normals
     rows = np.flatnonzero(np.abs(sags) > 1e-4)
-    rows = rows[labels(points[rows] + _NARROW * rises[rows]) != expected[rows]]
+    rows = rows[labels(points[rows] + narrow * rises[rows]) != expected[rows]]
     radii, rises = 0.5 / np.abs(sags[rows, None]), rises[rows]
     reach = np.minimum(radii / 3, _AROUND)  # on a small body, the search stays on its cap
     around = points[rows] + reach * across[:, rows] - reach**2 * rises

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from iwg_par.arrays.ragged import matching, offsets_of
 from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d.convex import BACK, Convex, sums
+from iwg_par.geometry.cut3d.rules import FacePoints, on_face_triangles
 from iwg_par.geometry.cut3d.solids import Triangles
 from iwg_par.shapes.arrays import batches
 
@@ -131,3 +132,22 @@ def outlines(patches: FacePatches, facets: Overlaps, triangles_of: TrianglesOf) 
     found = found[np.argsort(found.owners, kind="stable")]
     is_clockwise = _cross(found.points[:, 1] - found.points[:, 0], found.points[:, 2] - found.points[:, 0]) < 0
     return Triangles(found.owners, np.where(is_clockwise[:, None, None], found.points[:, ::-1], found.points))
+
+
+def facet_points(
+    patches: FacePatches, facets: Overlaps, on_patches: FacePoints, triangles_of: TrianglesOf, degree: int
+) -> FacePoints:
+    """The rules of the facets that do not fill their faces. Most have the shape of one of their patches."""
+    rows = np.flatnonzero(facets.shares < 1)
+    pairs = facets.patches[rows]
+    is_same = (pairs >= 0) & (patches.shares[pairs] == facets.shares[rows, None])
+    is_same &= (patches.centres[pairs] == facets.centres[rows, None]).all(axis=2)
+    is_copy = is_same.any(axis=1)
+    on_patches = on_patches[np.argsort(on_patches.owners, kind="stable")]
+    which, points = matching(on_patches.owners, np.where(is_same[:, 0], *pairs.T)[is_copy])
+    found = FacePoints(rows[is_copy][which], on_patches.points[points], on_patches.weights[points])
+    if is_copy.all():
+        return found
+    # The triangles of a curved patch do not have its area, so its share cannot tell whether a facet is all of it.
+    overlaps = outlines(replace(patches, shares=np.full(len(patches), 2.0)), facets[rows[~is_copy]], triangles_of)
+    return FacePoints.joined([found, on_face_triangles(rows[~is_copy][overlaps.owners], overlaps.points, degree)])

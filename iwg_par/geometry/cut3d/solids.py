@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
 from iwg_par.arrays.dense import cholesky, forward
 from iwg_par.arrays.table import Table
+from iwg_par.geometry.cut3d import rules
+from iwg_par.geometry.cut3d.rules import FacePoints, Strands, SurfacePoints
 from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.geometry.cut3d.topology import Topology
 
 _LEAST = 1e-40  # of a cell's measure, for what rounding has left with none
+_CLOSED = 0.1  # the length of a mean normal that says nothing of its interface
+_BENT = 0.98  # and of one that shows a curvature
 _FLATNESS = 1e-14  # of a spread: what a flat one is given across itself
 
 
@@ -38,7 +43,23 @@ class Interfaces(Table):
 
     @property
     def directions(self) -> np.ndarray:
-        return self.normals[:, 0] / np.maximum(np.linalg.norm(self.normals[:, :1], axis=2), 1e-300)
+        """The mean normals. Around a small body they cancel, and one of them is taken instead."""
+        vectors = self.normals[:, 0].copy()
+        lengths = np.sqrt(dots(vectors, vectors))
+        rows = np.flatnonzero(lengths < _CLOSED * self.areas)
+        sizes = np.linalg.norm(self.normals[rows], axis=2) * [1, 1.003, 1.002, 1.001]
+        vectors[rows] = self.normals[rows, sizes.argmax(axis=1)]
+        lengths[rows] = np.linalg.norm(vectors[rows], axis=1)
+        return vectors / np.maximum(lengths, 1e-300)[:, None]
+
+    def curvatures(self) -> np.ndarray:
+        """(2, interfaces): how fast n turns along the two longest axes, the faster first. 0 if it hardly turns."""
+        result = np.zeros((2, len(self)))
+        rows = np.flatnonzero(dots(self.normals[:, 0], self.normals[:, 0]) < (_BENT * self.areas) ** 2)
+        _, extents, axes = np.linalg.svd(self.spreads[rows])
+        turns = np.linalg.norm(axes[:, :2] @ self.normals[rows, 1:], axis=2) / self.areas[rows, None]
+        result[:, rows] = np.sort(turns / extents[:, :2], axis=1)[:, ::-1].T
+        return result
 
 
 @dataclass
@@ -57,35 +78,60 @@ class Triangles(Table):
     points: np.ndarray  # (triangles, 3, coordinates)
 
 
+Owned = TypeVar("Owned", Triangles, Strands, SurfacePoints, FacePoints)
+
+
 @dataclass
 class Cut:
     solids: Solids
     interfaces: Interfaces
     patches: Patches
-    on_interfaces: Triangles
+    on_interfaces: Triangles  # curved ones have none
+    # Rules, above order 1.
+    strands: Strands = field(default_factory=Strands.empty)
+    surface_points: SurfacePoints = field(default_factory=SurfacePoints.empty)
+    face_points: FacePoints = field(default_factory=FacePoints.empty)
 
     @staticmethod
     def joined(cuts: Sequence[Cut]) -> Cut:
         """Uses them up."""
-        pieces = interfaces = 0
+        pieces = interfaces = patches = 0
         for cut in cuts:
             cut.interfaces.pieces += pieces
             cut.patches.pieces += pieces
+            cut.strands.owners += pieces
             cut.on_interfaces.owners += interfaces
-            pieces, interfaces = pieces + len(cut.solids), interfaces + len(cut.interfaces)
+            cut.surface_points.owners += interfaces
+            cut.face_points.owners += patches
+            pieces += len(cut.solids)
+            interfaces += len(cut.interfaces)
+            patches += len(cut.patches)
         return Cut(*(type(alike[0]).joined(alike) for alike in zip(*(vars(cut).values() for cut in cuts), strict=True)))
 
     def only(self, is_kept: np.ndarray) -> Cut:
         """`is_kept` is a mask of the pieces of some cells."""
         has_interface = is_kept[self.interfaces.pieces[:, 0]]
-        masks = is_kept, has_interface, is_kept[self.patches.pieces], has_interface[self.on_interfaces.owners]
-        cut, pieces = (
-            Cut(*(table[mask] for table, mask in zip(vars(self).values(), masks, strict=True))),
-            np.cumsum(is_kept) - 1,
+        has_patch = is_kept[self.patches.pieces]
+        cut = Cut(
+            self.solids[is_kept],
+            self.interfaces[has_interface],
+            self.patches[has_patch],
+            of_kept(self.on_interfaces, has_interface),
+            of_kept(self.strands, is_kept),
+            of_kept(self.surface_points, has_interface),
+            of_kept(self.face_points, has_patch),
         )
-        cut.interfaces.pieces, cut.patches.pieces = pieces[cut.interfaces.pieces], pieces[cut.patches.pieces]
-        cut.on_interfaces.owners = (np.cumsum(has_interface) - 1)[cut.on_interfaces.owners]
+        pieces = np.cumsum(is_kept) - 1
+        cut.interfaces.pieces = pieces[cut.interfaces.pieces]
+        cut.patches.pieces = pieces[cut.patches.pieces]
         return cut
+
+
+def of_kept(table: Owned, is_kept: np.ndarray) -> Owned:
+    """The rows whose owners are in this mask, with those counted anew."""
+    kept = table[is_kept[table.owners]]
+    kept.owners = (np.cumsum(is_kept) - 1)[kept.owners]
+    return kept
 
 
 def spread_points(centres: np.ndarray, spreads: np.ndarray) -> np.ndarray:
@@ -166,6 +212,19 @@ def _patches(topology: Topology, triangles: Triangles) -> Patches:
     areas[is_whole] = 1
     centres = np.where(is_whole, 0.5, _sums(owners, points.sum(axis=1) * sizes, count) / (3 * areas))
     return Patches(topology.patch_pieces, topology.patch_faces, areas[:, 0], centres)
+
+
+def add_rules(cut: Cut, topology: Topology, points: np.ndarray, steps: np.ndarray, order: int) -> None:
+    """To what `measured` gave. A tetrahedron that is inside out counts negative."""
+    if order == 1:
+        return
+    corners = points[topology.in_pieces.corners.T] * steps
+    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6 + _LEAST * steps.prod()
+    cut.strands = rules.in_tetrahedra(topology.in_pieces.owners, corners, volumes, 2 * order)
+    corners = points[topology.on_interfaces.corners.T] * steps
+    cut.surface_points = rules.on_triangles(topology.on_interfaces.owners, corners, 2 * order)
+    triangles = patch_triangles(topology, points)
+    cut.face_points = rules.on_face_triangles(triangles.owners, triangles.points, 2 * order)
 
 
 def measured(topology: Topology, points: np.ndarray, steps: np.ndarray, is_signed: bool = False) -> Cut:

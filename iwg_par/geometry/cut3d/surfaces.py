@@ -76,6 +76,19 @@ class SurfaceSet:
         self.shape_of = np.concatenate(owners + [np.full(len(shape.implicit), i) for i, shape in enumerate(shapes)])
         self.is_flat = np.append(self._quadrics[:, 6] == 0, np.zeros(len(self.implicit), dtype=bool))
 
+    def quadric_table(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """c, A, g and k of each surface, as in `Implicit.quadric`. k is NaN for one that is no quadric."""
+        listed = len(self._quadrics)
+        table = np.zeros((len(self.shape_of), 6, 3))
+        table[:listed, :3] = self._quadrics[:, 6, None, None] * np.eye(3)
+        table[:listed, 3:5] = self._quadrics[:, :6].reshape(-1, 2, 3)
+        table[:, 5] = np.nan
+        table[:listed, 5] = self._quadrics[:, 7:]
+        for number, surface in self.implicit.items():
+            if surface.quadric is not None:
+                table[number] = surface.quadric
+        return table[:, 3], table[:, :3], table[:, 4], table[:, 5, 0]
+
     def implicit_rows(self, ids: np.ndarray) -> Iterator[tuple[Implicit, np.ndarray]]:
         for number in np.unique(ids[ids >= len(self._quadrics)]).tolist():
             yield self.implicit[number], np.flatnonzero(ids == number)
@@ -177,7 +190,7 @@ def is_coarse(grid: Grid, surface: Implicit) -> bool:
     return bool(surface.grain < 0.99 * grid.steps.max())
 
 
-def _on_lattice(grid: Grid, surface: Implicit, shape: np.ndarray, first: float) -> np.ndarray:
+def _on_lattice(grid: Grid, surface: Implicit, shape: np.ndarray, first: np.ndarray | float) -> np.ndarray:
     values = np.empty(shape)
     for index, layer in enumerate(values):
         places = np.stack(np.broadcast_arrays(index, *np.indices(layer.shape)), axis=-1)
@@ -188,7 +201,7 @@ def _on_lattice(grid: Grid, surface: Implicit, shape: np.ndarray, first: float) 
 def _sampled(grid: Grid, surface: Implicit) -> np.ndarray:
     """The cells whose corners differ in sign, or are near zero for the slopes around them.
 
-    If no detail is finer than a cell, the sign at the centre stands in for the slopes.
+    If no detail is finer than a cell, the signs at its centre and at those of its faces stand in for the slopes.
     """
     values = _on_lattice(grid, surface, np.add(grid.shape, 3), -1)  # with a rim, so that ranks' borders do not matter
     least, most = (f(values, 2)[1:, 1:, 1:] for f in (ndimage.minimum_filter, ndimage.maximum_filter))
@@ -197,4 +210,10 @@ def _sampled(grid: Grid, surface: Implicit) -> np.ndarray:
         reach = ndimage.maximum_filter(most - least, 3)
         return np.flatnonzero(((least <= reach) & (most >= -reach))[inner])
     centres = _on_lattice(grid, surface, np.array(grid.shape), 0.5)
-    return np.flatnonzero((np.minimum(least[inner], centres) <= 0) & (np.maximum(most[inner], centres) >= 0))
+    least, most = np.minimum(least[inner], centres), np.maximum(most[inner], centres)
+    for axis, unit in enumerate(np.eye(3, dtype=int)):
+        on_faces = np.moveaxis(_on_lattice(grid, surface, grid.shape + unit, (1 - unit) / 2), axis, 0)
+        for ends in (on_faces[:-1], on_faces[1:]):
+            np.minimum(least, np.moveaxis(ends, 0, axis), out=least)
+            np.maximum(most, np.moveaxis(ends, 0, axis), out=most)
+    return np.flatnonzero((least <= 0) & (most >= 0))

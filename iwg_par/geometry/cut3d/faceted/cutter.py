@@ -16,7 +16,7 @@ from iwg_par.geometry.cut3d.faceted.leaves import Leaves
 from iwg_par.geometry.cut3d.faceted.partition import Partition
 from iwg_par.geometry.cut3d.faceted.sheets import Sheets
 from iwg_par.geometry.cut3d.faceted.smooth import SmoothSurfaces
-from iwg_par.geometry.cut3d.solids import Cut, Triangles, measured, patch_triangles
+from iwg_par.geometry.cut3d.solids import Cut, Triangles, add_rules, measured, patch_triangles
 from iwg_par.geometry.cut3d.topology import Topology
 from iwg_par.geometry.surfaces import Faceted
 
@@ -51,6 +51,7 @@ class _Pieces:
         is_cut = np.bincount(cells, differs, len(firsts)) > 0
         is_kept, is_whole = (is_wanted & is_cut)[cells], is_wanted & ~is_cut
         cut = measured(self.topology, self.points, cutter.grid.steps, self.is_signed)
+        add_rules(cut, self.topology, self.points, cutter.grid.steps, cutter.order)
         cut.solids.cells = numbers[cells]
         triangles, has_patch = patch_triangles(self.topology, self.points), is_kept[self.topology.patch_pieces]
         triangles = triangles[has_patch[triangles.owners]]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.zeros import unwritten_zeros
+
 _AT_A_TIME = 1 << 15
 
 
@@ -16,7 +18,7 @@ class DoubleDouble:
 
     @classmethod
     def of(cls, values: np.ndarray) -> DoubleDouble:
-        return cls(values, np.zeros(values.shape))
+        return cls(values, unwritten_zeros(values.shape))
 
     def add(self, change: np.ndarray) -> None:
         """In place, and in parts, since whole temporaries would set a large solve's peak of memory."""

@@ -17,6 +17,7 @@ from iwg_par.arrays.ragged import add_at
 from iwg_par.arrays.table import Table
 from iwg_par.arrays.tensors import Index, Tensors
 from iwg_par.arrays.terms import BoxNetwork, Couplings, Diagonal, Term
+from iwg_par.arrays.zeros import unwritten_zeros
 from iwg_par.element.lattice import Lattice
 from iwg_par.element.protocol import LocalLoads, Recovered, Ties
 
@@ -117,7 +118,7 @@ class BoxElements:
 
         The offsets are a view of u.
         """
-        function = np.zeros((4, self._count))
+        function = unwritten_zeros((4, self._count))
         penalties = np.zeros(self._count)
         inflows = self._inflows(u, loads)[1]
         terms = self._terms_of(u)

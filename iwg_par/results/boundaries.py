@@ -19,7 +19,7 @@ from iwg_par.equations.field import Field
 from iwg_par.geometry.quadrature import gauss
 from iwg_par.parallel.collective import reduced, together
 
-_AT_A_TIME = 1 << 16
+_AT_A_TIME = 1 << 13
 _LEAST_BIOT = 1e-6  # of a side: with less, its outflow has too few digits to tell u
 
 

@@ -146,6 +146,8 @@ class _Drives:
                         solver.close()  # so that the recovery does not add to the peak of memory
                 with run.phase("recover"):
                     self.found.add(axis, u.values, residual.gains, solver.report["solver"]["iterations"], connected)
+                    if not self._bars:  # the gains have served, and are as long as the solution
+                        residual = replace(residual, gains=np.zeros((0, operator.modes)))
                     field = recovered(operator, loads, u, residual)
                     estimate, results, doubts = run.results(field)
                 if self._bars:

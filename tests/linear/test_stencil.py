@@ -65,7 +65,8 @@ def test_the_shells_are_the_schur_complement_and_a_symmetric_definite_preconditi
     def columns(operation):
         for unit in np.eye(shell.layout.total):
             x.array = unit
-            operation(None, x, y)
+            with shell.working():
+                operation(None, x, y)
             yield y.array.copy()
 
     schur, inverse = (np.array(list(columns(operation))) for operation in (shell.mult, shell.apply))
@@ -76,8 +77,9 @@ def test_the_shells_are_the_schur_complement_and_a_symmetric_definite_preconditi
     wanted, boxes = np.random.default_rng(0).random(matrix.shape[0]), matrix.shape[0] - facets
     loads = matrix @ wanted
     shell.load(loads[:boxes], np.tile(loads[boxes:] / 2, 2))
-    shell.restore_right_side()
-    x.array = np.linalg.solve(schur, shell.right_side.array)
+    with shell.working():
+        shell.restore_right_side()
+        x.array = np.linalg.solve(schur, shell.right_side.array)
     found = np.concatenate([values for _, values in shell.complete(x)])
     assert found == pytest.approx(np.append(wanted, wanted[boxes:]), abs=1e-8)
     shell.close()

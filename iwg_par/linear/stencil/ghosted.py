@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.zeros import unwritten_zeros
 from iwg_par.parallel import petsc
 from iwg_par.parallel.collective import Comm, start_of
 
@@ -21,11 +22,21 @@ class Layout:
         self.start = start_of(comm, owned)
         self.total = comm.allreduce(owned)
         self.has_ghosts = bool(comm.allreduce(len(ghosts)))
-        self._petsc = petsc.library()
+        self._petsc = PETSc = petsc.library()
+        # It is only copied, so it takes no memory; nor is there any use for its map from local to global rows.
+        array = unwritten_zeros((self.size,))
+        self._model = PETSc.Vec().createGhostWithArray(
+            ghosts.astype(PETSc.IntType), array, (owned, self.total), comm=comm
+        )
+        no_map = PETSc.LGMap().create(np.zeros(0, dtype=PETSc.IntType), comm=comm)
+        self._model.setLGMap(no_map)
+        no_map.destroy()
 
     def vector(self) -> Any:
-        ghosts = self.ghosts.astype(self._petsc.IntType)
-        return self._petsc.Vec().createGhost(ghosts, (self.owned, self.total), comm=self.comm)
+        return self._model.duplicate()
+
+    def close(self) -> None:
+        self._model.destroy()
 
     @staticmethod
     def local(vector: Any) -> np.ndarray:

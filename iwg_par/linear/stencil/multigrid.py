@@ -177,6 +177,7 @@ class Level:
     def close(self) -> None:
         self.discard_solver()
         self._vector.destroy()
+        self.layout.close()
         if self.next:
             self.next.close()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -58,16 +59,26 @@ class Shell:
         # A facet's row lies further on by the black boxes of its owner, and of the ranks before.
         facets, blacks = np.cumsum(comm.allgather((owned_facets, own.blacks)), axis=0).T
         ghosts = ghost_facets + blacks[np.searchsorted(facets, ghost_facets, "right")]
-        self.layout = layout = Layout(comm, own.blacks + owned_facets, ghosts)
+        self.layout = Layout(comm, own.blacks + owned_facets, ghosts)
+        with self.working():
+            self._find_leaks(*own.leaks)
+            self._rescale()
+            self.levels = self._coarsened(own)
+        self._loads = [(NONE, np.zeros(0))] * 2  # those that are not zero: on the kept nodes, and on the stars
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """The work vector, without which there is no preconditioner and no `right_side`, exists only within this."""
+        layout = self.layout
         self._work = layout.vector()
         self._y = layout.local(self._work)
         # CG copies its right side before it first applies the preconditioner, so the two can share their memory.
         sizes = layout.owned, layout.total
-        self.right_side = petsc.library().Vec().createWithArray(self._y[: layout.owned], sizes, comm=comm)
-        self._find_leaks(*own.leaks)
-        self._rescale()
-        self.levels = self._coarsened(own)
-        self._loads = [(NONE, np.zeros(0))] * 2  # those that are not zero: on the kept nodes, and on the stars
+        self.right_side = petsc.library().Vec().createWithArray(self._y[: layout.owned], sizes, comm=layout.comm)
+        yield
+        self.right_side.destroy()
+        self._work.destroy()
+        del self._y
 
     def _find_leaks(self, nodes: np.ndarray, leaks: np.ndarray) -> None:
         """Those of ghosts go to their owners."""
@@ -146,8 +157,7 @@ class Shell:
 
     def close(self) -> None:
         self.levels[0].close()
-        self.right_side.destroy()
-        self._work.destroy()
+        self.layout.close()
         vars(self).clear()
 
     def _boxes(self) -> Iterator[tuple[slice, np.ndarray, slice, slice]]:
@@ -195,7 +205,8 @@ class Shell:
         """Of the loads."""
         residual, result = self.createVecs(None)
         self._reduce_into(residual)
-        self.apply(None, residual, result)
+        with self.working():
+            self.apply(None, residual, result)
         result.stateIncrease()
         norm = result.norm()
         residual.destroy()
@@ -203,10 +214,8 @@ class Shell:
         return float(norm)
 
     def scaled_squares(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> float:
-        """This rank's part of |residual / diagonal|^2."""
-        self._y[self._blacks :] = on_facets
-        self.layout.add_to_owners(self._work)
-        scaled = self._y[self._blacks : self.layout.owned] * (self.scale / _RELAXATION) * self._steps[self._blacks :]
+        """This rank's part of |residual / diagonal|^2. `on_facets` has all ranks' sums, on the owned ones."""
+        scaled = on_facets * (self.scale / _RELAXATION) * self._steps[self._blacks :]
         total = scaled @ scaled
         for part, is_red, blacks, reds in self._boxes():
             inverses = np.empty(len(is_red))
@@ -244,7 +253,7 @@ class Shell:
         self.layout.add_to_owners(y)
 
     def createVecs(self, _: Any) -> tuple[Any, Any]:
-        return self._work.duplicate(), self._work.duplicate()
+        return self.layout.vector(), self.layout.vector()
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         """y = S x"""

@@ -55,8 +55,9 @@ class ShellKrylov(Krylov):
     def solution(self, reduction: float | None) -> Any:
         """For the shell's right side. The KSP is not kept, since its work vectors would add to the peak of memory."""
         solution = self._shell.layout.vector()
-        self._solve(self._shell.right_side, solution, reduction)
-        super()._discard_hierarchy()
+        with self._shell.working():
+            self._solve(self._shell.right_side, solution, reduction)
+            super()._discard_hierarchy()
         return solution
 
     def _run(self, right_side: Any, solution: Any, reduction: float | None) -> None:
@@ -97,9 +98,11 @@ class ShellSystem:
         if is_level := is_first and boxes > 0 and np.ptp(unknowns.values[:boxes]) == 0:
             level = unknowns.values[0, 0]
             unknowns.values = unknowns.values[boxes:].copy()
+        return_freed_arrays()
         try:
             solution = solver.solution(reduction)
         finally:
+            return_freed_arrays()
             if is_level:
                 unknowns.values = np.concatenate([np.broadcast_to(level, (boxes, 1)), unknowns.values])
         self._changes *= not is_first
@@ -114,6 +117,7 @@ class ShellSystem:
             else:
                 DoubleDouble(unknowns.values[nodes, 0], unknowns.remainders[nodes, 0]).add(change)
         solution.destroy()
+        return_freed_arrays()
 
     def preconditioned_norm(self, residual: np.ndarray, solver: ShellKrylov) -> float:
         """Relative to the first residual; 0 where rounding cannot have misled CG."""
@@ -125,5 +129,8 @@ class ShellSystem:
 
     def backward_error(self, residual: np.ndarray, spread: float) -> float:
         """As `System` has it."""
-        error, size = reduced(self.numbering.comm, [self.shell.scaled_squares(*self._parts(residual)), self._changes])
+        on_boxes, on_facets = self._parts(residual)
+        with self.numbering.ghosts() as ghosts:
+            own = self.shell.scaled_squares(on_boxes, ghosts.summed(on_facets)[: ghosts.owned_count])
+        error, size = reduced(self.numbering.comm, [own, self._changes])
         return float(np.sqrt(error / max(size, spread**2, error))) if error else 0.0

@@ -23,7 +23,7 @@ PARTS = {
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
     + (accuracy.accuracy, accuracy.latency, accuracy.orders, tolerances.tolerances)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
-    + (volumes.scans, volumes.spheres, solids.solids, quotes.quotes)
+    + (volumes.scans, volumes.growth, volumes.spheres, solids.solids, quotes.quotes)
 }
 
 
@@ -40,6 +40,8 @@ def main() -> None:
     parser.add_argument("--peer", metavar="COMMAND", help="runs ngsxfem; scripts/compare sets it")
     parser.add_argument("--adaptive-peer", metavar="COMMAND", help="runs NGSolve; scripts/compare sets it")
     parser.add_argument("--voxel-peer", metavar="COMMAND", help="runs TauFactor; scripts/compare sets it")
+    parser.add_argument("--pore-peer", metavar="COMMAND", help="runs PoreSpy; scripts/compare sets it")
+    parser.add_argument("--release", type=Path, metavar="FOLDER", help="the checkout of an earlier one, for `scans`")
     parser.add_argument("--scan", type=Path, metavar="FILE", help="a TIFF or .npy scan, in place of a drawn one")
     parser.add_argument("--beta", nargs="+", metavar="LABEL=VALUE", help="for each of its labels")
     parser.add_argument("--plot", type=Path, metavar="FILE.png", help="draw time against error")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import itertools
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -136,18 +137,18 @@ def run(case: Case, options: argparse.Namespace, comm: Comm, console: Console) -
             own = part.effective(axes=list(report["effective"]["along"]), periodic=options.periodic, comm=comm).report
         except (InputError, ConvergenceError) as error:
             if "the voids fill the whole mesh" in str(error):
-                return dict.fromkeys(names, 0.0)
+                return dict.fromkeys(names, 0.0) | {"warnings": ""}
             raise type(error)(f"crop {keys['image.crop']}: {error}") from None
-        for warning in own["warnings"]:
-            if warning not in report["warnings"] and "no pixel of" not in warning:  # a crop may well lack a label
-                console.warn(f"crop {keys['image.crop']}: {warning}")
-        return _results(own)
+        # A crop may well lack a label.
+        doubts = [text for text in own["warnings"] if not re.search("no pixel of|claims no part", text)]
+        return _results(own) | {"warnings": "; ".join(text for text in doubts if text not in report["warnings"])}
 
     whole = row_of(max(image.counts), [slice(0, count) for count in image.counts[::-1]], _results(report))
     headings = {name: short(name) for name in whole if name.startswith(_ALONG)}
     if whole[_FRACTION] < 1 - 1e-9:
         headings[_FRACTION] = "conducting"
     names = list(_results(report))
+    whole["warnings"] = "; ".join(report["warnings"])
     console.say(f"{'size':>20}{'crops':>7}" + "".join(f"{text:>14}{'deviation':>11}" for text in headings.values()))
     rows: list[Row] = []
     for done, side in enumerate(sides, 1):
@@ -157,6 +158,9 @@ def run(case: Case, options: argparse.Namespace, comm: Comm, console: Console) -
         rows += own
     _say_size([whole], list(headings), console)
     console.say("\n" + "\n".join(textwrap.fill(text, WIDTH) for text in _verdicts(rows, whole, names)))
+    if warned := [row for row in rows if row["warnings"]]:
+        last = f"the last, {warned[-1]['crop']}: {warned[-1]['warnings']}"
+        console.warn(f"{len(warned)} of {len(rows)} crops have warnings, which --csv lists; {last}")
     if options.csv:
         on_root(comm, lambda: files.write_csv(options.csv, [*rows, whole]))
     if options.plot:

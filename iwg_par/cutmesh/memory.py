@@ -23,7 +23,7 @@ _BOX = 460  # a whole cell that conducts, in 3D
 # Where no matrix is stored:
 _NUMBA = 105e6  # on each rank
 _LEAN_CELL = {2: 220, 3: 5}
-_LEAN_WHOLE = {2: 400, 3: 56}
+_LEAN_WHOLE = {2: 300, 3: 54}
 _OWN_BETA = 50  # a whole cell with a value of its own
 _PIECE = 4000  # one that conducts, in 3D
 _HIGHER_BOX_AND_PIECE = {2: (7000, 25_000), 3: (18_000, 80_000)}  # in 3D, by order

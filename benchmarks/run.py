@@ -10,6 +10,7 @@ from pathlib import Path
 
 import accuracy
 import images
+import in_time
 import quotes
 import robustness
 import solids
@@ -23,7 +24,7 @@ PARTS = {
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
     + (accuracy.accuracy, accuracy.latency, accuracy.orders, tolerances.tolerances)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
-    + (volumes.scans, volumes.growth, volumes.spheres, solids.solids, quotes.quotes)
+    + (volumes.scans, volumes.growth, volumes.spheres, solids.solids, quotes.quotes, in_time.time)
 }
 
 
@@ -39,6 +40,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--peer", metavar="COMMAND", help="runs ngsxfem; scripts/compare sets it")
     parser.add_argument("--adaptive-peer", metavar="COMMAND", help="runs NGSolve; scripts/compare sets it")
+    parser.add_argument("--time-peer", metavar="COMMAND", help="runs ngsxfem in time; scripts/compare sets it")
     parser.add_argument("--voxel-peer", metavar="COMMAND", help="runs TauFactor; scripts/compare sets it")
     parser.add_argument("--pore-peer", metavar="COMMAND", help="runs PoreSpy; scripts/compare sets it")
     parser.add_argument("--release", type=Path, metavar="FOLDER", help="the checkout of an earlier one, for `scans`")

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from iwg_par import Discs, Material, Mesh, Problem, SolutionWarning, effective, load
+from iwg_par import Boundary, Discs, Material, Mesh, Problem, SolutionWarning, Time, effective, load, solve
 
 ROOT = Path(__file__).parents[1]
 KNOWN = runpy.run_path(str(ROOT / "tests" / "references.py"))
@@ -116,7 +116,28 @@ def fitted_grids() -> Rows:
     )
 
 
-TABLES = [paper, thermal_bridge, cylinders, spheres, closed_forms, fitted_grids]
+def nafems() -> Rows:
+    radiating = [Boundary("left", dirichlet=1000), Boundary("right", radiation=(0.98, 300))]
+    heated = [Boundary("left", dirichlet=0), Boundary("right", dirichlet="100 * sin(pi * t / 40)")]
+    steel, time = Material("steel", beta=35, capacity=7200 * 440.5), Time(32, outputs=1, tolerance=1e-6)
+    cases = [
+        ("T2", "927", "927.004", 0.1, Problem([Material("bar", beta=55.6)], radiating)),
+        ("T3", "36.6", "36.603", 0.08, Problem([steel], heated, time=time)),
+    ]
+    yield ["Case", "Published", "Closed form", "Order 1, 10 cells", "Order 1, 40 cells", "Order 4, 10 cells"]
+    for name, published, known, x, problem in cases:
+        meshes = (
+            (Mesh.generate("square", [n, 1], [[0, 0], [0.1, 0.01]]), order) for n, order in ((10, 1), (40, 1), (10, 4))
+        )
+        yield [
+            name,
+            published,
+            known,
+            *(f"{solve(mesh, problem, order=order).u(x, 0.005):.3f}" for mesh, order in meshes),
+        ]
+
+
+TABLES = [paper, thermal_bridge, cylinders, spheres, closed_forms, fitted_grids, nafems]
 
 
 def markdown(rows: Rows) -> str:

@@ -14,13 +14,14 @@ if TYPE_CHECKING:
     from iwg_par.case import Case, load
     from iwg_par.errors import ConvergenceError, InputError, SolutionWarning
     from iwg_par.mesh.public import Mesh
-    from iwg_par.problem.model import Boundary, Material, PointSource, Problem
+    from iwg_par.problem.model import Boundary, Material, PointSource, Problem, Time
     from iwg_par.results.arrays import SolutionArrays
     from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
     from iwg_par.solution import Solution
     from iwg_par.studies.effective import effective
     from iwg_par.studies.preview import preview
     from iwg_par.studies.steady import solve
+    from iwg_par.studies.transient import evolve
 
 __all__ = [
     "Boundary",
@@ -40,8 +41,10 @@ __all__ = [
     "SolutionArrays",
     "SolutionWarning",
     "Spheres",
+    "Time",
     "__version__",
     "effective",
+    "evolve",
     "load",
     "preview",
     "solve",
@@ -55,6 +58,7 @@ _MODULES = (
     "results.arrays",
     "solution",
     "studies.steady",
+    "studies.transient",
     "studies.effective",
     "studies.preview",
     "case",

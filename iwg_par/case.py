@@ -18,9 +18,10 @@ from iwg_par.arrays.plain import plain
 from iwg_par.cutmesh.forecast import require_room_to_solve
 from iwg_par.cutmesh.memory import Census
 from iwg_par.drawing.picture import Target
-from iwg_par.errors import InputError, advised
+from iwg_par.errors import InputError, advised, as_path
 from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
+from iwg_par.output.series import fingerprint
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory
 from iwg_par.parallel.collective import Comm, on_root, together, world_unless
@@ -50,6 +51,7 @@ from iwg_par.studies.effective import effective
 from iwg_par.studies.preview import preview
 from iwg_par.studies.settings import Settings
 from iwg_par.studies.steady import solve
+from iwg_par.studies.transient import Transient, transient_run
 
 _MOST_PIXELS_READ = 10**8  # only to learn how many of them are voids, before a refusal
 
@@ -183,11 +185,21 @@ class Case:
         comm = world_unless(comm)
         mesh, problem, settings = parts_of(self, comm)
         settings |= {} if tolerance is None else {"tolerance": tolerance}
-        solution = driver(mesh, problem, comm=comm, **options, **settings)
-        solution.report["problem"] |= problem_tables(self)
-        if scans := scan_entries(self):
-            solution.report["scans"] = scans
-        return solution
+        return described(self, driver(mesh, problem, comm=comm, **options, **settings))
+
+    @advised(_advice_on_keys)
+    def evolve(
+        self,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+        comm: Comm | None = None,
+        petsc_options: Mapping[str, Any] | None = None,
+        progress: Progress | None = None,
+    ) -> Iterator[Solution]:
+        """Collective; the arguments are those of `iwg_par.evolve`."""
+        path = None if checkpoint is None else as_path(checkpoint)
+        transient = transient_of(self, world_unless(comm), path, petsc_options=petsc_options, progress=progress)
+        return map(functools.partial(described, self), transient.solutions())
 
     @advised(_advice_on_keys)
     def preview(
@@ -216,6 +228,30 @@ class Case:
             order=settings.get("order", 1),
             comm=comm,
         )
+
+
+def described(case: Case, solution: Solution) -> Solution:
+    """With the file's own tables in its report."""
+    solution.report["problem"] |= problem_tables(case)
+    if scans := scan_entries(case):
+        solution.report["scans"] = scans
+    return solution
+
+
+def transient_of(case: Case, comm: Comm, checkpoint: Path | None, restart: bool = False, **options: Any) -> Transient:
+    """Collective."""
+    mesh, problem, settings = parts_of(case, comm)
+    run = transient_run(mesh, problem, comm, **options, **settings)
+    tables = {
+        key: value for key, value in case._document.items() if key not in ("time", "solver", "mesh", "method", "output")
+    }
+    marks = on_root(comm, lambda: fingerprint(tables, [], input_files(case)[1:])) if checkpoint else {}
+    return Transient(
+        run,
+        checkpoint,
+        {"the problem file": marks["the problem"], "a data file": marks["a data file"]} if marks else {},
+        restart,
+    )
 
 
 def _require_room_for_images(case: Case, comm: Comm) -> None:
@@ -283,7 +319,9 @@ def parts_of(case: Case, comm: Comm) -> tuple[Mesh, Problem, dict[str, Any]]:
         box = local_part(case.mesh, comm).box.tolist()
     with together(comm), case._named_errors():
         scans = shapes.scans(case._images, box)
-        problem = problem_of(case._document, functools.partial(shapes.shape, box=box), scans)
+        problem = problem_of(
+            case._document, functools.partial(shapes.shape, box=box), scans, shapes.tables(case._document)
+        )
     return case.mesh, problem, dict(case._settings)
 
 

@@ -75,6 +75,11 @@ class Solution:
             "{error_estimate[relative]:.2g}, {count} warning(s)>"
         ).format(**self.report, count=len(self.report["warnings"]))
 
+    @property
+    def t(self) -> float | None:
+        """Its time, if the problem has one."""
+        return self.report.get("time", {}).get("t")
+
     def _sample(self, points: ArrayLike, further: tuple[ArrayLike, ...]) -> np.ndarray:
         with together(self._comm):
             given = _stacked((points, *further), self._dimension) if further else points

@@ -23,7 +23,7 @@ _CONDITIONS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    solve.add_arguments(parser)
+    solve.add_common_arguments(parser)
     add_effective_arguments(parser, is_optional=False)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from iwg_par.arrays.points import position_text
 from iwg_par.case import Case, document_of, has_scans, input_files
+from iwg_par.cli import in_time
 from iwg_par.cli.bars import accuracy_lines, shown
 from iwg_par.cli.common import (
     add_problem_arguments,
@@ -45,6 +46,11 @@ Try next (with scripts/run [-n N], or mpiexec -n N python -m iwg_par):
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_common_arguments(parser)
+    in_time.add_arguments(parser)
+
+
+def add_common_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem_arguments(parser)
     add_tolerance_argument(parser)
     parser.add_argument("--report", type=Path, metavar="FILE.json", help="write all figures of the run")
@@ -108,6 +114,7 @@ def summary(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         values = (shown(report, f"{PROBE}{index}", value, ".8g") for index, value in enumerate(report["probes"]))
         yield "probes", listed(dict(zip(places, values, strict=True)), "")
     yield from accuracy_lines(report)
+    yield from in_time.summary(report)
     yield "cost", f"{report['seconds']['total']:.2f} s, {sum(report['peak_memory_mb']):,.0f} MB over all ranks"
 
 
@@ -141,15 +148,22 @@ def run(
     lines: Callable[[Mapping[str, Any]], Iterator[tuple[str, str]]] = summary,
 ) -> None:
     """Another verb may put its own `work` in place of the solve, and its own `lines` in place of the summary."""
-    require_plot_for(options, "field", "zoom", "plane", "view")
+    require_plot_for(options, "field", "view", *(() if vars(options).get("animation") else ("zoom", "plane")))
     case = load_case(options, comm)
-    if options.plot:
+    if options.plot or vars(options).get("animation"):
         require_view(case.mesh, options)
+    results = in_time.Results(case, options, comm, console) if "time" in document_of(case) and not work else None
+    if not (results or work):
+        in_time.refuse_flags(options)
+    if results and results.series:
+        options.output = None
     with together(comm), writing.write_errors(options.output):
         outputs = output_paths(options.output, dimension_of(case.mesh)) if options.output else []
         if outputs and dimension_of(case.mesh) == 3 and not has_scans(case):
             outputs.append(surface_path(options.output))
     require_outputs(comm, input_files(case), [*outputs, options.report], options.plot)
+    if results:
+        results.require_writable([*outputs, options.report])
     console.say(f"Solving {options.problem} on {counted(comm.size, 'rank')}")
 
     def progress(phase: str, seconds: float | None) -> None:
@@ -161,22 +175,30 @@ def run(
             console.say(f"  {phase:10}{seconds:8.2f} s")
 
     try:
-        solution = work(case, progress) if work else case.solve(comm=comm, progress=progress)
+        if results:
+            solution = results.solved()
+        else:
+            solution = work(case, progress) if work else case.solve(comm=comm, progress=progress)
     except ConvergenceError as error:
         partial = error.report
         # The report records the failure, but never in place of an earlier result.
         if options.report and not on_root(comm, options.report.exists):
             on_root(comm, lambda: files.write_json(options.report, partial))
         raise
-    failures = _write_results(solution, options, comm)
+    failures = _write_results(solution, options, comm) | (results.failures if results else {})
     console.say("\n" + "\n".join(f"{label:10}{text}" for label, text in lines(solution.report)))
-    paths = [*outputs * (options.output not in failures), options.plot, options.report]
+    paths = [
+        *outputs * (options.output not in failures),
+        *(results.paths if results else ()),
+        options.plot,
+        options.report,
+    ]
     if written := [str(path) for path in paths if path and path not in failures]:
         console.say(f"{'wrote':10}{', '.join(written)}")
     for warning in solution.report["warnings"]:
         console.warn(warning)
     if failures:
-        raise InputError("; ".join(map(str, failures.values())))
+        raise InputError("; ".join(dict.fromkeys(map(str, failures.values()))))
 
 
 def run_demonstration(_: argparse.Namespace, comm: Comm, console: Console) -> None:

@@ -18,6 +18,7 @@ from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.fields import NORMALS, Formula
 
 Check = Callable[[np.ndarray], np.ndarray]
+Iterate = Callable[[np.ndarray, np.ndarray | None], np.ndarray]  # u in regions: at points, or with None its means
 _RING = from_complex(np.exp(1j * np.linspace(0.1, 0.1 + 2 * np.pi, 16, endpoint=False)))
 _DIRECTIONS = {
     2: _RING,
@@ -34,10 +35,11 @@ class Sites:
 
     materials: np.ndarray
     anchors: np.ndarray | None = None
+    regions: np.ndarray | None = None  # if they are known, data that depend on u take it from there
 
     def __getitem__(self, pieces: np.ndarray | slice) -> Sites:
         materials = self.materials if self.materials.size == 1 else self.materials[pieces]
-        return Sites(materials, None if self.anchors is None else self.anchors[pieces])
+        return Sites(materials, *(None if array is None else array[pieces] for array in (self.anchors, self.regions)))
 
     @cached_property
     def present(self) -> list[int]:
@@ -89,8 +91,16 @@ def _beta_fault(beta: np.ndarray) -> str:
     return f"must be symmetric positive definite, but is {matrix.tolist()}"
 
 
+class BadIterate(InputError):
+    """Data that depend on u are bad at the present iterate."""
+
+
 class Sampler:
     """Points are (..., columns, d), with a site for each column. `size` is that of a typical cell."""
+
+    iterate: Iterate | None = None
+    adapts = True  # whether data are integrated adaptively where that may matter
+    takes_means = False  # whether beta takes each region's mean of u
 
     def __init__(self, problem: CompiledProblem, material_map: MaterialMap, size: float, staircase: Staircase) -> None:
         self._staircase = staircase
@@ -106,6 +116,8 @@ class Sampler:
         fault: Callable[[np.ndarray], str] = _value_fault,
     ) -> np.ndarray:
         """`fields` has one entry a material. The result is (components, ..., columns)."""
+        if self.iterate and sites.regions is not None and any("u" in fields[i].variables for i in sites.present):
+            return self._at_iterate(fields, sites, points, normals, check, fault)
 
         def arguments(mask: np.ndarray) -> list[np.ndarray | None]:
             return [
@@ -131,6 +143,33 @@ class Sampler:
                 )
             values[:, mine] = nearby
         return values
+
+    def _at_iterate(
+        self,
+        fields: Sequence[Formula],
+        sites: Sites,
+        points: np.ndarray,
+        normals: np.ndarray | None,
+        check: Check,
+        fault: Callable[[np.ndarray], str],
+    ) -> np.ndarray:
+        """A polynomial may overshoot into values at which a law fails. There, the region's mean serves."""
+        assert self.iterate and sites.regions is not None
+        values = np.empty((len(fields[0].nodes), *points.shape[:-1]))
+        is_bad = np.ones(points.shape[:-1], dtype=bool)
+        for at in [None] if self.takes_means and check is _positive_definite else [points, None]:
+            u = np.broadcast_to(self.iterate(sites.regions, at), is_bad.shape)
+            for index in sites.present:
+                mine = is_bad & (sites.materials == index)
+                others = (
+                    None if a is None else np.broadcast_to(a, points.shape)[mine] for a in (normals, sites.anchors)
+                )
+                values[:, mine] = fields[index](points[mine], next(others), next(others), u[mine])
+            if not (is_bad := ~check(values)).any():
+                return values
+        place = fields[np.broadcast_to(sites.materials, is_bad.shape)[is_bad][0]].place
+        where = f"{position_text(*points[is_bad][0])}, where u = {u[is_bad][0]:.6g}"
+        raise BadIterate(f"{place} {fault(values[:, is_bad][:, 0])} at {where}")
 
     def _from_own_side(
         self, field: Formula, material: int, points: np.ndarray, others: list[np.ndarray | None], check: Check
@@ -208,6 +247,9 @@ class Sampler:
                 )
         result[0] *= signs
         return result
+
+    def not_negative(self, fields: Sequence[Formula], sites: Sites, points: np.ndarray) -> np.ndarray:
+        return self.evaluate(fields, sites, points, None, _not_negative, _negative_fault)[0]
 
     def resistances(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Of the contact between two materials. The earlier one's formula applies."""

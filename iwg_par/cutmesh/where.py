@@ -17,7 +17,7 @@ from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
 from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
-from iwg_par.problem.formulas.expression import Node, apply
+from iwg_par.problem.formulas.expression import Node, apply, variables_of
 from iwg_par.problem.formulas.fields import Formula
 from iwg_par.shapes import Solid
 
@@ -127,9 +127,9 @@ class BoundaryNames:
 
 
 def data_jumps(entry: CompiledBoundary) -> list[Node]:
-    """Level sets at which the entry's data jump."""
+    """Level sets at which the entry's data jump, unless they move."""
     nodes = dict.fromkeys(node for field in entry.data for node in field.nodes)
-    return list(jumps_of(with_plain_remainders(list(nodes))).values())
+    return [one for one in jumps_of(with_plain_remainders(list(nodes))).values() if "t" not in variables_of(one)]
 
 
 def acting_pairs(problem: CompiledProblem, on_walls: np.ndarray) -> np.ndarray:

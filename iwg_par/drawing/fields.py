@@ -46,8 +46,10 @@ def _colour(panels: list[Any], views: list[View], images: Sequence[np.ndarray], 
         bar.ax.locator_params(nbins=3)
 
 
-def draw_u(panels: list[Any], views: list[View], images: Sequence[np.ndarray]) -> None:
-    low, high, varies = range_of(images)
+def draw_u(
+    panels: list[Any], views: list[View], images: Sequence[np.ndarray], limits: np.ndarray | None = None
+) -> None:
+    low, high, varies = range_of(images if limits is None else [limits])
     _colour(panels, views, images, "u", vmin=low, vmax=high)
     for axes, view, image in zip(panels, views, images, strict=True):
         own, levels = known([image]), np.linspace(low, high, 21)[1:-1]

@@ -19,7 +19,7 @@ from iwg_par.arrays.tensors import Index, Tensors
 from iwg_par.arrays.terms import BoxNetwork, Couplings, Diagonal, Term
 from iwg_par.arrays.zeros import unwritten_zeros
 from iwg_par.element.lattice import Lattice
-from iwg_par.element.protocol import LocalLoads, Recovered, Ties
+from iwg_par.element.protocol import LocalLoads, Recovered, Responses, Ties
 
 
 @dataclass
@@ -99,6 +99,11 @@ class BoxElements:
 
         ties = self._sides.boxes, self._sides.faces, self._ties.nodes, self._to_facets
         return BoxNetwork(self._lattice.shape, self._lattice.cells, resistances, *ties)
+
+    def responses(self) -> Iterator[Responses]:
+        """A box's mean is its own node, and its slopes have no mass."""
+        boxes = np.arange(self._count, dtype=self._ties.nodes.dtype)[:, None]
+        yield Responses(boxes, boxes, np.ones((1, 1, 1)), np.zeros((1, 1, 1)))
 
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> None:
         gains = residual[:, 0]

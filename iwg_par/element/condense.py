@@ -27,6 +27,7 @@ from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.ragged import offsets_of
 from iwg_par.arrays.table import NONE, Table
 from iwg_par.arrays.terms import Blocks, Diagonal, Term
+from iwg_par.element.protocol import Responses
 
 _ENTRIES_AT_A_TIME = 400_000
 
@@ -186,6 +187,15 @@ class Condensed:
             if group.outer_count:
                 yield Diagonal(unknowns[group.slots[:, outer]], diagonal)
                 yield Blocks(unknowns[group.slots[:, outer]], matrices[:, :, outer])
+
+    def responses(self, unknowns: np.ndarray, functions: int) -> Iterator[Responses]:
+        """U = -R11^-1 R12 and G = R11^-1 R11^-T, given the unknown in each outer slot."""
+        for group in self._groups:
+            inner = group.upper.shape[1]
+            inverse = np.linalg.inv(group.upper[:, :, :inner])[:, : group.pieces.shape[1] * functions]
+            to_values = -inverse @ group.upper[:, :, inner : inner + group.outer_count]
+            own = unknowns[group.slots[:, : group.outer_count]]
+            yield Responses(group.pieces, own, to_values, inverse @ inverse.swapaxes(1, 2))
 
     def _known(self, group: _Group, known: DoubleDouble) -> np.ndarray:
         """v, as differences from the stiffest side. They keep the digits of a flux in a stiff material."""

@@ -9,7 +9,7 @@ import numpy as np
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.points import rounding
 from iwg_par.arrays.terms import Couplings, Diagonal, Term
-from iwg_par.element.protocol import Elements, LocalLoads, Recovered, Ties
+from iwg_par.element.protocol import Elements, LocalLoads, Recovered, Responses, Ties
 
 _FEWEST = 64  # cells in a class; fewer do not repay the model
 _MOST_CLASSES = 8
@@ -69,6 +69,12 @@ class CopiedElements:
         yield Diagonal(unknowns, diagonal[:, None])
         i, j = np.nonzero(np.triu(matrix))
         yield Couplings(unknowns[i].ravel(), unknowns[j].ravel(), (matrix[i, j, None] * signs[i] * signs[j]).ravel())
+
+    def responses(self) -> Iterator[Responses]:
+        count = self._ties.nodes.shape[1]
+        unknowns, signs = (one.swapaxes(0, 1).reshape(count, -1) for one in (self._ties.unknowns(), self._signs))
+        to_values, to_sources = np.split(self._response.u[None], [unknowns.shape[1]], axis=2)
+        yield Responses(np.arange(count)[:, None], unknowns, to_values, to_sources, signs)
 
     def _inputs(self, u: DoubleDouble, loads: LocalLoads) -> tuple[np.ndarray, np.ndarray]:
         """The first side's mean; and (inputs, cells): the modes less that, and the source's moments if any."""

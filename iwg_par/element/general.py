@@ -14,7 +14,7 @@ from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.table import NONE
 from iwg_par.arrays.terms import Term
 from iwg_par.element.condense import Condensed, Form, Rows
-from iwg_par.element.protocol import InnerConditions, LocalLoads, Recovered, Ties
+from iwg_par.element.protocol import InnerConditions, LocalLoads, Recovered, Responses, Ties
 
 
 class GeneralElements:
@@ -73,6 +73,9 @@ class GeneralElements:
 
     def terms(self) -> Iterator[Term]:
         return self._condensed.terms(self._ties.unknowns().ravel())
+
+    def responses(self) -> Iterator[Responses]:
+        return self._condensed.responses(self._ties.unknowns().ravel(), self._shape[1])
 
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> np.ndarray | None:
         inflow = self._condensed.inflow(self._known(u, loads), self._loads(loads))

@@ -21,7 +21,7 @@ from iwg_par.arrays.polygons import Polygons
 from iwg_par.arrays.tensors import Tensors, along, times
 from iwg_par.arrays.terms import Term
 from iwg_par.element.condense import Condensed, Form, Rows
-from iwg_par.element.protocol import LocalLoads, Recovered, Ties
+from iwg_par.element.protocol import LocalLoads, Recovered, Responses, Ties
 from iwg_par.element.scheme import Scheme
 from iwg_par.geometry.pieces import Pieces
 from iwg_par.geometry.quadrature import gauss
@@ -137,6 +137,13 @@ class ImmersedElements:
 
     def terms(self) -> Iterator[Term]:
         return self._condensed.terms(self._ties.nodes)
+
+    def responses(self) -> Iterator[Responses]:
+        for own in self._condensed.responses(self._ties.nodes, 3):
+            rows = 2 * own.rows + np.arange(2)
+            functions = self._functions[:, :, rows].transpose(2, 3, 1, 0).reshape(len(rows), 6, 3)
+            to_sources = functions @ own.to_sources @ functions.swapaxes(1, 2)
+            yield Responses(rows, own.unknowns, functions @ own.to_values, to_sources)
 
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> None:
         known, moments, inflow = self._reduced(u, loads)

@@ -18,7 +18,7 @@ from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.points import coordinates_of
 from iwg_par.arrays.tensors import Tensors, along
 from iwg_par.arrays.terms import Couplings, Diagonal, StarNetwork, Term
-from iwg_par.element.protocol import LocalLoads, Recovered, Ties
+from iwg_par.element.protocol import LocalLoads, Recovered, Responses, Ties
 from iwg_par.element.scheme import Scheme
 
 NOISE = 1e-11  # relative; what rounding of the coordinates may do on a fine grid
@@ -148,6 +148,13 @@ class PolygonElements:
     def network(self) -> StarNetwork:
         """The same matrix, for rectangles with a diagonal beta and lambda = 2, where the slopes' terms cancel."""
         return StarNetwork(self._ties.nodes.T, self._form().weights.T)
+
+    def responses(self) -> Iterator[Responses]:
+        form, nodes = self._form(), self._ties.nodes
+        units = np.eye(len(nodes) + 3)[:, :, None] * np.ones(form.weights.shape[1])
+        matrices = np.array([form.solved(unit[:-3], unit[-3:])[0] for unit in units]).T
+        to_values, to_sources = map(np.ascontiguousarray, np.split(matrices, [len(nodes)], axis=2))
+        yield Responses(np.arange(nodes.shape[1])[:, None], nodes.T, to_values, to_sources)
 
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> None:
         v = self._differences(u, loads)[1]

@@ -46,6 +46,7 @@ class LocalCoefficients:
     samples: Tensors | None  # beta at the points of a rule, where its variation within a region counts
     inner: InnerConditions
     resistances: np.ndarray | None = None  # on the inner sides
+    ranking: Tensors | None = None  # in place of beta, it tells which side of an interface is the softer
 
 
 @dataclass
@@ -102,6 +103,20 @@ class Recovered:
     limits: np.ndarray | None = None  # the least and the greatest value of `u` that each region may show
 
 
+@dataclass
+class Responses:
+    """Of some cells: u = U v + G b, from the values v of their unknowns and the moments b of a source.
+
+    A cell's u and b list its pieces one after the other. One matrix may stand for all the cells.
+    """
+
+    rows: np.ndarray  # (cells, pieces), in the batch
+    unknowns: np.ndarray  # (cells, m)
+    to_values: np.ndarray  # U: (cells, pieces * functions, m)
+    to_sources: np.ndarray  # G, which is symmetric
+    signs: np.ndarray | None = None  # (cells, m): they turn the unknowns into v
+
+
 class Elements(Protocol):
     """The elements of some cells. `u` and `residual` are (nodes, modes)."""
 
@@ -112,3 +127,6 @@ class Elements(Protocol):
         """Adds what each node gains from these cells. Returns the inflow from a given value through each inner side."""
 
     def recover(self, u: DoubleDouble, loads: LocalLoads) -> Recovered: ...
+
+    def responses(self) -> Iterator[Responses]:
+        """All that a mass term needs to know of these cells."""

@@ -116,7 +116,9 @@ class QuadratureForm:
     def _is_soft(self) -> np.ndarray:
         """For each inner side, whether it takes u* from beyond: from a stiffer piece, or from a wall's value."""
         pieces, sides = self._pieces, self._panels.sides
-        softness = np.bincount(sides, self._n_beta_n) / np.bincount(sides)
+        ranking = self._given.ranking
+        n_beta_n = self._n_beta_n if ranking is None else along(ranking.full(self._panels.pieces), self._normals)
+        softness = np.bincount(sides, n_beta_n) / np.bincount(sides)
         is_tie = np.abs(softness - softness[pieces.twins]) <= 1e-9 * softness  # then the thinner piece is the softer
         thickness = (self._mass[0, 0] / self._panels.perimeters)[pieces.owners]
         is_first = np.arange(len(softness)) < pieces.twins

@@ -33,7 +33,7 @@ from iwg_par.element.condense import Form, Rows, with_resistances
 from iwg_par.element.face_modes import FacetRules
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.polynomials import Basis, derivatives, exponents, monomials
-from iwg_par.element.protocol import InnerSides, LocalCoefficients, LocalLoads, Recovered, Ties
+from iwg_par.element.protocol import InnerSides, LocalCoefficients, LocalLoads, Recovered, Responses, Ties
 from iwg_par.geometry.cut3d.closure import ACROSS, spanning_trees
 from iwg_par.geometry.cut3d.rules import Spans, SurfacePoints
 from iwg_par.geometry.cut3d.solids import Interfaces, Solids
@@ -356,6 +356,9 @@ class RuleElements:
 
     def terms(self) -> Iterator[Term]:
         return self._elements.terms()
+
+    def responses(self) -> Iterator[Responses]:
+        return self._elements.responses()
 
     def add_residual(self, u: DoubleDouble, loads: LocalLoads, residual: np.ndarray) -> np.ndarray | None:
         return self._by_column(self._elements.add_residual(u, self._in_modes(loads), residual))

@@ -87,9 +87,15 @@ def components_of(cut: CutMesh, problem: CompiledProblem, regions: np.ndarray, e
         return reduced(comm, np.bincount(numbers[clusters] + 1, minlength=count + 1)[1:]) > 0
 
     holds = np.array([*(entry.holds_a_value for entry in problem.boundaries), False])
-    feeds = np.array([*(not all(data.is_zero for data in entry.data) for entry in problem.boundaries), False])
-    drives = np.array([*(one.has_jumps or not one.source.is_zero for one in problem.materials), False])
+    boundaries = problem.general.boundaries if problem.schedule else problem.boundaries  # as they are at any time
+    feeds = np.array([*(not all(data.is_zero for data in entry.data) for entry in boundaries), False])
+    drives = np.array([*(one.has_jumps or not one.source.is_zero for one in problem.general.materials), False])
     is_held = has_any(graph.clusters[regions[holds[entries]]])
+    if problem.has_mass:
+        has_mass = np.array([*(material.has_mass for material in problem.materials), False])
+        is_held |= has_any(
+            graph.clusters.mapped(np.arange(graph.count, dtype=np.int32))[has_mass[cut.region_materials]]
+        )
     is_driven = has_any(graph.clusters[regions[feeds[entries]]])
     if drives.any():
         is_driven |= has_any(

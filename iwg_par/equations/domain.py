@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from iwg_par.arrays.ragged import matching
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, CutMesh, Sides
+from iwg_par.cutmesh.sampling import Iterate
 from iwg_par.cutmesh.where import acting_pairs
 from iwg_par.element.protocol import InnerConditions
 from iwg_par.equations.components import components_of, has_voids, side_counts
@@ -58,6 +60,15 @@ class Domain:
             self.batches = cut.batches(is_kept)
             self.inner = [self._inner_conditions(batch) for batch in self.batches]
             self.places = self._places(self.is_interface | cut.folds)
+
+    def at(self, problem: CompiledProblem, iterate: Iterate | None = None) -> Domain:
+        """The same, with the data of another time, or at another iterate."""
+        now = copy.copy(self)
+        now.problem = problem
+        now.sampler = self.cut.sampler(problem)
+        now.sampler.iterate = iterate
+        now.sampler.takes_means = self.cut.scheme.order == 1
+        return now
 
     def has(self, entries: np.ndarray, test: Callable[[CompiledBoundary], bool]) -> np.ndarray:
         """For each of these numbers, whether it is an entry that passes the test."""

@@ -42,9 +42,9 @@ def volumes_of(domain: Domain) -> np.ndarray:
     return _totals(domain, ((batch.regions, batch.volumes) for batch in domain.batches))
 
 
-def floating_components(domain: Domain, is_held: np.ndarray) -> np.ndarray:
-    """Collective. A mask of those with no value on a wall, and on none of the domain's sides in `is_held`."""
-    held = [(domain.sides.regions[is_held], 1.0)]
+def floating_components(domain: Domain, is_held: np.ndarray, with_mass: Sequence[np.ndarray]) -> np.ndarray:
+    """Collective. A mask of those with no value on a wall, no side in `is_held`, and no region `with_mass`."""
+    held = [(regions, 1.0) for regions in (domain.sides.regions[is_held], *with_mass)]
     for batch, conditions in zip(domain.batches, domain.inner, strict=True):
         if conditions.is_held.any():
             held.append((batch.regions[batch.inner.pieces[conditions.is_held]], 1.0))

@@ -6,7 +6,7 @@ the value beyond a Robin side, or the inner value at a contact. Arrays over them
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,9 +38,9 @@ class Residual:
 
 
 class Operator:
-    """Construction is collective, and condenses the elements."""
+    """Construction is collective, and condenses the elements. Regions `with_mass` do not float."""
 
-    def __init__(self, domain: Domain, coefficients: Coefficients) -> None:
+    def __init__(self, domain: Domain, coefficients: Coefficients, with_mass: Sequence[np.ndarray] = ()) -> None:
         cut = domain.cut
         self.domain = domain
         self.coefficients = coefficients
@@ -59,7 +59,7 @@ class Operator:
             given = zip(domain.batches, coefficients.local, self.ties, strict=True)
             self.elements = [batch.elements(local, ties) for batch, local, ties in given]
             self._is_read = domain.is_fixed | self._is_stiff()
-        self.is_floating = floating_components(domain, self.is_held)
+        self.is_floating = floating_components(domain, self.is_held, with_mass)
         self.pins = Pins(np.zeros(0, dtype=int), np.zeros(0))
         if self.is_floating.any():  # since the data balance, nothing flows through the pins
             self.pins = pins_of(self.comm, self.is_floating, self.node_components(), self.terms(), self.modes)
@@ -87,6 +87,13 @@ class Operator:
             beta = self.coefficients.local[number].beta
             is_stiff[rows[which]] = self.coefficients.conductances[rows[which], 0, 0] > beta.dimension * beta.mean(own)
         return is_stiff
+
+    def read_nodes(self) -> np.ndarray:
+        """Collective. A mask of the nodes at which the outflow is read from the elements."""
+        counts = np.zeros(self.count, dtype=np.int8)
+        counts[self._facet_nodes[self._is_read]] = 1
+        self.sharing.add_other_ranks(counts)
+        return counts > 0
 
     def zeros(self) -> np.ndarray:
         return np.zeros((self.count, self.modes))

@@ -40,7 +40,7 @@ def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray, has_own_
     shapes = domain.cut.side_shapes(domain.sides[rows])
     dimension = shapes.spans.shape[1]
     inside = shapes.middles - 1e-9 * shapes.sizes[:, None] ** (1 / dimension) * shapes.normals
-    sites = Sites(domain.sides.materials[rows], inside)
+    sites = Sites(domain.sides.materials[rows], inside, domain.sides.regions[rows])
     has_bounds = not any(one.has_calls or one.is_constant or one.variables & set(NORMALS) for one in data)
     integrand = Integrand(
         lambda own, t: (shapes[own].points(t), np.ones(len(own))),
@@ -55,6 +55,8 @@ def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray, has_own_
         modes = given.modes
     elif all(one.is_constant for one in data):
         rule = uniform(integrand, len(rows), dimension, order)
+    elif not sampler.adapts or any("u" in one.variables for one in data):  # a changing rule would stall an iteration
+        rule = uniform(integrand, len(rows), dimension, order + 3)
     else:
         rule = adapted(integrand, len(rows), dimension, order + 3, 0.0)
     if entry.kind != "dirichlet" and not entry.is_total:  # a flux, or Robin's coefficient, is for each unit of area

@@ -62,7 +62,7 @@ class _Source:
         values = self._sampler.evaluate(self._formulas, sites, rule.points)[0]
         if batch.peaks is None:
             self._extremes = rule.extremes(values)
-        if is_derived:  # where its terms cancel, only rounding is left, which is no peak
+        if is_derived and self._sampler.adapts:  # where its terms cancel, only rounding is left, which is no peak
             terms = self._sampler.evaluate(
                 [one.source_terms for one in self._sampler.materials], sites, rule.points[:1]
             )
@@ -163,7 +163,7 @@ def source_loads(domain: Domain, coefficients: Coefficients) -> list[LocalLoads]
         sources = [_Source(batch, domain.sampler) for batch in domain.batches]
     total = float(reduced(domain.comm, sum(source.size for source in sources)))
     with together(domain.comm):
-        for source in sources:
+        for source in sources if domain.sampler.adapts else ():
             source.refine(total)
     local = [source.loads for source in sources]
     add_point_sources(domain, coefficients, local, *domain.problem.point_sources)

@@ -55,6 +55,17 @@ class Krylov:
             self._defaults, self._last_resort = self._last_resort, self._defaults
         self.ksp: Any = None
         self.rtol = settings.rtol
+        self.atol = 0.0  # of the preconditioned residual; it takes the place of any that the options give
+
+    def take(self, matrix: Any, keeps_preconditioner: bool) -> None:
+        """Another matrix, over the same unknowns."""
+        if self.ksp is not None and keeps_preconditioner:
+            self.ksp.getPC().setReusePreconditioner(True)
+            self.ksp.setOperators(matrix)
+        else:
+            self._discard_hierarchy()
+        self.matrix.destroy()
+        self.matrix = matrix
 
     def _factorisation(self, given: dict[str, Any]) -> dict[str, Any] | None:
         """A user who lowers the limit on the iterations wants an early end, and no other method."""
@@ -121,7 +132,7 @@ class Krylov:
             if right_side.norm(PETSc.NormType.NORM_1) == 0:
                 self.reason = PETSc.KSP.ConvergedReason.CONVERGED_ATOL
                 return
-            self.ksp.setTolerances(rtol=reduction or self.rtol)
+            self.ksp.setTolerances(rtol=reduction or self.rtol, atol=self.atol or None)
             self.ksp.setConvergenceHistory(reset=True)
             self.ksp.solve(right_side, solution)
         history = self.ksp.getConvergenceHistory()

@@ -64,12 +64,12 @@ class System:
             self.kept = Numbering(numbering.sharing, is_kept, 1)
         with petsc.options({}, petsc_options), option_errors():
             self.matrix = global_matrix(local, share.blocks, self.kept)
-            self._scale = _lifted(self.matrix)
+            self.scale = _lifted(self.matrix)
 
     def _kept(self, residual: np.ndarray) -> np.ndarray:
         residual = residual.ravel()[self.numbering.unknowns]
         residual = self._elimination.reduced(residual) if self._elimination else residual
-        residual *= self._scale
+        residual *= self.scale
         return residual
 
     def preconditioned_norm(self, residual: np.ndarray, solver: Krylov) -> float:
@@ -95,10 +95,14 @@ class System:
 
     def correct(self, unknowns: DoubleDouble, solver: Krylov, reduction: float | None) -> None:
         """Adds what removes the residual. The first correction of a solve has no `reduction`."""
-        residual = vars(self).pop("_residual")
+        result = self.correction(vars(self).pop("_residual"), solver, reduction)
+        unknowns.add(result)
+        self._changes = result if reduction is None else self._changes + result
+
+    def correction(self, residual: np.ndarray, solver: Krylov, reduction: float | None) -> np.ndarray:
+        """What removes the residual, in its shape."""
         change, result = solver.correction(self._kept(residual), reduction), np.zeros(residual.shape)
         if self._elimination:
             change = self._elimination.completed(residual.ravel()[self.numbering.unknowns], change)
         result.ravel()[self.numbering.unknowns] = change
-        unknowns.add(result)
-        self._changes = result if reduction is None else self._changes + result
+        return result

@@ -114,3 +114,23 @@ def plot_sweep(
     if 1 < len(lines) <= _MOST_LINES_NAMED:
         panels[0].legend(fontsize="small")
     save(figure, path)
+
+
+def plot_history(
+    path: Path, rows: Sequence[Mapping[str, Any]], panels: Mapping[str, Mapping[str, str]], title: str
+) -> None:
+    """Against the column t. Each panel has its heading, and its columns with their labels."""
+    figure, all_axes = _panels(len(panels), title)
+    for axes, (heading, columns) in zip(all_axes, panels.items(), strict=True):
+        for name, label in columns.items():
+            values = np.array([row.get(name) for row in rows], dtype=float)
+            axes.plot(
+                [row["t"] for row in rows],
+                values,
+                "o-" if len(rows) <= 50 else "-",
+                markersize=3,
+                label=_literal(label),
+            )
+        axes.set(xlabel="t", ylabel=heading, xlim=(0, None))
+        axes.legend(fontsize="small")
+    save(figure, path)

@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError, choice
+from iwg_par.problem.formulas import tables as piecewise
 from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
-from iwg_par.problem.model import Boundary, Material, PointSource, Problem
-from iwg_par.problem.schema import SHAPE_KEYS, Document
+from iwg_par.problem.model import Boundary, Material, PointSource, Problem, Time
+from iwg_par.problem.schema import DYNAMIC_KEYS, SHAPE_KEYS, Document
 from iwg_par.problem.solid_box import boundaries_of
 from iwg_par.shapes import Discs, Image, Outline, Scan, Solid, Spheres
 from iwg_par.shapes.images.files import files_of
+from iwg_par.shapes.tables.series import read_series
 
 Shape = Callable[..., np.ndarray]
 ShapeMaker = Callable[[Document], Shape]
@@ -90,9 +92,21 @@ class DataShapes:
 
     def files(self, document: Document) -> list[Path]:
         values = [table.get(kind) for table in _shape_tables(document) for kind in _DATA_KINDS]
+        values += [table.get("file") for table in document.get("tables", {}).values()]
         images = [table.get("file") for _, table in _pixel_tables(document).values()]
         paths = [self._path(value) for value in values if isinstance(value, str)]
         return paths + [path for name in images if isinstance(name, str) for path in files_of(self._path(name))]
+
+    def tables(self, document: Document) -> dict[str, Any]:
+        """The rows of those that come from files."""
+        found = {}
+        for name, table in document.get("tables", {}).items():
+            try:
+                if "file" in table:
+                    found[name] = read_series(self._path(str(table["file"])), table.get("columns"))
+            except InputError as error:
+                raise InputError(f"[tables.{name}]: {error}") from None
+        return found
 
     def grey_images(self, document: Document) -> list[ImageFile]:
         """Those from which a threshold takes a shape."""
@@ -176,7 +190,28 @@ def scope_of(document: Document) -> Scope:
     """For the file's numbers, which are read before the dimension is known."""
     names = document.get("parameters", {}) | dict.fromkeys(document.get("shapes", {}), placeholder({}))
     names = {name: placeholder({}) if callable(value) else value for name, value in names.items()}
-    return Scope(names, 2 if {"z", "nz"} & {name.lower() for name in names} else 3)
+    tables = {name: piecewise.placeholder(name) for name in document.get("tables", {})}
+    return Scope(names, 2 if {"z", "nz"} & {name.lower() for name in names} else 3, "time" in document, tables)
+
+
+def _tables(document: Document, scope: Scope, from_files: Mapping[str, Any]) -> dict[str, Any]:
+    tables = {}
+    for name, table in document.get("tables", {}).items():
+        place = f"[tables.{name}]"
+        if ("file" in table) == ("rows" in table):
+            raise InputError(f"{place} needs either `file` or `rows`")
+        if "columns" in table and not ("file" in table and np.shape(np.array(table["columns"], object)) == (2,)):
+            raise InputError(f"{place}: `columns` goes with `file`, and lists two names, or two numbers from 1")
+        tables[name] = from_files.get(name, piecewise.placeholder(name))
+        if "rows" in table:
+            tables[name] = to_numbers(table["rows"], f"{place}: rows", scope)
+    return tables
+
+
+def _time(document: Document) -> Time | None:
+    if "time" in document and "end" not in document["time"]:
+        raise InputError("[time] needs `end`")
+    return Time(**document["time"]) if "time" in document else None
 
 
 def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta: Scan | None) -> Material:
@@ -184,7 +219,9 @@ def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta:
     if "beta" not in table:
         raise InputError(f"material '{name}' needs `beta`")
     keys = ("beta", "level_set", "region", "label", "source", "exact", "value_jump", "flux_jump", "contact_resistance")
-    given: Document = {key: table[key] for key in keys if key in table} | ({"beta": beta} if beta else {})
+    given: Document = {key: table[key] for key in keys + DYNAMIC_KEYS if key in table} | (
+        {"beta": beta} if beta else {}
+    )
     if shape := _shape(table, f"material '{name}'", scope, make):
         given["level_set"] = shape
     return Material(name, **given)
@@ -193,11 +230,12 @@ def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta:
 def _boundary(table: Document, index: int) -> Boundary:
     if table.get("where", []) == []:
         raise InputError(f"[[boundary]] {index} needs `where`")
-    robin = table.get("robin")
-    if robin is not None and len(robin) != 2:
-        raise InputError(f"[[boundary]] {index}: robin needs both `coefficient` and `value`")
-    pair = (robin["coefficient"], robin["value"]) if robin else None
-    given: Document = table | {"robin": pair}
+    given = dict(table)
+    for key, first in (("robin", "coefficient"), ("radiation", "emissivity")):
+        if key in table:
+            if len(table[key]) != 2:
+                raise InputError(f"[[boundary]] {index}: {key} needs both `{first}` and `value`")
+            given[key] = table[key][first], table[key]["value"]
     return Boundary(**given)
 
 
@@ -212,7 +250,9 @@ def problem_without_data(document: Document, dimension: int) -> Problem:
     return problem_of(document, placeholder, {key: Scan(np.ones([1] * dimension)) for key in _pixel_tables(document)})
 
 
-def problem_of(document: Document, make: ShapeMaker, scans: Mapping[int, Scan]) -> Problem:
+def problem_of(
+    document: Document, make: ShapeMaker, scans: Mapping[int, Scan], tables: Mapping[str, Any] | None = None
+) -> Problem:
     scope, parameters = scope_of(document), dict(document.get("parameters", {}))
     for name, table in document.get("shapes", {}).items():
         if name in parameters:
@@ -226,4 +266,5 @@ def problem_of(document: Document, make: ShapeMaker, scans: Mapping[int, Scan]) 
     ]
     boundaries = [_boundary(table, index) for index, table in enumerate(boundaries_of(document, scope))]
     sources = [_point_source(table, index) for index, table in enumerate(document.get("point_source", []))]
-    return Problem(materials, boundaries, parameters, sources, scans.get(IMAGE))
+    tables = _tables(document, scope, tables or {})
+    return Problem(materials, boundaries, parameters, sources, scans.get(IMAGE), _time(document), tables)

@@ -44,6 +44,9 @@ class Material:
     where `level_set` is negative, the cells of the mesh file's group `region`, or the pixels of the problem's image
     that have its `label`: a number, a range "90:256", a colour "#ff0000", or a list. Jumps are outside minus inside,
     and `contact_resistance` is the jump of u over the normal flux. With `beta=0` the material is a void.
+    `capacity` and `reaction` are c and r in c du/dt - div(beta grad u) + r u = source, `initial` is u at the start, and
+    `velocity` that of a body that carries its heat. A callable gets the time or the solution as a further argument
+    named `t` or `u`.
 
     >>> Material("fibre", beta=1000, level_set="hypot(x, y) - 0.3", contact_resistance=0.1)
     Material('fibre', beta=1000, level_set='hypot(x, y) - 0.3', contact_resistance=0.1)
@@ -60,6 +63,10 @@ class Material:
     value_jump: Value = 0
     flux_jump: Value = 0
     contact_resistance: Value = 0
+    capacity: Value | None = None
+    reaction: Value | None = None
+    initial: Value | None = None
+    velocity: Sequence[Value] | None = None
 
     def __repr__(self) -> str:
         return _as_call(self)
@@ -72,7 +79,8 @@ class Boundary:
     `where` is a side, a group, a void's name, "all", a condition on x and y (formula or callable), a shape's name, a
     Solid, or a list of these. A `power` is a total inflow, which spreads evenly over what the entry selects.
     `dirichlet` and `neumann` may be "exact", to take each material's exact solution. With a `name`, the
-    report lists the flux through what this entry selects.
+    report lists the flux through what this entry selects. `radiation = (emissivity, u_ext)`, in SI units and kelvin,
+    may stand alone, or add to `neumann` or `robin`.
 
     >>> Boundary("top", robin=(25, 20), name="air")
     Boundary('top', robin=(25, 20), name='air')
@@ -83,6 +91,7 @@ class Boundary:
     dirichlet: Value | None = None
     neumann: Value | None = None
     robin: tuple[Value, Value] | None = None
+    radiation: tuple[Value, Value] | None = None
     name: str | None = None
     power: float | str | None = None
 
@@ -104,6 +113,25 @@ class PointSource:
 
 
 @dataclass(frozen=True)
+class Time:
+    """A run from t = 0 to `end`. `outputs` lists the times of its results, or counts equal intervals.
+
+    The steps keep the error within about `tolerance` times u's range. start="steady" begins at the steady state.
+
+    >>> wall = Problem([Material("wall", beta=1, capacity=1)], [Boundary("left", neumann=2)], time=Time(3, outputs=2))
+    >>> outputs = solve(Mesh.generate("square", 8), wall).report["time"]["outputs"]
+    >>> [(output["t"], round(output["heat"], 6)) for output in outputs]
+    [(1.5, 3.0), (3.0, 6.0)]
+    """
+
+    end: float | str
+    _: KW_ONLY
+    outputs: int | Sequence[float | str] = 20
+    tolerance: float | str = 1e-4
+    start: str = "initial"
+
+
+@dataclass(frozen=True)
 class Problem:
     """-div(beta grad u) = source. With no boundaries, u is the exact solution, or 0, on the whole boundary.
 
@@ -117,6 +145,10 @@ class Problem:
     parameters: Mapping[str, Value] = field(default_factory=dict)
     point_sources: Sequence[PointSource] = ()
     image: Scan | None = None  # that the materials' labels refer to
+    time: Time | None = None
+    tables: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # rows [argument, value] or a file, for NAME(...) in formulas
 
     def __post_init__(self) -> None:
         for key, (kind, example) in _LISTS.items():
@@ -128,6 +160,10 @@ class Problem:
             for entry in entries:
                 if not isinstance(entry, kind):
                     raise CallError(f"{expected}, but one of them is {_short(entry)}")
+        if not isinstance(self.time, Time | None):
+            raise CallError(f"a Problem's time must be such as Time(end=10), not {_short(self.time)}")
+        if not isinstance(self.tables, Mapping):
+            raise CallError(f"a Problem's tables must be such as {{'k': [[0, 1], [9, 2]]}}, not {_short(self.tables)}")
         names = self.parameters
         if not isinstance(names, Iterable) or not all(isinstance(names, Mapping) and isinstance(n, str) for n in names):
             raise CallError(f"a Problem's parameters must be a dict such as {{'r': 0.3}}, not {_short(names)}")

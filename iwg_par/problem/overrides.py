@@ -11,7 +11,7 @@ from iwg_par.problem.schema import BETA_KEYS, CONDITION_KEYS, LISTS, SHAPE_KEYS,
 
 # Setting one of these drops the keys that it cannot stand beside.
 _REPLACES = (
-    {"file": ("kind", "n", "box", "seed"), "kind": ("file",)}
+    {"file": ("kind", "n", "box", "seed", "rows"), "kind": ("file",), "rows": ("file", "columns")}
     | dict.fromkeys(SHAPE_KEYS, (*SHAPE_KEYS, "threshold", "inside", "layer", "scale"))
     | {"image": (*SHAPE_KEYS, "layer", "scale"), "outline": (*SHAPE_KEYS, "threshold", "inside", "scale")}
     | {"solid": (*SHAPE_KEYS, "threshold", "inside", "layer")}
@@ -52,7 +52,7 @@ def _set_key(table: Document, section: str, words: list[str], value: Any) -> Non
 def _is_inner_key(section: str, outer: str, inner: str) -> bool:
     if section == "material":
         return outer.lower() == "beta" and inner.lower() in BETA_KEYS
-    return section == "boundary" and outer.lower() == "robin"
+    return section == "boundary" and outer.lower() in ("robin", "radiation")
 
 
 def _set(document: Document, first: str, words: list[str], value: Any) -> None:
@@ -66,10 +66,10 @@ def _set(document: Document, first: str, words: list[str], value: Any) -> None:
         # A name or a condition may hold dots of its own.
         end = -2 if len(words) > 2 and _is_inner_key(section, *words[-2:]) else -1
         _set_key(_entry(document.get(section, []), ".".join(words[:end]), section), section, words[end:], value)
-    elif section == "shapes" and len(words) == 2:
-        name = _member(words[0], list(document.get(section, {})), "shape")
+    elif section in ("shapes", "tables") and len(words) == 2:
+        name = _member(words[0], list(document.get(section, {})), section[:-1])
         _set_key(document[section][name], section, words[1:], value)
-    elif section in ("mesh", "image", "method", "solver", "output") and len(words) == 1:
+    elif section in ("mesh", "image", "time", "method", "solver", "output") and len(words) == 1:
         _set_key(document.setdefault(section, {}), section, words, value)
     else:
         raise InputError("keys look like mesh.n, parameters.NAME, material.NAME.beta or boundary.0.dirichlet")

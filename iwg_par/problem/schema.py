@@ -24,10 +24,26 @@ FORMAT_VERSION = 1
 SHAPE_KEYS = ("level_set", "outline", "discs", "spheres", "solid", "image", "region", "label")
 LISTS = ("material", "boundary", "point_source")  # of tables
 CONDITION_KEYS = ("dirichlet", "neumann", "robin", "power")
+DYNAMIC_KEYS = ("capacity", "reaction", "initial", "velocity")
 BETA_KEYS = ("file", "crop", "shape", "dtype", "dataset", "axis_order")
 _DATA_KEYS = ("outline", "discs", "spheres", "solid", "image", "threshold", "inside", "layer", "scale")
 _KEYS = {
-    "": ("mesh", "image", "parameters", "shapes", *LISTS, "method", "solver", "output", "format_version"),
+    "": (
+        "mesh",
+        "image",
+        "parameters",
+        "shapes",
+        "tables",
+        *LISTS,
+        "time",
+        "method",
+        "solver",
+        "output",
+        "format_version",
+    ),
+    "tables": ("file", "columns", "rows"),
+    "time": ("end", "outputs", "tolerance", "start"),
+    "radiation": ("emissivity", "value"),
     "mesh": ("kind", "n", "box", "seed", "periodic", "file"),
     "image": ("file", "pixel_size", "origin", "crop", "smooth", "shape", "dtype", "dataset", "axis_order", "outside"),
     "beta": BETA_KEYS,
@@ -40,12 +56,13 @@ _KEYS = {
         "value_jump",
         "flux_jump",
         "contact_resistance",
+        *DYNAMIC_KEYS,
         "level_set",
         "region",
         "label",
         *_DATA_KEYS,
     ),
-    "boundary": ("where", "name", *CONDITION_KEYS),
+    "boundary": ("where", "name", *CONDITION_KEYS, "radiation"),
     "point_source": ("at", "strength"),
     "robin": ("coefficient", "value"),
     "method": ("scheme", "order", "tolerance", "max_solves", "max_unknowns"),
@@ -96,7 +113,7 @@ def _value(value: Any, place: str, depth: int = 0) -> Any:
 
 
 def _entry(word: str, value: Any, place: str) -> Any:
-    if word == "robin" or word == "beta" and isinstance(value, dict):
+    if word in ("robin", "radiation") or word == "beta" and isinstance(value, dict):
         return _checked(value, word, f"{word} of {place}")
     if word == "probes" and isinstance(value, dict):
         return _checked(value, word, f"{word} of {place}")
@@ -139,9 +156,9 @@ def normalised(raw: Document) -> Document:
         if section in LISTS:
             entries = value if isinstance(value, list) else [value]
             document[section] = [_checked(entry, section, f"[[{section}]] {i}") for i, entry in enumerate(entries)]
-        elif section == "shapes":
-            shapes = _table(value, "[shapes]").items()
-            document[section] = {name: _checked(entry, section, f"[shapes.{name}]") for name, entry in shapes}
+        elif section in ("shapes", "tables"):
+            named = _table(value, f"[{section}]").items()
+            document[section] = {name: _checked(entry, section, f"[{section}.{name}]") for name, entry in named}
         elif section == "parameters":
             document[section] = {
                 name: _value(entry, f"parameters.{name}") for name, entry in _table(value, "[parameters]").items()

@@ -139,13 +139,16 @@ def _described(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>" if callable(value) else value
 
 
-def _problem_tables(problem: Problem) -> dict[str, Any]:
+def problem_tables(problem: Problem) -> dict[str, Any]:
     """As in a problem file; functions appear by name."""
     boundaries = _described(list(problem.boundaries))
     for boundary in (boundary for boundary in boundaries if "robin" in boundary):
         boundary["robin"] = dict(zip(("coefficient", "value"), boundary["robin"], strict=True))
+    for boundary in (boundary for boundary in boundaries if "radiation" in boundary):
+        boundary["radiation"] = dict(zip(("emissivity", "value"), boundary["radiation"], strict=True))
     materials = _described(list(problem.materials))
     tables = {"parameters": _described(problem.parameters), "material": materials, "boundary": boundaries}
+    tables |= {key: _described(value) for key in ("time", "tables") if (value := getattr(problem, key))}
     return tables | ({"point_source": _described(list(problem.point_sources))} if problem.point_sources else {})
 
 
@@ -157,7 +160,7 @@ def closing_entries(
         "seconds": phases.slowest(),
         "peak_memory_mb": peak_memory(phases.comm),
         "warnings": warnings,
-        "problem": {"mesh": mesh} | _problem_tables(problem) | settings,
+        "problem": {"mesh": mesh} | problem_tables(problem) | settings,
         "versions": versions(),
     }
 

@@ -43,7 +43,8 @@ from iwg_par.studies.steady import equations_of
 
 def _passive(problem: Problem) -> Problem:
     """The materials alone, without all that drives a flow."""
-    materials = [replace(one, source=None, exact=None, value_jump=0, flux_jump=0) for one in problem.materials]
+    unset: dict[str, Any] = dict.fromkeys(("source", "exact", "capacity", "reaction", "initial", "velocity"))
+    materials = [replace(one, value_jump=0, flux_jump=0, **unset) for one in problem.materials]
     return replace(problem, materials=materials, boundaries=(), point_sources=())
 
 
@@ -255,6 +256,12 @@ def effective(
     options = {"scheme": scheme, "order": order, "rtol": rtol, "max_iterations": max_iterations, "probes": probes}
     options |= {"tolerance": tolerance, "max_solves": max_solves, "max_unknowns": max_unknowns}
     run = Run(mesh, _passive(problem), comm, petsc_options, progress, **options)
+    general = run.settings.problem.general
+    for data in (data for one in general.materials for data in (one.beta, one.resistance, one.level_set) if data):
+        for name in sorted(data.variables & {"t", "u"}):
+            raise InputError(
+                f"{data.place} depends on {name}, so there is no one effective conductivity; fix its value"
+            )
     if rtol is None:
         run.settings.loosen_for_scan()
 

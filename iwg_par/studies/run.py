@@ -53,7 +53,7 @@ def _wrapped(problem: Problem, mesh: LocalMesh | Block) -> CompiledProblem:
         compiled = CompiledProblem(replace(problem, materials=materials, parameters=parameters), len(mesh.box[0]))
     if not (has_boundary(mesh) or problem.boundaries):
         compiled.boundaries = []  # the default condition has nowhere to hold
-    return compiled
+    return compiled.at_start()
 
 
 @dataclass

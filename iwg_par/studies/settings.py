@@ -44,7 +44,7 @@ class Settings:
         max_solves: int | None = None,
         max_unknowns: int | None = None,
     ) -> None:
-        self.problem = CompiledProblem(problem, dimension)
+        self.problem = CompiledProblem(problem, dimension).at_start()
         self.target = Target.checked(tolerance, max_solves, max_unknowns)
         self.warnings: list[str] = []
         self._given = {"order": order, "rtol": rtol}
@@ -93,6 +93,18 @@ class Settings:
             "solver": {"rtol": self.rtol, "max_iterations": self.max_iterations},
             "output": {"probes": self.probes.tolist()},
         }
+
+    def refuse_tolerance(self) -> None:
+        """The error bars are those of a steady, linear problem without a reaction."""
+        problem = self.problem
+        causes = {
+            "[time]": problem.schedule,
+            "data that depend on u": problem.is_nonlinear,
+            "a reaction": problem.has_mass,
+        }
+        for cause in (cause for cause, holds in causes.items() if holds and self.target):
+            advice = "; time.tolerance governs the steps" * bool(problem.schedule)
+            raise InputError(f"a tolerance with {cause} is not built; `converge` tells how many digits hold{advice}")
 
     def loosen_for_scan(self) -> None:
         """An effective value's error is the square of the solver's, so a 3D scan needs fewer digits of u."""

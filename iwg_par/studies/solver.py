@@ -52,12 +52,13 @@ def _contrast(operator: Operator) -> float:
     return float(greatest / -minus_least)
 
 
-def _is_matrix_free(operator: Operator, run: Run, unknowns: int) -> bool:
+def _is_matrix_free(operator: Operator, run: Run, unknowns: int, obstacle: str) -> bool:
     """Collective."""
     cut, problem = operator.domain.cut, operator.domain.problem
-    obstacle = ""
     is_of_pixels = cut.follows_pixels and cut.scheme.stabilisation == FINITE_VOLUMES and operator.modes == 1
     is_plain = all(hasattr(elements, "network") for elements in operator.elements)
+    if obstacle:
+        return is_matrix_free(run.comm, run.petsc_options, unknowns, obstacle, False)
     if not is_of_pixels or run.comm.allreduce(int(not is_plain)) or not all(m.is_diagonal for m in problem.materials):
         obstacle = "it takes only images whose cells follow their pixels, at order 1 and with a diagonal beta"
     elif _contrast(operator) > _MOST_CONTRAST:
@@ -80,15 +81,19 @@ class Solver:
     `report` has the sizes of the problem, and the entry `solver` of the last solve.
     """
 
+    obstacle = ""  # to a solve with no stored matrix, if there is one for any problem
+
     def __init__(self, operator: Operator, run: Run) -> None:
         self._operator = operator
         self._run = run
+        # A factor serves the adjoints at little cost, and minds neither a graded mesh nor a stretch.
+        self.factors_first = bool(run.settings.target) and run.settings.problem.dimension == 2
         self._opened = ExitStack()
         self._system: System | ShellSystem
         self._tiles = None
         boxes = run.comm.allreduce(operator.first_facet)
         numbering = operator.numbering(has_boxes=not boxes)
-        if _is_matrix_free(operator, run, boxes + numbering.global_count):
+        if _is_matrix_free(operator, run, boxes + numbering.global_count, self.obstacle):
             stars = _stars_of(operator, numbering)
             self._system = ShellSystem(stars, operator.first_facet, numbering, _contrast(operator))
             self.report = sizes(operator, numbering, boxes)
@@ -111,10 +116,8 @@ class Solver:
             has_tiles=self._tiles is not None,
             is_roomy=lambda: has_room(self._run.comm, USUAL_BYTES_PER_UNKNOWN * self.report["unknowns"]),
         )
-        # A factor serves the adjoints at little cost, and minds neither a graded mesh nor a stretch.
-        factors_first = bool(settings.target) and settings.problem.dimension == 2
         own = KrylovSettings(
-            settings.rtol, settings.max_iterations, defaults, self._run.petsc_options, self._tiles, factors_first
+            settings.rtol, settings.max_iterations, defaults, self._run.petsc_options, self._tiles, self.factors_first
         )
         if isinstance(self._system, ShellSystem):
             self._krylov: Any = self._opened.enter_context(ShellKrylov(self._system, own))

@@ -28,6 +28,7 @@ from iwg_par.studies.adaptive import studied
 from iwg_par.studies.run import Outcome, Run
 from iwg_par.studies.settings import DEFAULT_MAX_ITERATIONS
 from iwg_par.studies.solver import Solver
+from iwg_par.studies.transient import Transient, steady_state
 
 
 def equations_of(cut: CutMesh, problem: CompiledProblem) -> tuple[Operator, Loads, list[str]]:
@@ -61,7 +62,8 @@ def _on_cut(run: Run, cut: CutMesh, bars: Bars | None) -> Outcome:
 
 
 def steady(run: Run) -> Solution:
-    outcome = studied(run, _on_cut)
+    problem = run.settings.problem
+    outcome = studied(run, steady_state if problem.is_nonlinear or problem.has_mass else _on_cut)
     if outcome.field.domain.problem.has_exact:
         with run.phase("errors"):
             outcome.report["errors"] = error_norms(outcome.field)
@@ -91,6 +93,7 @@ def solve(
     within it; see `report["accuracy"]`. `max_solves` and `max_unknowns` limit that. `order` is 1 without a tolerance.
     `rtol` is 1e-10 at order 1, and tightens with the order. `petsc_options`, such as {"pc_type": "hypre"}, hold for
     this solve only. `progress(phase, seconds)` is called with None when a phase starts, and with its time when it ends.
+    A problem with a `time` gives the solution at its end, with all outputs in `report["time"]`; see also `evolve`.
 
     >>> materials = [Material("soft", beta=1, level_set="x - 0.5"), Material("stiff", beta=4)]
     >>> ends = [Boundary("left", dirichlet=1), Boundary("right", dirichlet=0)]
@@ -100,4 +103,6 @@ def solve(
     """
     options = {"scheme": scheme, "order": order, "rtol": rtol, "max_iterations": max_iterations, "probes": probes}
     options |= {"tolerance": tolerance, "max_solves": max_solves, "max_unknowns": max_unknowns}
-    return steady(Run(mesh, problem, comm, petsc_options, progress, **options))
+    run = Run(mesh, problem, comm, petsc_options, progress, **options)
+    run.settings.refuse_tolerance()
+    return Transient(run).last() if run.settings.problem.schedule else steady(run)

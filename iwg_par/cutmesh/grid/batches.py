@@ -122,7 +122,7 @@ class WholeCells(_GridBatch):
         return self.block.centres(self.cells[rows])
 
     def sites(self, rows: Index = ALL) -> Sites:
-        return Sites(self.materials[rows], self.origins(rows))
+        return Sites(self.materials[rows], self.origins(rows), self.regions[rows])
 
 
 class WholeBoxes(WholeCells):
@@ -230,7 +230,7 @@ class BoxPieces(_GridBatch):
         return self.cut.origins(self.pieces[rows]) + self.cut.pieces.centres[self.pieces[rows]]
 
     def sites(self, rows: Index = ALL) -> Sites:
-        return Sites(self.materials[rows], self.cut.piece_anchors[self.pieces[rows]])
+        return Sites(self.materials[rows], self.cut.piece_anchors[self.pieces[rows]], self.regions[rows])
 
     def quadrature(self, degree: int, chunk: slice = ALL) -> Quadrature:
         points, weights = _SIX if degree <= 2 else _FOURTEEN

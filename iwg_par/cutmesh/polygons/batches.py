@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class PolygonBatch(Batch):
         return self.mesh.polygons(self.cells).areas if self.is_cut else self.volumes
 
     def sites(self, rows: Index = ALL) -> Sites:
-        return self._sites[rows]
+        return replace(self._sites[rows], regions=self.regions[rows])
 
     def signs(self, modes: int) -> np.ndarray:
         """What turns a facet's modes into its side's, and back: (sides..., modes), or what broadcasts to that."""

@@ -82,6 +82,7 @@ def cut(mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme, given: Divisi
         contents = Contents(material_map, default_materials)
         is_void = np.array([material.is_void for material in problem.materials])
         keeps_arcs = is_void | [material.has_contact for material in problem.materials]
+        keeps_arcs |= problem.moves  # then the immersed element is up to five times less accurate
         options = Wishes(scheme.order, scheme.is_published, problem.contrast, is_void, keeps_arcs)
         cutter = Cutter(mesh, surfaces, contents, options)
     # Check the pieces against the shapes. This also shows what a neighbour has seen on an edge and a cell has not.

@@ -140,7 +140,7 @@ def bounds_of(node: Node, *arguments: Any) -> tuple[Any, ...]:
     if node.operation == "call":
         return np.float64(-np.inf), np.float64(np.inf)
     intervals = [argument[:2] if len(argument) > 2 else argument for argument in arguments]
-    low, high = _RULES[node.operation](*intervals)
+    low, high = node.payload.bounds(*intervals[0]) if node.operation == "table" else _RULES[node.operation](*intervals)
     low, high = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # NaN comes from inf - inf, and stands for anything
     doubts = [argument[2] for argument in arguments if len(argument) > 2]
     if node.operation in DOMAINS or node.operation == "^":

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from iwg_par.problem.formulas.derivative import derivative
-from iwg_par.problem.formulas.expression import ONE, ZERO, Node, apply, in_order, rebuilt
+from iwg_par.problem.formulas.expression import ONE, ZERO, Node, apply, in_order, rebuilt, variables_of
 
 _INEQUALITIES = ("<", "<=", ">", ">=")
 _LOGIC = (*_INEQUALITIES, "==", "!=", "and", "or", "not")
@@ -56,7 +56,7 @@ def _branches(roots: Sequence[Node], distinct: _Distinct) -> dict[Node, list[Nod
             result = [apply(node.operation, option, option) for option in options[0]]
         elif (
             not options
-            or node.operation == "call"
+            or node.operation in ("call", "table")
             or math.prod(map(len, options)) > max(_MOST_COMBINATIONS, *map(len, options))
         ):
             result = [node]
@@ -164,7 +164,10 @@ def jumps_of(roots: Sequence[Node]) -> dict[Node, Node]:
         if node in seen:
             continue
         seen.add(node)
-        if is_condition(node):
+        names = variables_of(node) if is_condition(node) or node.operation in ("sign", *_ROUNDINGS) else set()
+        if "u" in names or names == {"t"} or "t" in names and node.operation in ("and", "or", "not"):
+            waiting += node.arguments  # only its parts may be steps in space
+        elif is_condition(node):
             found[node] = ONE / 2 - node
         elif node.operation == "sign":
             found[node] = node.arguments[0]

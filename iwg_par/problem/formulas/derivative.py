@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 from iwg_par.problem.formulas.expression import ONE, ZERO, Node, apply, in_order
 
@@ -55,6 +56,11 @@ def derivative(root: Node, variable: str) -> Node:
             slopes[node] = ONE if node.payload == variable else ZERO
         elif node.operation in _PIECEWISE_CONSTANT or all(slope.constant == 0 for slope in inner):
             slopes[node] = ZERO
+        elif node.operation == "table":
+            slope = (
+                ZERO if node.payload.is_slope else Node("table", node.arguments, replace(node.payload, is_slope=True))
+            )
+            slopes[node] = slope * inner[0]
         elif node.operation == "where":
             slopes[node] = apply("where", node.arguments[0], inner[1], inner[2])
         elif node.operation in _OUTER:

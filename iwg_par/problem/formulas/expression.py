@@ -34,7 +34,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """An operation on arguments; or a "number", a "variable" or a "call" of a function, held in `payload`."""
+    """An operation on arguments; or a "number", a "variable", a "call" of a function or a "table", in `payload`."""
 
     operation: str
     arguments: tuple[Node, ...] = ()
@@ -66,6 +66,7 @@ def number(value: float) -> Node:
 
 VARIABLES = {name: Node("variable", payload=name) for name in ("x", "y", "z", "nx", "ny", "nz")}
 ZERO, ONE = number(0), number(1)
+T, U, U_SCALE = (Node("variable", payload=name) for name in ("t", "u", "u scale"))  # the last is about u's range
 
 
 def _shortcut(operation: str, a: Node, b: Node) -> Node | None:
@@ -88,6 +89,11 @@ def apply(operation: str, *operands: Node | float) -> Node:
     return (_shortcut(operation, *arguments) if len(arguments) == 2 else None) or Node(operation, arguments)
 
 
+def looked_up(table: Any, argument: Node) -> Node:
+    is_known = argument.constant is not None and len(table.knots)
+    return number(table(argument.payload)) if is_known else Node("table", (argument,), table)
+
+
 def in_order(roots: Sequence[Node], skipped: Container[Node] = ()) -> list[Node]:
     """Every node once, arguments first. Not recursive: a long sum is a deep graph."""
     done: dict[Node, None] = {}
@@ -108,6 +114,8 @@ def rebuilt(roots: Sequence[Node], replacement: Callable[[Node], Node | None]) -
         arguments = tuple(new[a] for a in node.arguments)
         if (offered := replacement(node)) or arguments == node.arguments:
             new[node] = offered or node
+        elif node.operation == "table":
+            new[node] = looked_up(node.payload, *arguments)
         else:
             new[node] = Node("call", arguments, node.payload) if node.payload else apply(node.operation, *arguments)
     return [new[root] for root in roots]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import functools
 import math
 import re
-from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, NoReturn
 
 from iwg_par.errors import InputError, suggestion
 from iwg_par.files.reading import plain_signs
-from iwg_par.problem.formulas.expression import OPERATIONS, Node, apply, number
+from iwg_par.problem.formulas.expression import OPERATIONS, Node, apply, looked_up, number
 
 MAX_LENGTH = 50_000
 MAX_DEPTH = 60
@@ -52,7 +52,8 @@ class UnknownName(Exception):
 
 
 class _Parser:
-    def __init__(self, text: str, place: str, lookup: Callable[[str], Node]) -> None:
+    def __init__(self, text: str, place: str, lookup: Callable[[str], Node], tables: Mapping[str, Any]) -> None:
+        self.tables = tables
         self.text, self.place, self.lookup = text, place, lookup
         self.tokens = _tokens(text)
         self.index = 0
@@ -146,8 +147,9 @@ class _Parser:
 
     def call(self, name: _Token, depth: int) -> Node:
         function = _ALIASES.get(name.text.lower(), name.text.lower())
-        if function not in (*FUNCTIONS, "^"):
-            self.fail(f"unknown function '{name.text}'; {suggestion(name.text, FUNCTIONS)}", name)
+        table = self.tables.get(name.text.lower())
+        if function not in (*FUNCTIONS, "^") and table is None:
+            self.fail(f"unknown function '{name.text}'; {suggestion(name.text, [*self.tables, *FUNCTIONS])}", name)
         self.take()
         arguments, doubtful = [self.expression(0, depth + 1)], []
         while self.token.text == ",":
@@ -165,16 +167,22 @@ class _Parser:
             return self.finite(apply("sqrt", x + y + z), name)
         if len(arguments) < wanted or len(arguments) > wanted and not variadic:
             self.fail(f"{name.text} takes {'at least ' * variadic}{wanted} argument(s), not {len(arguments)}", name)
+        if table is not None:
+            return looked_up(table, arguments[0])
         if variadic:
             return functools.reduce(lambda a, b: apply(function, a, b), arguments)
         return self.finite(apply(function, *arguments), name)
 
 
-def parse(text: str, place: str, lookup: Callable[[str], Node]) -> Node:
+def is_function(name: str) -> bool:
+    return name.lower() in (*FUNCTIONS, *_ALIASES, *KEYWORDS)
+
+
+def parse(text: str, place: str, lookup: Callable[[str], Node], tables: Mapping[str, Any] | None = None) -> Node:
     """`place` starts every message; `lookup` gives the meaning of a name, or raises UnknownName."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{place}: the formula is {len(text)} characters long; the limit is {MAX_LENGTH}")
-    parser = _Parser(text, place, lookup)
+    parser = _Parser(text, place, lookup, tables or {})
     result = parser.expression(0, 0)
     parser.expect("")
     return result

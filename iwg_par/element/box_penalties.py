@@ -40,6 +40,7 @@ class Penalties:
     thicknesses: np.ndarray  # in cells; below 1 for the pieces that are layers
     factors: np.ndarray  # lambda over the scheme's
     is_curved: np.ndarray
+    ranking: Tensors | None = None  # as in `LocalCoefficients`
 
     def on_facets(self, sides: OuterSides) -> np.ndarray:
         h = self.steps[sides.axes]
@@ -50,7 +51,9 @@ class Penalties:
     def is_soft(self, inner: InnerSides, shapes: Interfaces, conditions: InnerConditions) -> np.ndarray:
         """For each inner side, whether it takes u* from beyond. Of two equally stiff pieces, the smaller one does."""
         directions = shapes.directions.T
-        own, beyond = (along(self.beta.full(rows), directions) for rows in (inner.pieces, inner.beyond))
+        own, beyond = (
+            along((self.ranking or self.beta).full(rows), directions) for rows in (inner.pieces, inner.beyond)
+        )
         is_tie = np.abs(own - beyond) <= 1e-9 * np.minimum(own, beyond)
         volumes = self.volumes[inner.pieces] * np.where(np.arange(len(inner)) < inner.twins, 1 + 1e-9, 1)
         is_smaller = volumes < volumes[inner.twins]

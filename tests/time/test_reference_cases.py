@@ -57,15 +57,16 @@ def test_disc_in_a_matrix_within_a_void():
     assert -column(report, "boundary_flux", "beyond") == approx([8.62420106, 4.94287286, 0.51500598], rel=1e-3)
 
 
-def test_thiele_sphere():
+@pytest.mark.parametrize("cells, order, error", [(16, 1, 0.034), (6, 2, 0.01)])
+def test_thiele_sphere(cells, order, error):
     materials = [
         Material("pellet", beta=1, reaction=100, level_set="rho - 0.3"),
         Material("film", beta=10, level_set="rho - 0.48"),
         Material("beyond", beta=0),
     ]
     problem = Problem(materials, [Boundary("beyond", dirichlet=1)], {"rho": "hypot(x - 0.5, y - 0.5, z - 0.5)"})
-    report = iwg_par.solve(Mesh.generate("cube", 16), problem).report
-    assert report["balance"]["reaction"] == approx(7.0624010, rel=0.034)
+    report = iwg_par.solve(Mesh.generate("cube", cells), problem, order=order).report
+    assert report["balance"]["reaction"] == approx(7.0624010, rel=error)
     assert -report["boundary_flux"]["beyond"] == approx(report["balance"]["reaction"], rel=1e-9)
     assert report["balance"]["source"] == 0
 

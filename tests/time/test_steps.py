@@ -31,8 +31,8 @@ def test_error_in_time_after_a_shock(tolerance):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("dimension", [2, 3])
-def test_patch_with_jumps_contact_and_data_of_t(dimension):
+@pytest.mark.parametrize("dimension, order", [(2, 1), (3, 1), (3, 2)])
+def test_patch_with_jumps_contact_and_data_of_t(dimension, order):
     """u is linear in x and t in each layer, and so is solved exactly."""
     materials = [
         Material(
@@ -57,7 +57,7 @@ def test_patch_with_jumps_contact_and_data_of_t(dimension):
     ]
     mesh = Mesh.generate("cube", [5, 2, 2]) if dimension == 3 else Mesh.generate("voronoi", 5)
     ends = [Boundary("left", neumann="exact"), Boundary("right", dirichlet="exact")]
-    report = run(mesh, Problem(materials, ends, time=Time(1, outputs=2)))
+    report = run(mesh, Problem(materials, ends, time=Time(1, outputs=2)), order=order)
     assert column(report, "errors", "l2").max() < 1e-7
 
 

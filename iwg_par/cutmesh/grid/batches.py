@@ -292,7 +292,7 @@ class BoxPieces(_GridBatch):
         is_curved = self.cut.kinds[self.cells] == pairing.CURVED
         factors = np.where(is_curved, CURVED / self._scheme.stabilisation, 1)
         measures = self.volumes, self.cut.thicknesses[self.pieces]
-        return Penalties(self.block.steps, self._scheme, given.beta, *measures, factors, is_curved)
+        return Penalties(self.block.steps, self._scheme, given.beta, *measures, factors, is_curved, given.ranking)
 
     def _outer_sides(self) -> OuterSides:
         facets = self.all_facets[self.facets]

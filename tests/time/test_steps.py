@@ -57,7 +57,7 @@ def test_patch_with_jumps_contact_and_data_of_t(dimension, order):
     ]
     mesh = Mesh.generate("cube", [5, 2, 2]) if dimension == 3 else Mesh.generate("voronoi", 5)
     ends = [Boundary("left", neumann="exact"), Boundary("right", dirichlet="exact")]
-    report = run(mesh, Problem(materials, ends, time=Time(1, outputs=2)), order=order)
+    report = run(mesh, Problem(materials, ends, time=Time(1, outputs=2, tolerance=1e-6)), order=order)
     assert column(report, "errors", "l2").max() < 1e-7
 
 

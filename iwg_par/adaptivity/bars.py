@@ -24,11 +24,12 @@ from iwg_par.equations.loads import Loads
 from iwg_par.equations.sources import quadrature_errors
 from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import reduced, start_of, together
-from iwg_par.results.estimate import HIGHER_ORDERS, indicators, noise_energy
+from iwg_par.results.estimate import HIGHER_ORDERS, doubted_energies, indicators, noise_energy
 from iwg_par.results.pinches import pinch_errors
 from iwg_par.results.totals import has_drive, named_walls
 
 _INSIDE_CELLS = 64  # the weight of the jumps there; those on the facets have 2 p
+_DOUBTS = 2  # and that of the energy that a rough cut may have wrong
 _SMALL_FLUX = 0.01  # of the throughflow: a smaller flux is measured against that
 _SOLVER = 100  # times rtol: what the linear solver may leave
 
@@ -47,6 +48,7 @@ class Bars:
         self.relative: dict[str, float] = {}
         self.reducible = 0.0  # the largest relative bar, without what no refinement removes
         self.shares: np.ndarray | float = 0.0  # each cell's largest part of a relative bar
+        self.directions: np.ndarray | None = None  # (d, cells): how much of the error lies along each axis
         self.has_goals = False  # whether any result depends on the mesh
 
     @property
@@ -60,9 +62,20 @@ class Bars:
         inside = _INSIDE_CELLS / weight
         squares = weight * indicators(field, inside_cells=inside, on_walls=inside)
         add_at(squares, *pinch_errors(field, between_pixels=True))
+        cells, doubted = doubted_energies(field)
+        add_at(squares, cells, _DOUBTS * doubted)
         energy = reduced(field.domain.comm, sum(part.recovered.energy for part in field.parts))
         is_noise = max(energy, reduced(field.domain.comm, squares.sum())) <= noise_energy(field, self.rtol)
+        self._note_directions(field, squares / (float(reduced(field.domain.comm, squares.sum())) or 1))
         return np.sqrt(squares * self.factors * (HIGHER_ORDERS if order > 1 else 1)) * (not is_noise)
+
+    def _note_directions(self, field: Field, shares: np.ndarray) -> None:
+        for part in field.parts:
+            if (variations := part.batch.variations(part)) is not None:
+                if self.directions is None:
+                    self.directions = np.zeros((len(variations), len(shares)))
+                cells = part.batch.cells
+                self.directions[:, cells] += shares[cells] * variations / (variations.sum(axis=0) + 1e-300)
 
     def add(self, field: Field, name: str, errors: np.ndarray, scale: float, noise: float = 0.0) -> None:
         """From each cell's part of the bar, and the size that the tolerance is relative to."""

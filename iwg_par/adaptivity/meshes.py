@@ -13,16 +13,21 @@ from iwg_par.adaptivity.corners import find_corners, merged, slack_in
 from iwg_par.adaptivity.pinches import LARGEST_FACTOR, find_pinches
 from iwg_par.adaptivity.prediction import SingularPoints, gain_towards, periodic_copies, refined
 from iwg_par.adaptivity.rims import Rims, rims_of
+from iwg_par.adaptivity.slabs import split_layers
+from iwg_par.adaptivity.target import Target
 from iwg_par.arrays.points import from_complex
 from iwg_par.cutmesh.cut_mesh import CutMesh
+from iwg_par.cutmesh.grid.cut_grid import CutGrid
+from iwg_par.cutmesh.grid.fitted import planes_to_fit
 from iwg_par.equations.domain import Domain
 from iwg_par.errors import InputError
-from iwg_par.mesh.block import Block
+from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.refinement.hanging import balanced, conforming
 from iwg_par.mesh.refinement.leaves import Leaves, leaves_of, rebalanced
 from iwg_par.mesh.refinement.splitting import split
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
+from iwg_par.parallel.collective import reduced
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.expression import in_order
 
@@ -32,6 +37,17 @@ _SLOW = 0.5  # below this exponent a, the smaller scales hold 1 / (2 a) times th
 _IN_DISCS = 2  # on eta^2, since beta varies strongly there
 _HANGING = 1.15  # the most by which hanging nodes raise a cell's unknowns
 _WORTH_A_SOLVE = 1.1  # times the cells, where the budget allows no more
+# On eta^2 in uniform grids:
+_AT_EDGES = 2.5  # in a cell with over two pieces, where the bar was as little as 1.4 times the error
+_ORDER_ONE = 1.25
+# Of fitted grids:
+_WIDEST = 4  # first cell, in the user's
+_MOST_FITTED = 50_000  # cells of the first; with more planes, cut cells are cheaper
+_MOST_PROBE_PLANES = 16  # probes; more lie within cells
+_ONE_PLANE = 1e-5  # of the box
+_ORDER_TWO = 1e-3  # the least tolerance for it
+_AIM = 0.75  # of the tolerance
+_MOST_GAIN = 30  # in one step
 
 
 class Meshes(ABC):
@@ -43,7 +59,11 @@ class Meshes(ABC):
     def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:  # noqa: B027
         """Looks at the first cut, under each of the conditions that will be solved for."""
 
-    def factors(self) -> np.ndarray | float:
+    @abstractmethod
+    def order_for(self, target: Target) -> int:
+        """The one that suits the present mesh as a start."""
+
+    def factors(self, cut: CutMesh) -> np.ndarray | float:
         """On each cell's eta^2."""
         return 1.0
 
@@ -52,7 +72,7 @@ class Meshes(ABC):
         """Splits every cell."""
 
     @abstractmethod
-    def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
+    def refine(self, shares: np.ndarray, directions: np.ndarray | None, excess: float, growth: float) -> str | None:
         """Moves on to a mesh for a bar `excess` times smaller, with at most `growth` times the cells.
 
         If there is none, returns what forbids it: "budget" or "rounding".
@@ -74,6 +94,9 @@ class Polygons(Meshes):
         self._is_first = True
         self._leaves = leaves_of(root)
         self.mesh, self._rows = conforming(self._leaves)
+
+    def order_for(self, target: Target) -> int:
+        return target.order_for(2 * self.mesh.global_cell_count, 4)
 
     def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:
         """Lists the singular points, and gives the problem its stretch."""
@@ -105,7 +128,7 @@ class Polygons(Meshes):
         slow = corners.exponents < _SLOW
         self._slow = from_complex(corners.points[slow]), corners.exponents[slow], exponents[slow], cores[slow]
 
-    def factors(self) -> np.ndarray | float:
+    def factors(self, cut: CutMesh) -> np.ndarray | float:
         leaves, (points, plain, stretched, cores) = self._leaves, self._slow
         if not len(points):
             return 1.0
@@ -120,7 +143,7 @@ class Polygons(Meshes):
             factors[self._problem.stretch.meets_boxes(*leaves.polygons.bounds)] *= _IN_DISCS
         return factors[self._rows]
 
-    def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
+    def refine(self, shares: np.ndarray, directions: np.ndarray | None, excess: float, growth: float) -> str | None:
         leaves, count = self._leaves, self.mesh.global_cell_count
         of_leaves = np.empty(len(leaves))
         of_leaves[self._rows] = shares
@@ -168,11 +191,22 @@ class Grids(Meshes):
         has_voxels = any(not scan._is_smooth for scan in problem.scans)
         self._unit = root.counts if has_voxels else None  # then each cell is split, so that none straddles two voxels
         self._before: tuple[float, float] | None = None
+        self._has_scans = bool(problem.scans)
+
+    def order_for(self, target: Target) -> int:
+        if self._has_scans:
+            return 1
+        return 3 if self.mesh.global_cell_count <= 4096 or target.tolerance < _ORDER_TWO else 2
+
+    def factors(self, cut: CutMesh) -> np.ndarray | float:
+        assert isinstance(cut, CutGrid)
+        has_edge = np.bincount(cut.cells.pieces.cells, minlength=self.mesh.cell_count) > 2
+        return np.where(has_edge, _AT_EDGES, 1) * (_ORDER_ONE if cut.scheme.order == 1 else 1)
 
     def halve(self) -> None:
         self.mesh = Block(self.mesh.comm, (2 * self.mesh.counts).tolist(), self.mesh.box, self.mesh.periodic)
 
-    def refine(self, shares: np.ndarray, excess: float, growth: float) -> str | None:
+    def refine(self, shares: np.ndarray, directions: np.ndarray | None, excess: float, growth: float) -> str | None:
         mesh, rate = self.mesh, 4 / 3
         if self._before:
             size, earlier = self._before
@@ -191,6 +225,60 @@ class Grids(Meshes):
         return None
 
 
-def meshes_from(root: LocalMesh | Block, problem: CompiledProblem) -> Meshes:
-    """Collective."""
-    return Grids(root, problem) if isinstance(root, Block) else Polygons(root, problem)
+class FittedGrids(Meshes):
+    """Where all surfaces are planes across the axes. The grid takes them in, and those through probes and wells."""
+
+    mesh: GradedBlock
+
+    def __init__(self, root: Block, planes: list[np.ndarray], points: np.ndarray) -> None:
+        self._planes = []
+        lines = []
+        for own, places, step in zip(planes, np.clip(points, *root.box).T, root.steps, strict=True):
+            for place in places if len(points) <= _MOST_PROBE_PLANES else ():
+                own = np.union1d(own, [place]) if np.abs(own - place).min() > _ONE_PLANE * np.ptp(own) else own
+            parts = np.ceil(np.diff(own) / (_WIDEST * step) - 1e-9).astype(int)
+            lines.append(
+                np.unique(np.concatenate([np.linspace(*one) for one in zip(own, own[1:], parts + 1, strict=False)]))
+            )
+            self._planes.append(own)
+        self.mesh = GradedBlock(root.comm, lines, root.periodic)
+
+    def order_for(self, target: Target) -> int:
+        return 2 if target.tolerance >= _ORDER_TWO else 3
+
+    def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:
+        self._order = cut.scheme.order
+
+    def halve(self) -> None:
+        lines = [np.union1d(one, (one[1:] + one[:-1]) / 2) for one in self.mesh.lines]
+        self.mesh = GradedBlock(self.mesh.comm, lines, self.mesh.periodic)
+
+    def refine(self, shares: np.ndarray, directions: np.ndarray | None, excess: float, growth: float) -> str | None:
+        mesh = self.mesh
+        along = np.zeros((3, len(shares))) + (0 if directions is None else directions) + 1e-300
+        along *= shares / along.sum(axis=0)
+        indices = mesh.indices(np.arange(mesh.cell_count)) + mesh.low
+        sums = [reduced(mesh.comm, np.bincount(*one)) for one in zip(indices.T, along, mesh.counts, strict=True)]
+        # Unknowns are dear in 3D, so the steps are short, and aim just below the tolerance.
+        needed = max(excess, 1) / _AIM
+        gain = needed ** (1 / math.ceil(math.log(needed) / math.log(_MOST_GAIN)))
+        most_cells = int(growth * mesh.global_cell_count / _HANGING)
+        lines = split_layers(mesh.lines, sums, self._planes, gain, self._order, most_cells)
+        if lines is None:
+            return "rounding"
+        finer = GradedBlock(mesh.comm, lines, mesh.periodic)
+        if finer.global_cell_count == mesh.global_cell_count or growth < _HANGING * _WORTH_A_SOLVE:
+            return "budget"
+        self.mesh = finer
+        return None
+
+
+def meshes_from(root: LocalMesh | Block, problem: CompiledProblem, probes: np.ndarray, order: int | None) -> Meshes:
+    """Collective. `order` is the user's."""
+    if not isinstance(root, Block):
+        return Polygons(root, problem)
+    if order != 1 and (planes := planes_to_fit(root, problem)):
+        fitted = FittedGrids(root, planes, np.vstack([probes, problem.point_sources[0]]))
+        if fitted.mesh.global_cell_count <= max(_MOST_FITTED, root.global_cell_count):
+            return fitted
+    return Grids(root, problem)

@@ -30,7 +30,7 @@ from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
 from iwg_par.output import files
 from iwg_par.output.pictures import FIELDS
-from iwg_par.output.vtk import output_paths, surface_path
+from iwg_par.output.vtk import graded_path, output_paths, surface_path
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.results.report import PHASES, Progress, measure_name, measures
 from iwg_par.solution import Solution
@@ -187,6 +187,8 @@ def run(
         raise
     failures = _write_results(solution, options, comm) | (results.failures if results else {})
     console.say("\n" + "\n".join(f"{label:10}{text}" for label, text in lines(solution.report)))
+    if outputs and "grid_lines" in solution.report.get("accuracy", {}):
+        outputs.insert(0, graded_path(options.output))
     paths = [
         *outputs * (options.output not in failures),
         *(results.paths if results else ()),

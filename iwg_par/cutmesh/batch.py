@@ -147,6 +147,10 @@ class Batch(ABC):
         """What those leave out: each region's terms for the jumps within its cell, and for those to walls' values."""
         return 0.0, 0.0
 
+    def variations(self, part: Part) -> np.ndarray | None:
+        """(d, regions): the energy of the gradient's highest terms along each axis, if cells are split by axis."""
+        return None
+
     @abstractmethod
     def ridges(self, log_beta: np.ndarray, beyond: np.ndarray, contrast: float) -> Iterator[Ridges]:
         """From log beta in the regions and beyond the outer sides. Softer means by more than `contrast` in those."""

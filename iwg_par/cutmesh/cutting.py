@@ -9,11 +9,12 @@ from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.forecast import require_room_for_cut, require_room_to_solve
 from iwg_par.cutmesh.grid import locating as in_grid
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
+from iwg_par.cutmesh.grid.fitted import FittedGrid
 from iwg_par.cutmesh.polygons import locating as in_polygons
 from iwg_par.cutmesh.polygons.cut_polygons import CutPolygons
 from iwg_par.element.scheme import Scheme
 from iwg_par.errors import InputError
-from iwg_par.mesh.block import Block
+from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.public import Mesh, dimension_of, local_block, local_part
 from iwg_par.parallel.collective import Comm
@@ -40,6 +41,10 @@ def require_inside(mesh: LocalMesh | Block, points: np.ndarray, what: str) -> No
 
 def cut_mesh(mesh: LocalMesh | Block, problem: CompiledProblem, scheme: Scheme) -> CutMesh:
     """Collective. Cells are cut where materials meet, where data jump, and where a boundary condition ends."""
-    cut = CutGrid(mesh, problem, scheme) if isinstance(mesh, Block) else CutPolygons(mesh, problem, scheme)
+    cut: CutMesh
+    if isinstance(mesh, Block):
+        cut = (FittedGrid if isinstance(mesh, GradedBlock) else CutGrid)(mesh, problem, scheme)
+    else:
+        cut = CutPolygons(mesh, problem, scheme)
     require_room_for_cut(cut)
     return cut

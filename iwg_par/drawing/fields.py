@@ -88,6 +88,13 @@ def draw_error(panels: list[Any], views: list[View], images: Sequence[np.ndarray
         _colour(panels, views, shares, "share of the error estimate", cmap="YlGnBu", norm=norm)
 
 
+def draw_grid(axes: Any, view: View, lines: list[np.ndarray]) -> None:
+    """On a slice, the planes of a grid that lie at `lines` along each axis."""
+    (left, right, bottom, top), (across, upward) = view.extent, (lines[axis] for axis in view.axes)
+    edges = [[(x, bottom), (x, top)] for x in across] + [[(left, y), (right, y)] for y in upward]
+    draw_segments(axes, np.array(edges), "black", 0.2, 0.5)
+
+
 def draw_outlines(axes: Any, view: View, materials: np.ndarray, lines: Lines | None, with_edges: bool) -> None:
     """The interface, and the mesh. Without lines, the pixels' materials show the interface."""
     if lines and len(lines.edges):

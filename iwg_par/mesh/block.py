@@ -39,9 +39,28 @@ class Block:
         self.shape: tuple[int, ...] = tuple((self.high - self.low).tolist())
         self.strides = np.array([self.shape[1] * self.shape[2], self.shape[2], 1])
         self.cell_count, self.global_cell_count = math.prod(self.shape), math.prod(map(int, counts))
-        self.steps = (box[1] - box[0]) / self.counts
-        self.cell_volume = float(self.steps.prod())
-        self.typical_size = self.cell_volume ** (1 / 3)
+        self.mean_steps = (box[1] - box[0]) / self.counts
+        self.typical_size = float(self.mean_steps.prod()) ** (1 / 3)
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The sides of every cell."""
+        return self.mean_steps
+
+    @property
+    def cell_volume(self) -> float:
+        return float(self.steps.prod())
+
+    def steps_at(self, indices: np.ndarray) -> np.ndarray:
+        """The sides of the cells with these low corners (..., 3). The last corner along an axis takes any."""
+        return np.broadcast_to(self.steps, indices.shape)
+
+    def volumes_of(self, cells: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(self.cell_volume, len(cells))
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        """The inverse of `positions`."""
+        return (points - self.box[0]) / self.steps - self.low
 
     def range_of(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """The first cell of a rank along each axis, and the one after its last."""
@@ -87,3 +106,35 @@ class Block:
     @property
     def own_box(self) -> np.ndarray:
         return self.positions(np.array([(0, 0, 0), self.shape]))
+
+
+class GradedBlock(Block):
+    """Of a grid whose planes lie at any `lines` along each axis."""
+
+    def __init__(self, comm: Comm, lines: Sequence[np.ndarray], periodic: tuple[int, ...] = ()) -> None:
+        super().__init__(comm, [len(one) - 1 for one in lines], np.array([one[[0, -1]] for one in lines]).T, periodic)
+        self.lines = list(lines)
+
+    @property
+    def steps(self) -> np.ndarray:
+        raise TypeError("the cells of a graded grid differ; use `steps_at`")
+
+    def uniform(self) -> Block:
+        """With the same box, counts and partition."""
+        return Block(self.comm, self.counts.tolist(), self.box, self.periodic)
+
+    def steps_at(self, indices: np.ndarray) -> np.ndarray:
+        along = zip(self.lines, np.moveaxis(indices + self.low, -1, 0), strict=True)
+        return np.stack([np.diff(lines).take(own, mode="clip") for lines, own in along], axis=-1)
+
+    def volumes_of(self, cells: np.ndarray) -> np.ndarray:
+        return self.steps_at(self.indices(cells)).prod(axis=1)
+
+    def positions(self, indices: np.ndarray) -> np.ndarray:
+        along = zip(self.lines, np.moveaxis(indices + self.low, -1, 0), strict=True)
+        return np.stack([np.interp(own, np.arange(len(lines)), lines) for lines, own in along], axis=-1)
+
+    def places(self, points: np.ndarray) -> np.ndarray:
+        along = zip(self.lines, np.moveaxis(points, -1, 0), strict=True)
+        within = np.stack([np.interp(own, lines, np.arange(len(lines))) for lines, own in along], axis=-1)
+        return within + (points - np.clip(points, *self.box)) / self.mean_steps - self.low

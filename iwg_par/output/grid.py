@@ -11,8 +11,9 @@ from iwg_par.cutmesh.batch import Part
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.cutmesh.grid.surface import Polygons, interface_polygons
 from iwg_par.equations.field import Field
-from iwg_par.output.vti import write_image
-from iwg_par.output.vtk import Chunk, VtkArray, output_paths, write_grid
+from iwg_par.mesh.block import GradedBlock
+from iwg_par.output.vti import resampled, write_image
+from iwg_par.output.vtk import Chunk, VtkArray, graded_path, output_paths, write_grid
 from iwg_par.parallel.collective import on_root, together
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.probing import error_at
@@ -65,7 +66,7 @@ class _Cells:
         for number, which, rows in self._field.domain.find(cells):
             integrals[:, which] = _integrals(self._field, self._field.parts[number], rows)
         u, errors = integrals[1:3] / np.where(integrals[0] > 0, integrals[0], np.nan)
-        means = integrals[3:] / self._cut.mesh.cell_volume
+        means = integrals[3:] / self._cut.mesh.volumes_of(cells)
         others = {"error_share": self._estimate.shares(cells), "material": self._materials[cells]}
         return {"u": u, "error": errors, "beta": means[0], "flux": means[1:].T} | others
 
@@ -91,6 +92,11 @@ def write_grid_files(cut: CutGrid, field: Field, estimate: Estimate, path: Path)
         cells = _Cells(cut, field, estimate)
         for polygons in interface_polygons(cut.cells, cut.facets):
             counts += polygons.points.size // 3, len(polygons.points)
-    write_image(cut.mesh, image, _ON_GRID + [VtkArray("error", "cells")] * problem.has_exact, names, cells.values)
+    arrays = _ON_GRID + [VtkArray("error", "cells")] * problem.has_exact
+    if isinstance(cut.mesh, GradedBlock):  # image data can hold only equal cells
+        write_image(cut.mesh, graded_path(path), arrays, names, cells.values)
+        write_image(cut.mesh.uniform(), image, arrays, names, resampled(cut.mesh, cells.values))
+    else:
+        write_image(cut.mesh, image, arrays, names, cells.values)
     chunks = (_chunk(field, polygons) for polygons in interface_polygons(cut.cells, cut.facets))
     write_grid(comm, others[-1], _ON_INTERFACE, names, counts[0], counts[1], chunks, beside=[image])

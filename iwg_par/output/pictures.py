@@ -19,7 +19,7 @@ from iwg_par.drawing.picture import Picture
 from iwg_par.element.scheme import Scheme
 from iwg_par.equations.field import Field
 from iwg_par.errors import choice
-from iwg_par.mesh.block import Block
+from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.output.cut_picture import lines_of, materials_at, only
 from iwg_par.output.surfaces import plot_conditions, plot_surfaces
@@ -96,5 +96,7 @@ def plot_solution(picture: Picture, field: Field, estimate: Estimate, u_range: l
             fields.draw_error(panels, views, errors, domain.problem.has_exact)
         for axes, view, rows in zip(panels, views, samples, strict=True):
             fields.draw_outlines(axes, view, rows[-1], lines, with_edges=name != "flux")
+            if isinstance(mesh := domain.cut.mesh, GradedBlock) and name != "flux":
+                fields.draw_grid(axes, view, mesh.lines)
 
     return picture.drawn(draw)

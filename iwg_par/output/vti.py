@@ -1,4 +1,4 @@
-"""ParaView's image data. All ranks write their blocks into one .vti; nothing is gathered."""
+"""ParaView's image data. All ranks write their blocks into one .vti, or a .vtr if the grid is graded."""
 
 from __future__ import annotations
 
@@ -7,12 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from iwg_par.mesh.block import Block
+from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.output.vtk import Appended, VtkArray, as_stored, materials_xml, section_xml
 from iwg_par.parallel.collective import Route, together
 
 Values = Callable[[np.ndarray], dict[str, np.ndarray]]
 _CELLS_AT_A_TIME = 1 << 18
+
+
+def _text(numbers: np.ndarray) -> str:
+    return " ".join(map(repr, numbers.tolist()))
 
 
 def write_image(
@@ -25,13 +29,34 @@ def write_image(
     """Collective. `values_in` gives each field's rows for some of this rank's cells, and must not communicate."""
     file = Appended(fields, {"cells": block.global_cell_count})
     extent = " ".join(f"0 {count}" for count in block.counts)
-    origin, spacing = (" ".join(map(repr, row.tolist())) for row in (block.box[0], block.steps))
+    kind, placing, coordinates = "ImageData", "", ""
+    if isinstance(block, GradedBlock):
+        kind = "RectilinearGrid"
+        arrays = (f'<DataArray type="Float64" format="ascii">{_text(lines)}</DataArray>\n' for lines in block.lines)
+        coordinates = f"<Coordinates>\n{''.join(arrays)}</Coordinates>\n"
+    else:
+        placing = f' Origin="{_text(block.box[0])}" Spacing="{_text(block.steps)}"'
     body = (
-        f'<ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">\n{materials_xml(material_names)}'
-        f'<Piece Extent="{extent}">\n{section_xml("CellData", fields, file)}</Piece>\n</ImageData>\n'
+        f'<{kind} WholeExtent="{extent}"{placing}>\n{materials_xml(material_names)}'
+        f'<Piece Extent="{extent}">\n{section_xml("CellData", fields, file)}{coordinates}</Piece>\n</{kind}>\n'
     )
+    file.write(block.comm, path, kind, body, _runs(block, fields, values_in))
 
-    file.write(block.comm, path, "ImageData", body, _runs(block, fields, values_in))
+
+def resampled(block: GradedBlock, values_in: Values) -> Values:
+    """Collective. For the cells of `block.uniform()`: the values of the graded cells that hold their centres."""
+    cells, uniform = np.arange(block.cell_count), block.uniform()
+    with together(block.comm):
+        own = values_in(cells)
+    order = np.argsort(np.concatenate(block.comm.allgather(block.cell_ids(cells))))
+    whole = {name: np.concatenate(block.comm.allgather(rows))[order] for name, rows in own.items()}
+
+    def values(cells: np.ndarray) -> dict[str, np.ndarray]:
+        indices = np.floor(block.places(uniform.centres(cells)) + block.low).astype(int)
+        ids = np.ravel_multi_index(tuple(indices.T), tuple(block.counts), order="F")
+        return {name: rows[ids] for name, rows in whole.items()}
+
+    return values
 
 
 def _runs(block: Block, fields: Sequence[VtkArray], values_in: Values) -> Iterator[tuple[VtkArray, int, np.ndarray]]:

@@ -71,6 +71,11 @@ def output_paths(path: Path, dimension: int = 2) -> list[Path]:
     return [path.with_name(path.name + own) for own in suffixes]
 
 
+def graded_path(path: Path) -> Path:
+    """Of the cells of a graded grid, beside the other files in 3D."""
+    return output_paths(path, 3)[0].with_suffix(".vtr")
+
+
 def surface_path(path: Path) -> Path:
     """Of the materials' closed surfaces, beside the other files in 3D."""
     return output_paths(path, 3)[0].with_suffix(".surfaces.vtu")

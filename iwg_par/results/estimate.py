@@ -113,7 +113,7 @@ def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0, boxes
     return squares
 
 
-def _doubted(field: Field) -> tuple[np.ndarray, np.ndarray]:
+def doubted_energies(field: Field) -> tuple[np.ndarray, np.ndarray]:
     """The cells of the pieces that the cut doubts, and the energy that may be wrong in each."""
     doubts = field.domain.cut.doubts
     found = [(np.zeros(0, dtype=int), np.zeros(0))]
@@ -161,7 +161,7 @@ def estimate_of(field: Field, rtol: float) -> Estimate:
     energy = float(reduced(domain.comm, sum(part.recovered.energy for part in field.parts)))
     energy += noise_energy(field, rtol) + 1e-300
     squares *= (HIGHER_ORDERS if field.operator.modes > 1 else 1) / energy
-    cells, doubted = _doubted(field)
+    cells, doubted = doubted_energies(field)
     add_at(squares, cells, doubted / energy)
     # Where they matter, the cells are named that hold a notable part of it.
     matters = reduced(domain.comm, doubted.sum()) > _TOO_DOUBTFUL * energy

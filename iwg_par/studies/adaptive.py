@@ -16,6 +16,7 @@ from iwg_par.arrays.points import position_text
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.cutting import cut_mesh
 from iwg_par.errors import ConvergenceError, TooCoarse, TooLarge
+from iwg_par.mesh.block import GradedBlock
 from iwg_par.parallel.capacity import usable_memory
 from iwg_par.parallel.collective import reduced
 from iwg_par.problem.compiled import CompiledProblem
@@ -47,11 +48,11 @@ def _shares(cut: CutMesh, bars: Bars, target: Target) -> np.ndarray:
     return shares
 
 
-def _first_cut(run: Run, meshes: Meshes, problem: CompiledProblem, most_unknowns: int) -> CutMesh:
+def _first_cut(run: Run, target: Target, meshes: Meshes, problem: CompiledProblem, most_unknowns: int) -> CutMesh:
     """Collective. All cells are halved while the interfaces crowd them. The order suits the mesh that is left."""
     while True:
         cells = meshes.mesh.global_cell_count
-        run.settings.choose_order(cells)
+        run.settings.choose_order(meshes.order_for(target))
         may_halve = 2**problem.dimension * _LEAST_UNKNOWNS * cells <= most_unknowns
         try:
             cut = cut_mesh(meshes.mesh, problem, run.settings.scheme)
@@ -62,6 +63,13 @@ def _first_cut(run: Run, meshes: Meshes, problem: CompiledProblem, most_unknowns
             if not may_halve:
                 raise
         meshes.halve()
+
+
+def _unknowns_to_come(outcome: Outcome) -> float:
+    """Collective. What a finer mesh's unknowns are in proportion to. Given values hide many on a coarse mesh."""
+    domain = outcome.field.domain
+    per_region = 1 if domain.cut.folds else domain.problem.dimension * outcome.field.operator.modes
+    return float(max(outcome.report["unknowns"], per_region * domain.comm.allreduce(sum(map(len, domain.batches))), 1))
 
 
 def _shortfall(target: Target, best: _Round, limit: str, most_unknowns: int) -> str:
@@ -90,7 +98,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
     settings = run.settings
     with run.phase("mesh"):
         root, problem = run.partitioned()
-        meshes = meshes_from(root, problem)
+        meshes = meshes_from(root, problem, settings.probes, settings.given_order)
     most_unknowns = min(target.max_unknowns, int(usable_memory(run.comm) / _BYTES_PER_UNKNOWN[problem.dimension]))
     rounds: list[dict[str, Any]] = []
     best, best_number, unresolved_solves = None, 0, 0
@@ -102,9 +110,9 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
                 if rounds:
                     cut = cut_mesh(meshes.mesh, problem, settings.scheme)
                 else:
-                    cut = _first_cut(run, meshes, problem, most_unknowns)
+                    cut = _first_cut(run, target, meshes, problem, most_unknowns)
                     meshes.survey(cut, conditions(cut), settings.probes, target.aim)
-            bars = Bars(meshes.factors(), settings.rtol, meshes.modelling)
+            bars = Bars(meshes.factors(cut), settings.rtol, meshes.modelling)
             outcome = study(run, cut, bars)
         except (ConvergenceError, TooCoarse, TooLarge) as error:
             if best is None:
@@ -128,10 +136,10 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         elif len(rounds) - best_number == _IDLE_SOLVES:
             limit = "idle"
         else:
-            growth = most_unknowns / max(report["unknowns"], 1)
+            growth = most_unknowns / _unknowns_to_come(outcome)
             del outcome, report, cut  # before the next are built
             with run.phase("mesh"):
-                limit = meshes.refine(shares, excess, growth)
+                limit = meshes.refine(shares, bars.directions, excess, growth)
 
     assert best is not None
     outcome, is_within = best.outcome, best.bars.largest[1] <= target.tolerance
@@ -145,6 +153,8 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         "max_solves": target.max_solves,
         "max_unknowns": most_unknowns,
     }
+    if isinstance(mesh := outcome.field.domain.cut.mesh, GradedBlock):
+        outcome.report["accuracy"]["grid_lines"] = [lines.tolist() for lines in mesh.lines]
     outcome.warnings += settings.warnings
     if not is_met:
         outcome.warnings.append(_shortfall(target, best, "unresolved" if is_within else limit, most_unknowns))

@@ -47,7 +47,8 @@ class Settings:
         self.problem = CompiledProblem(problem, dimension).at_start()
         self.target = Target.checked(tolerance, max_solves, max_unknowns)
         self.warnings: list[str] = []
-        self._given = {"order": order, "rtol": rtol}
+        self.given_order = order
+        self._given_rtol = rtol
         order = 1 if order is None else order
         if isinstance(order, bool) or not isinstance(order, numbers.Real) or order not in _DEFAULT_RTOL:
             raise InputError(f"method.order must be 1, 2, 3 or 4, not {order!r}")
@@ -55,8 +56,6 @@ class Settings:
         if dimension == 3 and (self.scheme.is_published or order > _HIGHEST_ORDERS[3]):
             what = "the published scheme" if self.scheme.is_published else f"order {self.scheme.order}"
             raise InputError(f"{what} exists only in 2D; 3D has the scheme 'split' at the orders 1 to 3")
-        if dimension == 3 and self.target:
-            raise InputError("a tolerance exists only in 2D; in 3D, `converge` tells how many digits hold")
         if self.scheme.is_published and self.target:
             self.scheme = replace(SCHEMES["split"], order=int(order))
             self.warnings.append("the published scheme has no error bars, so the tolerance takes the scheme 'split'")
@@ -74,14 +73,12 @@ class Settings:
     def has_higher_order(self) -> bool:
         return not self.scheme.is_published and self.scheme.order < _HIGHEST_ORDERS[self.problem.dimension]
 
-    def choose_order(self, cells: int) -> None:
-        """For a tolerance, from the size of the first mesh, unless the user has chosen."""
+    def choose_order(self, order: int) -> None:
+        """For a tolerance, unless the user has chosen."""
         assert self.target
-        dimension = self.problem.dimension
-        if self._given["order"] is None:
-            highest = 4 if dimension == 2 else 1
-            self.scheme = replace(self.scheme, order=self.target.order_for(dimension * cells, highest))
-        if self._given["rtol"] is None:
+        if self.given_order is None:
+            self.scheme = replace(self.scheme, order=order)
+        if self._given_rtol is None:
             usual = _DEFAULT_RTOL[self.scheme.order] if self.scheme.order > 1 else self.rtol
             self.rtol = min(usual, 1e-3 * self.target.aim)
 

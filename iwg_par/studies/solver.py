@@ -24,6 +24,7 @@ from iwg_par.linear.stencil.grid import Reduced
 from iwg_par.linear.stencil.networks import of_boxes, of_stars
 from iwg_par.linear.stencil.system import ShellKrylov, ShellSystem
 from iwg_par.linear.system import System
+from iwg_par.mesh.block import GradedBlock
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import has_room
 from iwg_par.parallel.collective import reduced
@@ -87,7 +88,8 @@ class Solver:
         self._operator = operator
         self._run = run
         # A factor serves the adjoints at little cost, and minds neither a graded mesh nor a stretch.
-        self.factors_first = bool(run.settings.target) and run.settings.problem.dimension == 2
+        is_graded = run.settings.problem.dimension == 2 or isinstance(operator.domain.cut.mesh, GradedBlock)
+        self.factors_first = bool(run.settings.target) and is_graded
         self._opened = ExitStack()
         self._system: System | ShellSystem
         self._tiles = None

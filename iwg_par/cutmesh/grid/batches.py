@@ -115,7 +115,7 @@ class WholeCells(_GridBatch):
         self.materials = cut.cell_materials[cells]
         if np.ptp(self.materials) == 0:
             self.materials = np.broadcast_to(self.materials[0], len(cells))
-        self.volumes = np.broadcast_to(self.block.cell_volume, len(cells))
+        self.volumes = self.block.volumes_of(cells)
         self.peaks = np.zeros(0, dtype=int)
 
     def origins(self, rows: Index = ALL) -> np.ndarray:

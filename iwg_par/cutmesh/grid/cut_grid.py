@@ -16,7 +16,7 @@ from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, SideRules, Sides, SideShapes
 from iwg_par.cutmesh.grid.batches import BoxPieces, WholeBoxes
-from iwg_par.cutmesh.grid.cutting import cut
+from iwg_par.cutmesh.grid.cutting import CutBlock, OnFaces, cut
 from iwg_par.cutmesh.grid.facets import ACROSS, corners_of, find_facets
 from iwg_par.cutmesh.grid.high_order import CopiedBoxes, RulePieces
 from iwg_par.cutmesh.grid.locating import cells_at, regions_at
@@ -52,11 +52,7 @@ class CutGrid(CutMesh):
         self.problem = problem
         self.folds = scheme.order == 1
         self.scheme = replace(scheme, stabilisation=FINITE_VOLUMES if self.folds else CURVED)
-        self.layout = layout_of(block, problem)
-        self.material_map = self.layout.map
-        self.cells, on_patches = cut(self.layout, scheme.order)
-        self.cells.peaked_cells = peaked_cells(self.cells, self.sampler(problem))
-        general = np.union1d(self.cells.peaked_cells, self.cells_near(problem.point_sources[0]))
+        self.cells, on_patches, general = self._cut_cells()
         on_walls = Selection(block, problem).names.on_walls
         acts = acting_pairs(problem, on_walls)[:, :OUTSIDE]
         if not self.folds:
@@ -75,6 +71,14 @@ class CutGrid(CutMesh):
         self.unresolved_points = block.centres(self.cells.unresolved_cells)
         self.missing_sides = []
         self._find_staircase(on_walls)
+
+    def _cut_cells(self) -> tuple[CutBlock, OnFaces, np.ndarray]:
+        """Collective. Sets the layout and its map. Also returns the whole cells that need the general element."""
+        self.layout = layout_of(self.mesh, self.problem)
+        self.material_map = self.layout.map
+        cells, on_patches = cut(self.layout, self.scheme.order)
+        cells.peaked_cells = peaked_cells(cells, self.sampler(self.problem))
+        return cells, on_patches, np.union1d(cells.peaked_cells, self.cells_near(self.problem.point_sources[0]))
 
     def _of_whole_cells(self, is_box: np.ndarray, sides: np.ndarray) -> Iterator[Batch]:
         if self.folds:
@@ -114,7 +118,8 @@ class CutGrid(CutMesh):
     def side_shapes(self, sides: Sides) -> SideShapes:
         """A part of a face is known only by its centre."""
         facets = self.facets[sides.facets]
-        spans = np.diag(self.mesh.steps)[ACROSS[sides.keys]] * (facets.shares == 1)[:, None, None]
+        steps = self.mesh.steps_at(corners_of(self.mesh, facets.faces))
+        spans = np.eye(3)[ACROSS[sides.keys]] * steps[:, None] * (facets.shares == 1)[:, None, None]
         starts = self.mesh.positions(
             corners_of(self.mesh, facets.faces) + facets.places() * (facets.shares < 1)[:, None]
         )
@@ -214,8 +219,10 @@ class CutGrid(CutMesh):
 
         def chunks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
             for start in range(0, block.cell_count, _CELLS_AT_A_TIME):
-                centres = block.centres(np.arange(start, min(start + _CELLS_AT_A_TIME, block.cell_count)))
-                yield from ((centres - half, centres + half) for half in np.diag(block.steps / 2))
+                centres = block.indices(np.arange(start, min(start + _CELLS_AT_A_TIME, block.cell_count))) + 0.5
+                yield from (
+                    (block.positions(centres - half), block.positions(centres + half)) for half in np.eye(3) / 2
+                )
 
         return 3 * block.cell_count, chunks
 

@@ -106,6 +106,8 @@ class CutBlock:
 
     def make_pieces(self, cells: np.ndarray, order: int) -> None:
         """Give these whole cells the general element, as one piece each."""
+        if not len(cells):
+            return
         steps, ones = self.mesh.steps, np.ones(len(cells))
         spreads = np.multiply.outer(ones, np.diag(steps / np.sqrt(12)))
         self.pieces = Solids.joined(

@@ -19,7 +19,7 @@ from iwg_par.geometry.cut3d.faceted.cutter import slack_of
 from iwg_par.geometry.cut3d.matching import FacePatches, facet_points, matched, outlines
 from iwg_par.geometry.cut3d.rules import FacePoints
 from iwg_par.geometry.cut3d.solids import Patches, Triangles
-from iwg_par.mesh.block import Block
+from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.parallel.collective import start_of, together
 from iwg_par.parallel.ghosts import Sharing
 from iwg_par.problem.compiled import CompiledMaterial
@@ -42,6 +42,8 @@ class Facets(Table):
         return self.faces % 3
 
     def areas(self, block: Block) -> np.ndarray:
+        if isinstance(block, GradedBlock):
+            return np.take_along_axis(block.steps_at(corners_of(block, self.faces)), ACROSS[self.axes], 1).prod(axis=1)
         return self.shares * (block.cell_volume / block.steps)[self.axes]
 
     def places(self) -> np.ndarray:
@@ -141,7 +143,7 @@ def _matched(cut: CutBlock, on_faces: OnFaces) -> tuple[Facets, Triangles, FaceP
             theirs = [drawn[np.isin(drawn.owners, rows)] for drawn in remote]
             return Triangles.joined([triangles_of(rows[rows < len(patches)]), *theirs])
 
-        flat = functools.partial(matched, slack=slack_of(cut.layout.solids, block.steps))
+        flat = functools.partial(matched, slack=slack_of(cut.layout.solids, block.mean_steps))
         found = paired(offers, offers.materials, offers.kinds, all_triangles, flat)
         if (offers.kinds == CURVED).any():
             close_on_facets(cut.pieces, cut.interfaces, patches, found, block.steps)

@@ -17,16 +17,16 @@ _ON_AN_INTERFACE = 1e-11
 
 
 def _slack(block: Block) -> np.ndarray:
-    return _BESIDE + rounding(np.abs(block.box).max(axis=0)) / block.steps
+    return _BESIDE + rounding(np.abs(block.box).max(axis=0)) / block.mean_steps
 
 
 def is_inside(block: Block, points: np.ndarray) -> np.ndarray:
-    return (np.abs(points - np.clip(points, *block.box)) <= _slack(block) * block.steps).all(axis=1)
+    return (np.abs(points - np.clip(points, *block.box)) <= _slack(block) * block.mean_steps).all(axis=1)
 
 
 def cells_at(block: Block, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All pairs of a point and one of this rank's cells that holds it."""
-    places = (points - block.box[0]) / block.steps - block.low
+    places = block.places(points)
     low, high = (np.floor(np.clip(places + sign * _slack(block), -1, block.shape)).astype(int) for sign in (-1, 1))
     near, found = np.flatnonzero(((high >= 0) & (low < block.shape)).all(axis=1)), []
     low, high, is_on_face = low[near], high[near], (low != high)[near]
@@ -64,7 +64,7 @@ def regions_in(cut: CutBlock, cells: np.ndarray, points: np.ndarray, materials: 
         1 - 2 * is_second
     )
     distances, furthest = np.zeros(len(piece)), best_of_each(pair, -heights)
-    distances[pair[furthest]] = heights[furthest] / np.linalg.norm(cut.mesh.steps)
+    distances[pair[furthest]] = heights[furthest] / np.linalg.norm(cut.mesh.mean_steps)
     best = best_of_each(point, distances + 4 * (cut.piece_materials[piece] != materials[point]))
     regions[point[best]] = cut.mesh.cell_count + piece[best]
     return regions
@@ -77,10 +77,11 @@ def regions_at(cut: CutBlock, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
     materials = cut.cell_materials[cells].astype(int)
     own = np.flatnonzero(materials < 0)
     low = block.positions(block.indices(cells[own]))
-    slack = 2 * _slack(block) * block.steps
-    inside = np.clip(points[rows[own]], low + slack, low + block.steps - slack)
+    steps = block.steps_at(block.indices(cells[own]))
+    slack = 2 * _slack(block) * steps
+    inside = np.clip(points[rows[own]], low + slack, low + steps - slack)
     # A point on an interface belongs to the materials on both of its sides.
-    reach = np.maximum(_ON_AN_INTERFACE * block.steps, 2 * cut.layout.problem.rounding)
+    reach = np.maximum(_ON_AN_INTERFACE * block.mean_steps, 2 * cut.layout.problem.rounding)
     around = cut.layout.materials(inside + reach * np.vstack([np.eye(3), -np.eye(3)])[:, None])
     materials[own] = around.min(axis=0)
     twice = around.max(axis=0) > materials[own]

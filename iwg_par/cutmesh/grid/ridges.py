@@ -23,7 +23,9 @@ def _of_polygons(block: Block, rows: np.ndarray, corners: np.ndarray, signs: np.
     starts = corners.reshape(-1, 3)
     ends = np.roll(corners, -1, axis=1).reshape(-1, 3)
     keys = np.round(_GRAIN * (np.hstack([starts, ends]) + np.tile(block.low, 2))) + 0.0
-    sizes = np.linalg.norm((ends - starts) * block.steps, axis=1) / 2  # since the opposite direction counts too
+    sizes = (
+        np.linalg.norm(block.positions(ends) - block.positions(starts), axis=1) / 2
+    )  # the opposite direction counts too
     count = corners.shape[1]
     return Ridges(np.repeat(rows, count), keys, block.positions((starts + ends) / 2), sizes, np.repeat(softer, count))
 

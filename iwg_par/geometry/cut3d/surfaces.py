@@ -27,8 +27,10 @@ class Grid(Protocol):
 
     shape: tuple[int, ...]
     low: np.ndarray  # the place of its first cell in a larger grid
-    steps: np.ndarray
     box: np.ndarray  # of the larger grid
+
+    @property
+    def steps(self) -> np.ndarray: ...
 
     def indices(self, cells: np.ndarray) -> np.ndarray: ...
 

@@ -77,7 +77,7 @@ def has_drive(field: Field) -> bool:
 
 def _u_range(field: Field, on_boundaries: np.ndarray) -> list[float]:
     """Collective. A grid's regions are sampled only at their centres, so there the boundaries' extremes count too."""
-    greatest = on_boundaries if field.domain.cut.folds else np.full(2, -np.inf)  # of -u and of u
+    greatest = on_boundaries if field.domain.problem.dimension == 3 else np.full(2, -np.inf)  # of -u and of u
     with together(field.domain.comm):
         for u in (u for part in field.parts for u in part.batch.sampled(part)):
             greatest = np.maximum(greatest, [-u.min(initial=np.inf), u.max(initial=-np.inf)])

@@ -14,7 +14,7 @@ def flat(entry):
     return [entry["size"], entry["mean_u"], *entry["u_range"]]
 
 
-@pytest.mark.parametrize("kind, order", [("square", 1), ("hexagon", 1), ("triangle", 3), ("cube", 1)])
+@pytest.mark.parametrize("kind, order", [("square", 1), ("hexagon", 1), ("triangle", 3), ("cube", 1), ("cube", 2)])
 def test_a_linear_solution_under_each_condition(kind, order):
     conditions = [
         Boundary("left", dirichlet="exact"),

@@ -72,6 +72,13 @@ def test_a_power_arrives_exactly(mesh, where):
     assert (fluxes["chip"], fluxes["right"]) == pytest.approx((-np.pi, np.pi), rel=1e-8)
 
 
+def test_a_round_patch_on_a_face_in_the_grid_has_its_true_area():
+    entries = [Boundary("z >= 0.7 and hypot(x, y - 0.01) < 0.18", neumann=1, name="spot"), Boundary("air", dirichlet=0)]
+    assert report_of(BAR, entries, n=[9, 9, 20])["boundaries"]["spot"]["size"] == pytest.approx(
+        np.pi * 0.18**2, rel=1e-3
+    )
+
+
 def test_a_round_shape_takes_its_power():
     entries = [Boundary("spot", power=2, name="spot"), Boundary("z < -0.6", dirichlet=0, name="foot")]
     fluxes = report_of(BAR, entries, shapes={"spot": Spheres([[0, 0, 0.7, 0.18]])}, n=9)["boundary_flux"]

@@ -35,7 +35,7 @@ def test_a_turned_heat_sink_keeps_its_volume_and_surface(seed, dtype, error):
     [
         ball(0.8, [0.02, 0.05, -0.03], 1500),
         joined(ball(0.8, 0.01, 300), inverted(ball(0.78, 0.01, 300))),
-        turned(tube(0.02, 0.03, 40, (-0.8, 0.8)), 2, dtype=np.float32),
+        turned(prism(0.03, 40, (-0.8, 0.8)), 2, dtype=np.float32),
         turned(subdivided(brick([-0.5, -0.5, -0.5], [0.5, 0.5, 0.5]), 3), 3, dtype=np.float32),
         brick([-0.5, -0.5, -0.25], [0.5, 0.25, 0.75]),
         brick([-0.5 - 1e-7, -0.5 + 1e-12, -0.25], [0.5 + 1e-4, 0.25, 0.75 - 1e-9]),
@@ -47,6 +47,15 @@ def test_a_turned_heat_sink_keeps_its_volume_and_surface(seed, dtype, error):
 )
 def test_volume_and_surface(surface):
     assert seen(surface, 8) == pytest.approx(measures(surface), rel=2e-6)
+
+
+def test_a_bore_far_thinner_than_a_cell_keeps_its_surface_and_is_told():
+    pipe = turned(tube(0.02, 0.03, 40, (-0.8, 0.8)), 2, dtype=np.float32)
+    materials = [Material("pipe", beta=1, level_set=Solid(*pipe), source=1), Material("air", beta=0)]
+    report = solve(cube(8, box=BOX), Problem(materials, [Boundary("air", dirichlet=0)])).report
+    found = report["materials"]["pipe"]["volume"], report["boundaries"]["air"]["size"]
+    assert found == pytest.approx(measures(pipe), rel=2e-6)
+    assert report["unresolved_cells"] > 0
 
 
 def test_overlapping_bodies_are_their_union():
@@ -131,17 +140,24 @@ def test_a_gap_of_the_design_stays_open():
     assert along == pytest.approx(2 / (2 - 1e-4 + 1), rel=1e-8)
 
 
-def test_a_faceted_sphere_does_nearly_as_well_as_a_round_one():
-    def error(shape, beta):
+@pytest.mark.parametrize("beta", [0, 10, 1e6])
+def test_a_faceted_sphere_does_as_well_as_a_round_one(beta):
+    def error(shape):
         problem = Problem([Material("ball", beta=beta, level_set=shape), Material("rest", beta=1)])
         found = effective(cube(10), problem, axes="x").report["effective"]["along"]["x"]
         return abs(found / SPHERE_ARRAYS[0.3, beta, 0] - 1)
 
     points, triangles = sphere = ball(1, 0, 3000)
     faceted = Solid(0.5 + (0.3 / measures(sphere)[0]) ** (1 / 3) * points, triangles)
-    smooth = Spheres([[0.5, 0.5, 0.5, radius_of(0.3)]])
-    worst, of_round = (max(error(shape, beta) for beta in (0, 10, 1e6)) for shape in (faceted, smooth))
-    assert worst < min(2 * of_round, 0.028)  # a curved cut has the better stabilisation
+    assert error(faceted) < error(Spheres([[0.5, 0.5, 0.5, radius_of(0.3)]])) + 2e-4
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("surface", [turned(joined(BASE, *FINS[::4]), 0), ball(0.8, 0.03, 200)], ids=["fins", "ball"])
+def test_order_2_is_exact_for_a_quadratic(surface):
+    materials = [Material("part", beta=3, level_set=Solid(*surface), exact="x^2 + y * z - x"), Material("air", beta=0)]
+    report = solve(cube(3, box=BOX), Problem(materials, [Boundary("air", dirichlet="exact")]), order=2).report
+    assert report["errors"]["l2"] < 1e-9
 
 
 @pytest.mark.mpi

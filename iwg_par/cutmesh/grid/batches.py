@@ -289,7 +289,7 @@ class BoxPieces(_GridBatch):
         return layers.corrected(self.cut, self.pieces, *self.inner_shapes(), beta)
 
     def _penalties(self, given: LocalCoefficients) -> Penalties:
-        is_curved = self.cut.kinds[self.cells] == pairing.CURVED
+        is_curved = self.cut.is_curved[self.pieces]
         factors = np.where(is_curved, CURVED / self._scheme.stabilisation, 1)
         measures = self.volumes, self.cut.thicknesses[self.pieces]
         return Penalties(self.block.steps, self._scheme, given.beta, *measures, factors, is_curved, given.ranking)

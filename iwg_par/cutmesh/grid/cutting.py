@@ -58,6 +58,7 @@ class CutBlock:
     cut_counts: tuple[int, int]  # of cells with several pieces, and with more than two
     faceted_count: int  # the first pieces lie in the cells of solids, whose triangles they follow exactly
     kinds: np.ndarray  # how each cell is cut: EXACT, CURVED or CHORDS
+    is_curved: np.ndarray  # for each piece: whether its cell follows a curved surface, or the facets of one
     chords: Callable[[], Labelled]  # cuts the curved cells flat, for pictures
     doubts: Doubts
     strands: Strands  # this and the next are sorted by their owners
@@ -115,6 +116,7 @@ class CutBlock:
         )
         self.piece_materials = np.concatenate([self.piece_materials, self.cell_materials[cells]])
         self.piece_anchors = np.concatenate([self.piece_anchors, self.mesh.centres(cells)])
+        self.is_curved = np.append(self.is_curved, self.kinds[cells] == CURVED)
         self.cell_materials[cells] = CUT
         if order > 1:
             self.strands = Strands.joined([self.strands, in_box(len(self.pieces), steps, order + 2)])
@@ -202,6 +204,7 @@ def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
         materials[found.whole_cells], materials[pieces.cells] = found.whole_labels % count, CUT
         counts = np.unique(pieces.cells, return_counts=True)[1]
         kinds = _kinds(smooth)
+        is_curved = (kinds[pieces.cells] == CURVED) | np.isin(pieces.cells, np.concatenate(cutter.curved_cells))
         small = _in_small_spheres(layout)
         result = CutBlock(
             layout,
@@ -216,8 +219,9 @@ def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
             (len(counts), int((counts > 2).sum())),
             cutter.piece_count,
             kinds,
+            is_curved,
             smooth.flat(pieces.cells[kinds[pieces.cells] == CURVED], order=1).cut,
-            doubts_of(smooth, found.cut, kinds, contrast),
+            doubts_of(smooth, found.cut, kinds, is_curved, contrast),
             _by_owner(found.cut.strands),
             _by_owner(found.cut.surface_points),
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from iwg_par.cutmesh.cut_mesh import Doubts
 from iwg_par.geometry.cut3d.curved.cutter import CurvedCutter
-from iwg_par.geometry.cut3d.curved.pairing import CHORDS, CURVED
+from iwg_par.geometry.cut3d.curved.pairing import CHORDS
 from iwg_par.geometry.cut3d.losses import lost_volumes
 from iwg_par.geometry.cut3d.solids import Cut
 
@@ -32,7 +32,7 @@ def _around_thin_bodies(cut: Cut, is_curved: np.ndarray, steps: np.ndarray) -> n
     return np.bincount(np.where(is_first_convex, *shapes.pieces.T[::-1]), volumes, len(cut.solids))
 
 
-def doubts_of(cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, contrast: float) -> Doubts:
+def doubts_of(cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, is_curved: np.ndarray, contrast: float) -> Doubts:
     """`contrast` is the greatest of the problem; infinite with a contact."""
     pieces, steps = cut.solids, cutter.grid.steps
 
@@ -41,7 +41,7 @@ def doubts_of(cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, contrast: float
 
     starkness = max(1 - np.sqrt(STARK / contrast), 0)
     shares = starkness * _IN_NECKS / cutter.order * among(cutter.findings.necks)
-    around = _around_thin_bodies(cut, kinds[pieces.cells] == CURVED, steps)
+    around = _around_thin_bodies(cut, is_curved, steps)
     shares += (1 - 1 / contrast) ** 2 * np.minimum(around / pieces.volumes, 1)
     if len(flat := pieces.cells[kinds[pieces.cells] == CHORDS]):
         losses = lost_volumes(cutter.flat(flat), cut)

@@ -166,11 +166,18 @@ class SolidCutter:
         self._patch_count = self.piece_count = 0  # in the cells of the solids; they come first
         self._touched = [cutter.cells[:0]]
         self.cells = cutter.cells  # after `cut`: all that a surface may cross, with repeats
+        self.curved_cells = [cutter.cells[:0]]  # those with the facets of a curved face
         self.gap = Gap()
 
     def _parts(self) -> Iterator[tuple[Labelled, Triangles]]:
         soup = Soup(self._cutter.grid, self._solids)
+        curved = self._cutter.cells[~self._cutter.surfaces.is_flat[self._cutter.ids]]
         for fragments in soup.fragments():
+            # Where a solid only touches a cell, the other cutter can follow a curved surface better.
+            is_cut = np.bincount(fragments.owners, fragments.is_real, len(fragments.cells)) > 0
+            fragments = fragments.only(is_cut | ~np.isin(fragments.cells, curved))
+            is_facet = fragments.is_real & ~soup.divides(soup.in_flats.take(fragments.polygons.tags))
+            self.curved_cells.append(fragments.cells[np.bincount(fragments.owners, is_facet, len(fragments.cells)) > 0])
             self._touched.append(fragments.cells)
             part, triangles, rows = _with_one_sheet(self._cutter, soup, fragments)
             yield part, triangles
@@ -193,7 +200,9 @@ class SolidCutter:
         self.cells = np.concatenate([*touched, self._cutter.cells])
         self._patch_count = count
         self.piece_count = sum(len(part.labels) for part in parts)
-        parts.append(self._cutter.cut())
+        parts.append(rest := self._cutter.cut())
+        # Joining renumbers the pieces in place, and that cutter may have kept its patches.
+        rest.cut = replace(rest.cut, patches=replace(rest.cut.patches, pieces=rest.cut.patches.pieces.copy()))
         columns = ("labels", "anchors", "whole_cells", "whole_labels", "unresolved")
         arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in columns)
         return Labelled(Cut.joined([part.cut for part in parts]), *arrays)

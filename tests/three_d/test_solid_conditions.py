@@ -72,11 +72,11 @@ def test_a_power_arrives_exactly(mesh, where):
     assert (fluxes["chip"], fluxes["right"]) == pytest.approx((-np.pi, np.pi), rel=1e-8)
 
 
-def test_a_round_patch_on_a_face_in_the_grid_has_its_true_area():
+@pytest.mark.parametrize("n, error", [([13, 20, 20], 1e-4), (9, 0.01)], ids=["on the grid", "in cells"])
+def test_a_round_patch_has_its_true_area(n, error):
     entries = [Boundary("z >= 0.7 and hypot(x, y - 0.01) < 0.18", neumann=1, name="spot"), Boundary("air", dirichlet=0)]
-    assert report_of(BAR, entries, n=[9, 9, 20])["boundaries"]["spot"]["size"] == pytest.approx(
-        np.pi * 0.18**2, rel=1e-3
-    )
+    size = report_of(BAR, entries, n=n)["boundaries"]["spot"]["size"]
+    assert size == pytest.approx(np.pi * 0.18**2, rel=error)
 
 
 def test_a_round_shape_takes_its_power():

@@ -183,6 +183,6 @@ def test_solids_combine_with_formulas_and_spheres():
     report = solve(cube(13, box=BOX), Problem(materials, parameters=shapes)).report
     volumes = {name: entry["volume"] for name, entry in report["materials"].items()}
     assert volumes["top"] == pytest.approx(0.45 * (1.21 - 1.5 * 3**0.5 * 0.04), rel=1e-9)
-    assert volumes["drop"] == pytest.approx(4 / 3 * np.pi * 0.33**3, rel=0.1)
+    assert volumes["drop"] == pytest.approx(4 / 3 * np.pi * 0.33**3, rel=0.01)
     cut_away = np.pi * (2 / 3 * 0.33**3 - 0.23**2 * (0.99 - 0.23) / 6)
     assert volumes["bottom"] == pytest.approx(0.65 * (1.21 - 1.5 * 3**0.5 * 0.04) - cut_away, rel=0.01)

@@ -221,7 +221,7 @@ def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
             kinds,
             is_curved,
             smooth.flat(pieces.cells[kinds[pieces.cells] == CURVED], order=1).cut,
-            doubts_of(smooth, found.cut, kinds, is_curved, contrast),
+            doubts_of(smooth, found.cut, kinds, is_curved, contrast, cutter.piece_count),
             _by_owner(found.cut.strands),
             _by_owner(found.cut.surface_points),
         )

@@ -32,8 +32,10 @@ def _around_thin_bodies(cut: Cut, is_curved: np.ndarray, steps: np.ndarray) -> n
     return np.bincount(np.where(is_first_convex, *shapes.pieces.T[::-1]), volumes, len(cut.solids))
 
 
-def doubts_of(cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, is_curved: np.ndarray, contrast: float) -> Doubts:
-    """`contrast` is the greatest of the problem; infinite with a contact."""
+def doubts_of(
+    cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, is_curved: np.ndarray, contrast: float, faceted_count: int
+) -> Doubts:
+    """`contrast` is the greatest of the problem; infinite with a contact. The first pieces are those of solids."""
     pieces, steps = cut.solids, cutter.grid.steps
 
     def among(cells: list[np.ndarray]) -> np.ndarray:
@@ -43,7 +45,8 @@ def doubts_of(cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, is_curved: np.n
     shares = starkness * _IN_NECKS / cutter.order * among(cutter.findings.necks)
     around = _around_thin_bodies(cut, is_curved, steps)
     shares += (1 - 1 / contrast) ** 2 * np.minimum(around / pieces.volumes, 1)
-    if len(flat := pieces.cells[kinds[pieces.cells] == CHORDS]):
+    others = pieces.cells[faceted_count:]  # the triangles of a solid are no chords
+    if len(flat := others[kinds[others] == CHORDS]):
         losses = lost_volumes(cutter.flat(flat), cut)
         shares += np.minimum(losses / np.maximum(pieces.volumes, _LAYER * steps.prod()), 1)
     of_penalties = _AT_RIMS * among(cutter.findings.rims)

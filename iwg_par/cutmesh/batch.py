@@ -26,10 +26,6 @@ class SideRule:
     normals: np.ndarray
     weights: np.ndarray
 
-    @property
-    def centres(self) -> np.ndarray:
-        return (self.points * self.weights[..., None]).sum(axis=0) / self.weights.sum(axis=0)[:, None]
-
 
 @dataclass
 class Patches:
@@ -114,6 +110,10 @@ class Batch(ABC):
 
     def inner_rule(self) -> SideRule:
         raise NotImplementedError("whole cells have no inner sides")
+
+    def inner_spots(self) -> np.ndarray:
+        """As `CutMesh.inner_spots`, for the inner sides."""
+        raise NotImplementedError("only needed where conditions hold on parts of walls")
 
     def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Points (points, columns, d) that span these inner sides, with each column's sorted place among `sides`."""

@@ -72,14 +72,14 @@ class Conditions:
     on_boundary: np.ndarray  # for each side that was asked about
     on_walls: np.ndarray  # for each void; the last is for OUTSIDE
     warnings: list[str]
-    on_wall_parts: Callable[[np.ndarray], np.ndarray] | None = None  # at points, where that goes before `on_walls`
+    on_wall_parts: Callable[[np.ndarray], np.ndarray] | None = None  # at spots, where that goes before `on_walls`
     is_void: np.ndarray | None = None  # with it: for each material, and for OUTSIDE
 
-    def at_walls(self, beyond: np.ndarray, centres: Callable[[], np.ndarray]) -> np.ndarray:
+    def at_walls(self, beyond: np.ndarray, spots: Callable[[], np.ndarray]) -> np.ndarray:
         """For sides with these materials beyond them."""
         entries = self.on_walls[beyond]
         if self.on_wall_parts and self.is_void is not None and len(rows := np.flatnonzero(self.is_void[beyond])):
-            own = self.on_wall_parts(centres()[rows])
+            own = self.on_wall_parts(spots()[rows])
             entries[rows[own != NONE]] = own[own != NONE]
         return entries
 
@@ -209,8 +209,12 @@ class CutMesh(ABC):
     def inner_pairs(self) -> np.ndarray:
         """(pairs, 2): the regions that touch within a cell."""
 
-    def inner_centres(self) -> np.ndarray:
-        """Of what each of the `inner_pairs` has in common."""
+    def side_spots(self, sides: Sides) -> np.ndarray:
+        """Where a comparison is asked whether it selects each: pairs of points, for flat and for curved borders."""
+        raise NotImplementedError("only needed where conditions hold on parts of walls")
+
+    def inner_spots(self) -> np.ndarray:
+        """The same for what each of the `inner_pairs` has in common."""
         raise NotImplementedError("only needed where conditions hold on parts of walls")
 
     def conducting(self, materials: np.ndarray) -> np.ndarray:

@@ -16,10 +16,17 @@ from iwg_par.errors import InputError, suggestion
 from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
-from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
-from iwg_par.problem.formulas.expression import Node, apply, variables_of
-from iwg_par.problem.formulas.fields import Formula
-from iwg_par.shapes import Solid
+from iwg_par.problem.formulas.branches import (
+    INEQUALITIES,
+    is_condition,
+    jumps_of,
+    plane_of,
+    smooth_parts,
+    with_plain_remainders,
+)
+from iwg_par.problem.formulas.expression import Node, apply, in_order, rebuilt, variables_of
+from iwg_par.problem.formulas.fields import COORDINATES, Formula, at_anchors
+from iwg_par.shapes import Solid, Spheres
 
 ALL = None
 Where = str | int | Node | None  # a name, a void's number, a formula that is 1 where it selects and else 0, or ALL
@@ -27,6 +34,15 @@ Where = str | int | Node | None  # a name, a void's number, a formula that is 1 
 
 def _is_positive(function: Any, *arguments: np.ndarray) -> np.ndarray:
     return 1.0 * (function(*arguments) > 0)
+
+
+def _if_curved_at_anchor(node: Node) -> Node | None:
+    """A solid or a Python function may hold the plane of the side itself, so those stay."""
+    if node.operation not in INEQUALITIES or any(is_condition(part) for part in in_order(node.arguments)):
+        return None
+    called = (getattr(part.payload, "function", None) for part in in_order([node]) if part.operation == "call")
+    is_flat = all(plane_of(part, COORDINATES) for part in smooth_parts(node.arguments[0] - node.arguments[1]))
+    return node if is_flat or not all(isinstance(one, Spheres) for one in called) else at_anchors([node])[0]
 
 
 class BoundaryNames:
@@ -109,21 +125,23 @@ class BoundaryNames:
         self.borders.append(level_set := self._problem.scope.level_set(shape, f"{place}: where").nodes[0])
         return apply("<=", level_set, 2 * self._problem.rounding)
 
-    def on_wall_parts(self, points: np.ndarray) -> np.ndarray:
-        """The first entry with a comparison or a shape that selects each of these points of walls, or NONE."""
-        entries = np.full(len(points), NONE)
+    def on_wall_parts(self, spots: np.ndarray) -> np.ndarray:
+        """The first entry with a comparison or a shape that selects each of these spots of walls, or NONE."""
+        entries = np.full(len(spots), NONE)
         for index in reversed(self.precedence):
             for where in self.wheres[index]:
                 if isinstance(where, Node):
-                    entries[self.selects(where, points)] = index
+                    entries[self.selects(where, spots)] = index
         return entries
 
-    def selects(self, where: Node, points: np.ndarray) -> np.ndarray:
-        """A solid's face at z = 0.7 must pass z <= 0.7, whichever way its file has rounded it."""
+    def selects(self, where: Node, spots: np.ndarray) -> np.ndarray:
+        """Of pairs of points (n, 2, 3). Comparisons with a curved border are asked at the second."""
+        points = spots[:, 0]
+        # A solid's face at z = 0.7 must pass z <= 0.7, whichever way its file has rounded it.
         if rounding := self._problem.rounding:
             plain = np.round(points, -math.ceil(math.log10(20 * rounding)))
             points = np.where(np.abs(plain - points) <= rounding, plain, points)
-        return Formula([where], "")(points)[0] > 0
+        return Formula(rebuilt([where], _if_curved_at_anchor), "")(points, anchors=spots[:, 1])[0] > 0
 
 
 def data_jumps(entry: CompiledBoundary) -> list[Node]:

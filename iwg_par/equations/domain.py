@@ -42,11 +42,11 @@ class Domain:
         if acts.any():
             within = cut.sides(acts)
             sides = Sides.joined([sides, within])
-            entries = np.append(entries, conditions.at_walls(within.beyond, lambda: cut.side_shapes(within).middles))
+            entries = np.append(entries, conditions.at_walls(within.beyond, lambda: cut.side_spots(within)))
 
         pairs = cut.inner_pairs() if has_voids(cut) else np.zeros((0, 2), dtype=int)
         beyond = cut.piece_materials[pairs[:, ::-1] - cut.mesh.cell_count].ravel()
-        on_pairs = conditions.at_walls(beyond, lambda: np.repeat(cut.inner_centres(), 2, axis=0))
+        on_pairs = conditions.at_walls(beyond, lambda: np.repeat(cut.inner_spots(), 2, axis=0))
         self.components = components_of(cut, problem, np.append(sides.regions, pairs), np.append(entries, on_pairs))
         is_kept = self.components.is_kept()
         self.sides = sides[is_kept[sides.regions]]
@@ -101,7 +101,7 @@ class Domain:
     def _inner_conditions(self, batch: Batch) -> InnerConditions:
         inner, materials = batch.inner, self.problem.materials
         own = batch.materials_of(inner.pieces)
-        entries = self._conditions.at_walls(inner.materials_beyond, lambda: batch.inner_rule().centres).astype(np.int32)
+        entries = self._conditions.at_walls(inner.materials_beyond, batch.inner_spots).astype(np.int32)
         is_held = self.has(entries, lambda entry: entry.holds_a_value)
         is_interface = (inner.beyond != NONE) & (own != inner.materials_beyond)
         earlier = np.minimum(own, inner.materials_beyond)

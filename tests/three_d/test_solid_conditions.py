@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from solid_support import brick, prism, rotation, turned, write_stl
+from solid_support import brick, prism, rotation, tube, turned, write_stl
 from three_d_support import cube, linear
 
 from iwg_par import Boundary, InputError, Material, Mesh, Problem, Solid, Spheres, load, solve
@@ -72,11 +72,31 @@ def test_a_power_arrives_exactly(mesh, where):
     assert (fluxes["chip"], fluxes["right"]) == pytest.approx((-np.pi, np.pi), rel=1e-8)
 
 
-@pytest.mark.parametrize("n, error", [([13, 20, 20], 1e-4), (9, 0.01)], ids=["on the grid", "in cells"])
+@pytest.mark.parametrize("n, error", [([13, 20, 20], 1e-4), (9, (2 / 9 / 3 / 0.18) ** 2 / 6)], ids=["on the grid", "in cells"])
 def test_a_round_patch_has_its_true_area(n, error):
+    """In cells its border has chords of a third of a cell. Over the angle a, those lose a^2 / 6."""
     entries = [Boundary("z >= 0.7 and hypot(x, y - 0.01) < 0.18", neumann=1, name="spot"), Boundary("air", dirichlet=0)]
     size = report_of(BAR, entries, n=n)["boundaries"]["spot"]["size"]
     assert size == pytest.approx(np.pi * 0.18**2, rel=error)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("x, radius", [(0.5, 0.05), (0.5, 0.1), (0.47, 0.11), (0.5, 0.13)])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_round_patch_on_the_box_does_not_take_what_surrounds_it(x, radius, order):
+    """The rest of its face has its centre within the patch."""
+    entries = [Boundary(f"z < 1e-9 and hypot(x - {x}, y - 0.5) < {radius}", neumann=1, name="spot")]
+    problem = Problem([Material("block", beta=1)], [*entries, Boundary("front", dirichlet=0)])
+    flux = solve(cube([5, 5, 2]), problem, order=order).report["boundary_flux"]["spot"]
+    assert flux == pytest.approx(-np.pi * radius**2, rel=2e-3)
+
+
+@pytest.mark.parametrize("where, radius", [("hypot(x, y) < 0.301", 0.3), ("hypot(x, y) > 0.799", 0.8)])
+def test_a_comparison_selects_a_curved_face(where, radius):
+    """Each takes one wall of a tube, and a thin ring of its ends."""
+    entries = [Boundary(where, dirichlet=1, name="wall"), Boundary("air", robin=(1, 0))]
+    size = report_of(tube(0.3, 0.8, 200, (-0.5, 0.5)), entries)["boundaries"]["wall"]["size"]
+    assert size == pytest.approx(2 * np.pi * radius, rel=5e-3)
 
 
 def test_a_round_shape_takes_its_power():

@@ -268,6 +268,10 @@ class BoxPieces(_GridBatch):
         normals[:6, curved] = spread_points(means[:, 0], means[:, 1:].swapaxes(1, 2))
         return SideRule(points, normals, np.outer(TO_MODES[0], shapes.areas))
 
+    def inner_spots(self) -> np.ndarray:
+        assert self.cut.interface_spots is not None
+        return self.cut.interface_spots[self._directed()[1]]
+
     def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         places = np.full(len(self.cut.interfaces), NONE)
         places[self._directed()[1][sides]] = np.arange(len(sides))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.cut_mesh import OUTSIDE
+from iwg_par.cutmesh.grid import spots
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.cutmesh.grid.facets import SQUARE, corners_of
 from iwg_par.cutmesh.grid.surface import faces_between, on_faces, within_cells
@@ -44,11 +46,18 @@ class ClosedSurfaces:
         self._on_boundary[outer.facets] = self._conditions.on_boundary
         self._ends = problem.conducts[:-1, None] & ~np.eye(count, dtype=bool)  # [material, material beyond]
 
+    def _spots(self, points: np.ndarray, interfaces: np.ndarray) -> np.ndarray:
+        """Of these polygons: those of their interfaces, or else their own centres."""
+        found = np.repeat(points.mean(axis=1, keepdims=True), 2, axis=1)
+        found[interfaces != NONE] = self._cut.inner_spots()[interfaces[interfaces != NONE]]
+        return found
+
     def _within_cells(self) -> Iterator[Skin]:
-        for polygons, centres in within_cells(self._cut.cells):
+        for polygons, interfaces in within_cells(self._cut.cells):
+            where = functools.partial(self._spots, polygons.points, interfaces)
             for end in (0, 1):
                 own, beyond = polygons.materials[:, end], polygons.materials[:, 1 - end]
-                entries = self._conditions.at_walls(beyond, centres.copy)
+                entries = self._conditions.at_walls(beyond, where)
                 skin = Skin(polygons.points[:, :: 1 - 2 * end], polygons.regions[:, end], own, beyond, entries)
                 yield skin[self._ends[own, beyond]]
 
@@ -63,7 +72,10 @@ class ClosedSurfaces:
             is_wanted = (regions != NONE) & self.problem.conducts[own] & (own != beyond)
             # The faces between whole cells follow, whether they are facets or not.
             is_wanted &= is_on_box | ~((facets.regions != NONE) & (facets.regions < block.cell_count)).all(axis=1)
-            on_walls = self._conditions.at_walls(beyond, lambda: facets.positions(block))
+            where = functools.partial(
+                spots.on_facets, cut.cells, facets, cut.facet_outlines, np.arange(len(facets)), regions
+            )
+            on_walls = self._conditions.at_walls(beyond, where)
             entries = np.where(is_on_box, self._on_boundary, on_walls)
             whole, parts = np.flatnonzero(is_wanted & (facets.shares == 1)), cut.facet_outlines
             parts = parts[is_wanted[parts.owners]]
@@ -78,7 +90,7 @@ class ClosedSurfaces:
         for axis, sign, cells, beyond in faces_between(block, materials, self._ends):
             corners, ones = block.indices(cells) + np.eye(3)[axis] * (sign > 0), np.ones(len(cells), dtype=int)
             points = on_faces(block, corners, axis * ones, np.broadcast_to(SQUARE, (len(cells), 4, 2)))
-            entries = self._conditions.at_walls(beyond, lambda points=points: points.mean(axis=1))  # type: ignore[misc]
+            entries = self._conditions.at_walls(beyond, functools.partial(self._spots, points, NONE * ones))
             yield Skin(_outward(points, sign * ones), cells, materials[cells], beyond, entries)
 
     def __iter__(self) -> Iterator[Skin]:

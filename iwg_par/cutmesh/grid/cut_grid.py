@@ -15,6 +15,7 @@ from iwg_par.arrays.runs import Runs
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, SideRules, Sides, SideShapes
+from iwg_par.cutmesh.grid import spots
 from iwg_par.cutmesh.grid.batches import BoxPieces, WholeBoxes
 from iwg_par.cutmesh.grid.cutting import CutBlock, OnFaces, cut
 from iwg_par.cutmesh.grid.facets import ACROSS, corners_of, find_facets
@@ -150,18 +151,21 @@ class CutGrid(CutMesh):
 
     def conditions(self, problem: CompiledProblem, sides: Sides) -> Conditions:
         selection = Selection(self.mesh, problem)
-        names, centres = selection.names, self.facets[sides.facets].positions(self.mesh)
+        names = selection.names
         is_divided = problem.has_divided_walls and bool(names.borders)
-        walls = self._wall_centres() if is_divided else np.zeros((0, 3))
-        entries, warnings = selection.entries(2 * sides.keys + (sides.signs > 0), centres, walls)
+        walls = self._wall_spots() if is_divided else np.zeros((0, 2, 3))
+        entries, warnings = selection.entries(2 * sides.keys + (sides.signs > 0), self.side_spots(sides), walls)
         is_void = np.append(~problem.conducts[:-1], False)
         return Conditions(entries, names.on_walls, warnings, names.on_wall_parts if is_divided else None, is_void)
 
-    def _wall_centres(self) -> np.ndarray:
+    def _wall_spots(self) -> np.ndarray:
         conducts = self.problem.conducts
-        on_faces = (self.facets.materials != OUTSIDE).all(axis=1) & (conducts[self.facets.materials].sum(axis=1) == 1)
+        on_faces = self.sides(np.outer(conducts[:-1], np.append(~conducts[:-1], False)))
         in_cells = conducts[self.piece_materials[self.cells.interfaces.pieces]].sum(axis=1) == 1
-        return np.concatenate([self.facets[on_faces].positions(self.mesh), self.inner_centres()[in_cells]])
+        return np.concatenate([self.side_spots(on_faces), self.inner_spots()[in_cells]])
+
+    def side_spots(self, sides: Sides) -> np.ndarray:
+        return spots.on_facets(self.cells, self.facets, self.facet_outlines, sides.facets, sides.regions)
 
     def named(self, sides: Sides) -> dict[str, np.ndarray]:
         numbers = 2 * sides.keys + (sides.signs > 0)
@@ -173,8 +177,10 @@ class CutGrid(CutMesh):
     def inner_pairs(self) -> np.ndarray:
         return self.mesh.cell_count + self.cells.interfaces.pieces
 
-    def inner_centres(self) -> np.ndarray:
-        return self.cells.origins(self.cells.interfaces.pieces[:, 0]) + self.cells.interfaces.centres
+    def inner_spots(self) -> np.ndarray:
+        if self.cells.interface_spots is None:
+            self.cells.interface_spots = spots.on_interfaces(self.cells)
+        return self.cells.interface_spots
 
     @functools.cached_property
     def clusters(self) -> Runs:

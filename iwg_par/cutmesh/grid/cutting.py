@@ -64,6 +64,7 @@ class CutBlock:
     strands: Strands  # this and the next are sorted by their owners
     surface_points: SurfacePoints
     peaked_cells: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # where the source is concentrated
+    interface_spots: np.ndarray | None = None  # once conditions have asked for them
 
     def materials_of(self, regions: np.ndarray) -> np.ndarray:
         return self.of_regions(self.cell_materials, self.piece_materials, regions)

@@ -17,18 +17,21 @@ from iwg_par.problem.formulas.expression import Node
 _MARGIN = 0.0201  # of the box: a narrower strip along an edge only shows the margin of a comparison like z > 0.99
 
 
-def _where_true(holds: Function, block: Block, points: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    mask = holds(points)
+def _where_true(selects: Function, block: Block, spots: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    def holds(rows: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        return selects(np.stack([moved, spots[rows, 1] + (moved - spots[rows, 0])], axis=1))
+
+    points, mask = spots[:, 0], selects(spots)
     margins, is_own_axis = _MARGIN * (block.box[1] - block.box[0]), np.eye(3, dtype=bool)[sides // 2]
     inner = np.clip(points, block.box[0] + margins, block.box[1] - margins)
     is_near = (inner != points) & ~is_own_axis & ~np.isin(np.arange(3), block.periodic)
     rows = np.flatnonzero(mask & is_near.any(axis=1))
-    rows = rows[~holds(np.where(is_near[rows], inner[rows], points[rows]))]
+    rows = rows[~holds(rows, np.where(is_near[rows], inner[rows], points[rows]))]
     for axis in range(3):
         own = rows[is_near[rows, axis]]
         around = inner[own]
         around[:, axis] = np.where(points[own, axis] < around[:, axis], *block.box[:, axis])
-        mask[own[holds(around)]] = False
+        mask[own[holds(own, around)]] = False
     return mask
 
 
@@ -39,10 +42,10 @@ class Selection:
         self.names = BoundaryNames(problem, dict.fromkeys(self.sides, 1), [], block.periodic)
         self.borders = self.names.borders + [level_set for entry in self._entries for level_set in data_jumps(entry)]
 
-    def entries(self, sides: np.ndarray, centres: np.ndarray, walls: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    def entries(self, sides: np.ndarray, spots: np.ndarray, walls: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """Collective. As `BoundaryNames.assigned`, for facets on the box's `sides`, which are 2 axis + end.
 
-        `walls` holds the centres of the parts of walls, which a comparison or a shape may select instead.
+        `walls` holds the spots of the parts of walls, which a comparison or a shape may select instead.
         """
         block = self._block
 
@@ -51,7 +54,7 @@ class Selection:
                 return np.append(sides == self.sides[where], np.zeros(len(walls), dtype=bool))
             holds = functools.partial(self.names.selects, where)
             with together(block.comm):
-                return np.append(_where_true(holds, block, centres, sides), holds(walls))
+                return np.append(_where_true(holds, block, spots, sides), holds(walls))
 
         entries, warnings = self.names.assigned(block.comm, len(sides) + len(walls), selected, len(walls))
         return entries[: len(sides)], warnings

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.cutmesh.grid.facets import ACROSS, SQUARE, Facets, corners_of
 from iwg_par.cutmesh.grid.locating import regions_in
@@ -60,7 +61,7 @@ def faces_between(
 
 
 def within_cells(cut: CutBlock) -> Iterator[tuple[Polygons, np.ndarray]]:
-    """The interfaces' triangles, each with the centre of its interface. A curved one has those of a flat cut."""
+    """The interfaces' triangles, each with its interface. A curved one has those of a flat cut, and NONE."""
     block, flat = cut.mesh, cut.chords()
     flat_materials = flat.labels % cut.layout.map.count
     flat_regions = regions_in(cut, flat.cut.solids.cells, flat.anchors, flat_materials)
@@ -73,7 +74,7 @@ def within_cells(cut: CutBlock) -> Iterator[tuple[Polygons, np.ndarray]]:
             pieces = interfaces.pieces[part.owners]
             origins = block.positions(block.indices(cells[pieces[:, 0]]))
             polygons = Polygons(origins[:, None] + part.points, regions[pieces], materials[pieces])
-            yield polygons, origins + interfaces.centres[part.owners]
+            yield polygons, part.owners if interfaces is cut.interfaces else np.full(len(part), NONE)
 
 
 def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:

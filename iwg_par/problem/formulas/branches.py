@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import ONE, ZERO, Node, apply, in_order, rebuilt, variables_of
 
-_INEQUALITIES = ("<", "<=", ">", ">=")
-_LOGIC = (*_INEQUALITIES, "==", "!=", "and", "or", "not")
+INEQUALITIES = ("<", "<=", ">", ">=")
+_LOGIC = (*INEQUALITIES, "==", "!=", "and", "or", "not")
 _ROUNDINGS = ("floor", "ceil", "round")
 DOMAINS = dict.fromkeys(("log", "log10", "log2", "sqrt"), (0, math.inf)) | {"acosh": (1, math.inf)}
 DOMAINS |= dict.fromkeys(("asin", "acos", "atanh"), (-1, 1))
@@ -90,7 +90,7 @@ def _factors(node: Node) -> list[Node]:
 
 def _threshold(node: Node) -> Node | None:
     """What changes sign where this operation jumps."""
-    if node.operation in _INEQUALITIES:
+    if node.operation in INEQUALITIES:
         return node.arguments[0] - node.arguments[1]
     return node.arguments[0] if node.operation == "sign" else None
 

@@ -31,6 +31,10 @@ _WHAT_MAY = {
 }
 
 
+def at_anchors(nodes: Sequence[Node]) -> list[Node]:
+    return rebuilt(nodes, _AT_ANCHOR.get)
+
+
 class Formula:
     """One or more functions of position, evaluated together. `place` names them in messages."""
 
@@ -95,8 +99,8 @@ class Formula:
         """The same, but its steps are taken at the anchors: so each piece keeps one smooth branch, also beyond it."""
         nodes = with_plain_remainders(self.nodes)
         steps = list(jumps_of(nodes))
-        at_anchors = dict(zip(steps, rebuilt(steps, _AT_ANCHOR.get), strict=True))
-        return Formula(rebuilt(nodes, at_anchors.get), self.place) if steps else self
+        moved = dict(zip(steps, at_anchors(steps), strict=True))
+        return Formula(rebuilt(nodes, moved.get), self.place) if steps else self
 
 
 def _is_finite(value: numbers.Real) -> bool:

@@ -72,12 +72,15 @@ def test_a_pipe_in_a_field(order, error):
     assert flat(found) == pytest.approx([0.6 * np.pi, 5, 5 - 0.375, 5 + 0.375], rel=error)
 
 
-def test_the_corners_of_a_tilted_solid_are_its_hottest_and_coldest_spots():
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_corners_of_a_tilted_solid_are_its_hottest_and_coldest_spots(order):
     block = turned(brick([-0.5, -0.4, -0.3], [0.5, 0.4, 0.3]), 2)
     slope = rotation(2) @ [1, 2, 3]
     materials = [Material("block", beta=1, level_set=Solid(*block), exact=linear(slope)), Material("air", beta=0)]
     beyond = linear(slope) + "".join(f" + {float(a) / 2!r} * n{x}" for a, x in zip(slope, "xyz", strict=True))
-    report = solve(cube(5, box=[[-1] * 3, [1] * 3]), Problem(materials, [Boundary("air", robin=(2, beyond))])).report
+    report = solve(
+        cube(5, box=[[-1] * 3, [1] * 3]), Problem(materials, [Boundary("air", robin=(2, beyond))]), order=order
+    ).report
     assert flat(report["boundaries"]["air"]) == pytest.approx([3.76, 0, -2.2, 2.2], abs=1e-5)
 
 

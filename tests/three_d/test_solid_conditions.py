@@ -30,13 +30,16 @@ def test_a_comparison_selects_the_face_that_it_names(n):
 
 
 @pytest.mark.mpi
-def test_comparisons_on_a_tilted_part():
+@pytest.mark.parametrize("order", [1, 2])
+def test_comparisons_on_a_tilted_part(order):
     along = linear(rotation(3)[:, 2])
     ends = [
         Boundary(f"{along} < -0.7 + 1e-9", dirichlet=0),
         Boundary(f"{along} > 0.7 - 1e-9", robin=(5, 1), name="top"),
     ]
-    assert report_of(turned(BAR, 3), ends)["boundary_flux"]["top"] == pytest.approx(-0.24 / (0.7 + 0.2), rel=1e-6)
+    assert report_of(turned(BAR, 3), ends, order=order)["boundary_flux"]["top"] == pytest.approx(
+        -0.24 / (0.7 + 0.2), rel=1e-6
+    )
 
 
 @pytest.mark.mpi
@@ -72,7 +75,9 @@ def test_a_power_arrives_exactly(mesh, where):
     assert (fluxes["chip"], fluxes["right"]) == pytest.approx((-np.pi, np.pi), rel=1e-8)
 
 
-@pytest.mark.parametrize("n, error", [([13, 20, 20], 1e-4), (9, (2 / 9 / 3 / 0.18) ** 2 / 6)], ids=["on the grid", "in cells"])
+@pytest.mark.parametrize(
+    "n, error", [([13, 20, 20], 1e-4), (9, (2 / 9 / 3 / 0.18) ** 2 / 6)], ids=["on the grid", "in cells"]
+)
 def test_a_round_patch_has_its_true_area(n, error):
     """In cells its border has chords of a third of a cell. Over the angle a, those lose a^2 / 6."""
     entries = [Boundary("z >= 0.7 and hypot(x, y - 0.01) < 0.18", neumann=1, name="spot"), Boundary("air", dirichlet=0)]

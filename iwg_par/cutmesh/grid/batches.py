@@ -272,9 +272,9 @@ class BoxPieces(_GridBatch):
         assert self.cut.interface_spots is not None
         return self.cut.interface_spots[self._directed()[1]]
 
-    def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _triangle_corners(self, interfaces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         places = np.full(len(self.cut.interfaces), NONE)
-        places[self._directed()[1][sides]] = np.arange(len(sides))
+        places[interfaces] = np.arange(len(interfaces))
         triangles = self.cut.on_interfaces
         for start in range(0, len(triangles), _TRIANGLES_AT_A_TIME):
             own = triangles[start : start + _TRIANGLES_AT_A_TIME]
@@ -282,6 +282,9 @@ class BoxPieces(_GridBatch):
             own = own[np.argsort(places.take(own.owners), kind="stable")]
             origins = self.cut.origins(self.cut.interfaces.pieces[own.owners, 0])
             yield places.take(own.owners), origins + own.points.swapaxes(0, 1)
+
+    def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        yield from self._triangle_corners(self._directed()[1][sides])
         # A curved side has no triangles, and its rule's points spread as far as it does.
         if len(curved := np.flatnonzero(self.cut.kinds[self.cells[self.inner.pieces[sides]]] == pairing.CURVED)):
             yield curved, self.inner_rule().points[:, sides[curved]]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -66,17 +66,6 @@ class _SharedBasis(Basis):
 
     def values(self, pieces: np.ndarray | slice, x_local: np.ndarray) -> np.ndarray:
         return super().values(ALL, x_local)
-
-
-@dataclass
-class _Columns(SideRule):
-    """All columns of one side have its centre, and so its condition."""
-
-    of_sides: np.ndarray
-
-    @property
-    def centres(self) -> np.ndarray:
-        return self.of_sides
 
 
 class _Copies:
@@ -210,13 +199,14 @@ class RulePieces(BoxPieces):
         normals = rule.normals[rows] * self._joints.signs[row_of_entry(self._offsets), None]
         sizes = np.linalg.norm(normals, axis=2) + 1e-100
         points = self.cut.origins(self.pieces[self.inner.pieces]) + rule.points[rows]
-        centres = self.cut.origins(self.pieces[self._whole_sides.pieces]) + self.inner_shapes()[1].centres
-        return _Columns(
-            points, normals / sizes[..., None], sizes * self._is_real.T, centres[row_of_entry(self._offsets)]
-        )
+        return SideRule(points, normals / sizes[..., None], sizes * self._is_real.T)
+
+    def inner_spots(self) -> np.ndarray:
+        return super().inner_spots()[row_of_entry(self._offsets)]
 
     def inner_corners(self, sides: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return Batch.inner_corners(self, sides)
+        yield from Batch.inner_corners(self, sides)
+        yield from self._triangle_corners(self._directed()[1][row_of_entry(self._offsets)[sides]])
 
     def elements(self, given: LocalCoefficients, ties: Ties) -> Elements:
         builder = RuleForm(self.cut.pieces[self.pieces], self.basis, self.beta_rule(), self._penalties(given), given)

@@ -20,6 +20,7 @@ from iwg_par.problem.formulas.expression import Node, has_calls, in_order
 from iwg_par.problem.formulas.fields import COORDINATES, Formula
 from iwg_par.problem.formulas.quadrics import quadric_of
 from iwg_par.shapes import Discs, Image, Outline, Solid, Spheres
+from iwg_par.shapes.balls.grains import Grains, SomeGrains
 
 _ZONES = 2**40
 
@@ -73,6 +74,16 @@ def _range_in(node: Node, place: str, box: np.ndarray) -> tuple[float, float]:
     return float(least[0, 0]), float(most[0, 0])
 
 
+def _add_grains(surfaces: Surfaces, grains: Grains) -> None:
+    surfaces.spheres.append(grains.table)
+    centres, normals, radii = grains.necks()
+    if centres.shape[1] == 3:
+        surfaces.discs.append(np.column_stack([centres, normals, radii]))
+    elif len(radii):
+        halves = normals[:, ::-1] * [-1, 1] * radii[:, None]
+        surfaces.segments.append(np.stack([centres - halves, centres + halves], axis=1))
+
+
 def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surfaces:
     surfaces, parts = Surfaces(), smooth_parts(level_set)
     if isinstance(mesh, Block):  # its cutter is exact on any number of layers in a cell only if each is a surface
@@ -83,6 +94,9 @@ def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surface
             balls = np.array(shape._circles.table if isinstance(shape, Discs) else shape._table)
             balls[:, -1] += level
             surfaces.spheres.append(balls[balls[:, -1] > 0])
+        elif isinstance(shape, SomeGrains):
+            if shape.has_surfaces:
+                _add_grains(surfaces, shape.grains)
         elif isinstance(shape, Outline) and level == 0:
             surfaces.segments.append(np.stack([shape._sides.start, shape._sides.end], axis=1))
         elif isinstance(shape, Solid) and level == 0:

@@ -231,7 +231,8 @@ class Sampler:
 
     def jumps(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """How much u and beta du/dn are greater in the material beyond. The earlier material's formulas apply."""
-        signs, fields = np.sign(beyond - own), [material.jumps for material in self.materials]
+        signs = np.sign(self.problem.as_given(beyond) - self.problem.as_given(own))
+        fields = [material.jumps for material in self.materials]
         result, real = np.zeros((2, *points.shape[:-1])), np.flatnonzero(signs)
         normals = np.broadcast_to(normals, points.shape)[..., real, :] * signs[real, None]
         if len(real):
@@ -256,6 +257,12 @@ class Sampler:
         fields, sites = [material.resistance for material in self.materials], Sites(np.minimum(own, beyond))
         normals = normals * np.sign(beyond - own)[:, None]
         values = self.evaluate(fields, sites, points, normals, _not_negative, _negative_fault)[0]
+        if len(
+            within := np.flatnonzero((self.problem.as_given(own) == self.problem.as_given(beyond)) & (own != beyond))
+        ):
+            fields = [material.internal_resistance for material in self.materials]
+            where = sites[within], points[..., within, :], normals[..., within, :]
+            values[..., within] = self.evaluate(fields, *where, _not_negative, _negative_fault)[0]
         return values / self._staircase.shares(sites.materials, points, normals)
 
     def on_walls(

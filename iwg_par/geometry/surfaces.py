@@ -42,6 +42,7 @@ class Surfaces:
     planes: list[np.ndarray] = field(default_factory=list)  # rows of a gradient and the value at zero
     segments: list[np.ndarray] = field(default_factory=list)  # (segments, 2 ends, 2)
     spheres: list[np.ndarray] = field(default_factory=list)  # rows of a centre and a radius
+    discs: list[np.ndarray] = field(default_factory=list)  # flat ones in 3D: rows of a centre, a normal and a radius
     implicit: list[Implicit] = field(default_factory=list)
     faceted: list[Faceted] = field(default_factory=list)
     shape_bounds: Bounds | None = None  # of a function that is zero or changes sign on the shape's boundary

@@ -67,7 +67,10 @@ class _Cells:
             integrals[:, which] = _integrals(self._field, self._field.parts[number], rows)
         u, errors = integrals[1:3] / np.where(integrals[0] > 0, integrals[0], np.nan)
         means = integrals[3:] / self._cut.mesh.volumes_of(cells)
-        others = {"error_share": self._estimate.shares(cells), "material": self._materials[cells]}
+        others = {
+            "error_share": self._estimate.shares(cells),
+            "material": self._cut.problem.as_given(self._materials[cells]),
+        }
         return {"u": u, "error": errors, "beta": means[0], "flux": means[1:].T} | others
 
 
@@ -78,7 +81,8 @@ def _chunk(field: Field, polygons: Polygons) -> Chunk:
     for regions in polygons.regions.T[::-1]:
         for number, which, rows in field.domain.find(regions):
             u[which] = field.parts[number].u_at(rows, centres[None, which])[0]
-    values = {"u": u, "material": polygons.materials[:, 0], "material_beyond": polygons.materials[:, 1]}
+    materials = field.domain.problem.as_given(polygons.materials)
+    values = {"u": u, "material": materials[:, 0], "material_beyond": materials[:, 1]}
     return Chunk(polygons.points.reshape(-1, 3), np.arange(len(u) + 1) * polygons.points.shape[1], values)
 
 
@@ -86,7 +90,7 @@ def write_grid_files(cut: CutGrid, field: Field, estimate: Estimate, path: Path)
     """Collective."""
     comm, problem = field.domain.comm, field.domain.problem
     image, *others = on_root(comm, lambda: output_paths(path, 3))
-    names = [material.name for material in problem.materials]
+    names = [material.name for material in problem.given_materials]
     counts = np.zeros(2, dtype=int)
     with together(comm):
         cells = _Cells(cut, field, estimate)

@@ -58,10 +58,13 @@ def write_surfaces(cut: CutGrid, field: Field, u_range: list[float], path: Path)
     def chunks() -> Iterator[Chunk]:
         for skin in closed:
             values = {"u": _u(field, skin, u_range).ravel(), "flux": _flux(field, skin), "boundary": skin.entries}
-            values |= {"material": skin.materials, "material_beyond": skin.beyond}
+            values |= {
+                "material": field.domain.problem.as_given(skin.materials),
+                "material_beyond": field.domain.problem.as_given(skin.beyond),
+            }
             yield Chunk(skin.points.reshape(-1, 3), np.arange(len(skin) + 1) * skin.points.shape[1], values)
 
-    names = [material.name for material in field.domain.problem.materials]
+    names = [material.name for material in field.domain.problem.given_materials]
     write_grid(comm, path, _FIELDS, names, counts[0], counts[1], chunks())
 
 

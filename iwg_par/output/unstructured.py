@@ -58,7 +58,7 @@ def _chunk(field: Field, estimate: Estimate, part: Part) -> Chunk:
         "beta": np.trace(beta) / 2,
         "beta_tensor": beta[np.triu_indices(2)].T,
         "error_share": estimate.shares(cells) * areas / np.bincount(cells - cells.min(), areas)[cells - cells.min()],
-        "material": batch.materials_of(rows),
+        "material": field.domain.problem.as_given(batch.materials_of(rows)),
         "rank": np.full(len(rows), field.domain.comm.rank),
         "cell": field.domain.cut.cell_ids(cells),
     }
@@ -74,6 +74,6 @@ def write_unstructured(field: Field, estimate: Estimate, path: Path) -> None:
     with together(domain.comm):
         for polygons, _ in map(_drawn, domain.batches):
             counts += len(polygons.points), len(polygons)
-    names = [material.name for material in domain.problem.materials]
+    names = [material.name for material in domain.problem.given_materials]
     chunks = (_chunk(field, estimate, part) for part in field.parts)
     write_grid(domain.comm, path, _arrays(domain.problem), names, counts[0], counts[1], chunks)

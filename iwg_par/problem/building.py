@@ -42,6 +42,8 @@ def to_numbers(value: Any, place: str, scope: Scope) -> Any:
 
 def placeholder(table: Document) -> Shape:
     """Stands for a shape while a problem is checked without its data files."""
+    if "internal_resistance" in table and ("discs" in table or "spheres" in table):
+        return Discs([[0, 0, 1]]) if "discs" in table else Spheres([[0, 0, 0, 1]])
     return lambda *coordinates: coordinates[0]
 
 
@@ -218,10 +220,9 @@ def _material(table: Document, index: int, scope: Scope, make: ShapeMaker, beta:
     name = str(table.get("name", f"material_{index}"))
     if "beta" not in table:
         raise InputError(f"material '{name}' needs `beta`")
-    keys = ("beta", "level_set", "region", "label", "source", "exact", "value_jump", "flux_jump", "contact_resistance")
-    given: Document = {key: table[key] for key in keys + DYNAMIC_KEYS if key in table} | (
-        {"beta": beta} if beta else {}
-    )
+    data = ("beta", "level_set", "region", "label", "source", "exact", "value_jump", "flux_jump")
+    keys = (*data, "contact_resistance", "internal_resistance", *DYNAMIC_KEYS)
+    given: Document = {key: table[key] for key in keys if key in table} | ({"beta": beta} if beta else {})
     if shape := _shape(table, f"material '{name}'", scope, make):
         given["level_set"] = shape
     return Material(name, **given)

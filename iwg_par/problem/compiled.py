@@ -83,7 +83,8 @@ def _at_time(nodes: Sequence[Node], t: float) -> list[Node]:
 
 
 class CompiledMaterial:
-    def __init__(self, material: Material, scope: Scope) -> None:
+    def __init__(self, material: Material, scope: Scope, index: int) -> None:
+        self.number = index  # in the given problem
         self.name, self._scope = material.name, scope
         self.place = place = f"material '{material.name}'"
         self.level_set = (
@@ -102,6 +103,16 @@ class CompiledMaterial:
         self.has_jumps = not self.jumps.is_zero
         self.resistance = scope.field(material.contact_resistance, f"{place}: contact_resistance", normal=True)
         self.is_void, self.has_contact = self.beta.is_zero, not self.resistance.is_zero
+        self.internal_resistance = scope.field(
+            material.internal_resistance, f"{place}: internal_resistance", normal=True
+        )
+        self.has_grains = not self.internal_resistance.is_zero
+        is_listed = isinstance(material.level_set, Discs | Spheres)
+        if self.has_grains and (self.is_void or self.regions or self.level_set and not is_listed):
+            raise InputError(
+                f"{place} has an internal_resistance, which acts between a conductor's own labels, discs or spheres; "
+                "for other shapes, give each grain a material of its own, with a contact_resistance"
+            )
         if self.has_contact and jumps["flux_jump"].constant != 0:
             raise InputError(f"{place} has both a flux_jump and a contact_resistance, which is not defined; give one")
         exact = 0 if self.is_void else material.exact
@@ -386,15 +397,22 @@ def _warnings_of(shape: Any) -> list[str]:
 class CompiledProblem:
     stretch: Stretch | None = None  # of the radius around pinches, which a run with a tolerance may choose
 
+    label_colours: tuple[np.ndarray, np.ndarray] | None = None  # kinds of pixel, and each one's part of its material
+
     def __init__(self, problem: Problem, dimension: int = 2) -> None:
         _check_dimensions(problem, dimension)
         self.dimension = dimension
         self.scope = Scope(problem.parameters, dimension, problem.time is not None, problem.tables)
         self.schedule = None if problem.time is None else Schedule(problem.time, self.scope)
-        self.materials = [CompiledMaterial(material, self.scope) for material in problem.materials]
+        self.materials = [CompiledMaterial(one, self.scope, index) for index, one in enumerate(problem.materials)]
+        self.given_materials = self.materials  # before `with_grains` divides them
+        self.given_numbers = np.arange(len(self.materials))
         _check_roles(self.materials)
         self.image = _checked_image(problem.image, self.materials)
         self.has_labels = any(material.labels for material in self.materials)
+        for material in self.materials:
+            if material.has_grains and not material.level_set and not self.has_labels:
+                raise InputError(f"{material.place} has an internal_resistance, but no labels, discs or spheres")
         self.scans = [one for one in (self.image, *(m.beta for m in problem.materials)) if isinstance(one, Scan)]
         self.conducts = np.array([*(not material.is_void for material in self.materials), False])  # last: none
         self.has_exact = all(material.exact for material in self.materials)
@@ -468,14 +486,26 @@ class CompiledProblem:
     def materials_of_kinds(self, legend: Legend, total: Total = alone) -> np.ndarray:
         """For the kinds of pixel in the image or a part of it. What is doubtful about the labels joins the warnings."""
         assert self.image
-        labels = [(material.place, material.labels) for material in self.materials]
+        labels = [(material.place, material.labels) for material in self.given_materials]
         name = f"the crop of {self.image._name}" if self.image._is_cropped else self.image._name
         if total(int(legend.counts.sum())) < math.prod(self.image.n):
             name = f"the part of {name} in the mesh's box"
         holds_values = any(material.beta_scan for material in self.materials)
         owners, warnings = materials_of_kinds(legend, name, labels, total, holds_values)
         self.warnings += [warning for warning in warnings if warning not in self.warnings]
-        return owners
+        if len(self.materials) == len(self.given_materials):
+            return owners
+        owners = np.searchsorted(self.given_numbers, owners)
+        if self.label_colours:
+            keys, colours = self.label_colours
+            owners += colours.take(np.searchsorted(keys, legend._keys), mode="clip")
+        return owners.astype(np.min_scalar_type(len(self.materials)))
+
+    def as_given(self, materials: np.ndarray) -> np.ndarray:
+        """Numbers of materials as a user knows them. Negative ones and NaN stay."""
+        if len(self.materials) == len(self.given_materials):
+            return materials
+        return np.where(materials >= 0, self.given_numbers[np.nan_to_num(materials).astype(int)], materials)
 
     @cached_property
     def pixel_materials(self) -> np.ndarray:
@@ -501,6 +531,8 @@ class CompiledProblem:
                 causes.append(f"the jump of {material.place}")
             if material.is_void or material.has_contact:
                 causes.append(f"the {'void' if material.is_void else 'contact_resistance of'} {material.place}")
+            if material.has_grains:
+                causes.append(f"the internal_resistance of {material.place}")
             if material.has_tensor:
                 causes.append(f"the tensor beta of {material.place}")
         if causes:

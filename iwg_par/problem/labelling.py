@@ -13,6 +13,15 @@ from iwg_par.shapes.images.unsegmented import threshold_for
 ADVICE_ON_LABELS = "add them to a `label`, or end with a material that has no label, which takes the rest"
 
 
+def claims_of_kinds(legend: Legend, materials: Sequence[tuple[str, list[Label]]]) -> np.ndarray:
+    """The material of each kind of pixel, as below, but with no checks."""
+    owners = np.full(len(legend.counts), len(materials) - 1)
+    for index, (_, labels) in reversed(list(enumerate(materials))):
+        for label in labels:
+            owners[legend.kinds_of(label)] = index
+    return owners
+
+
 def materials_of_kinds(
     legend: Legend,
     name: str,

@@ -43,7 +43,8 @@ class Material:
     `beta` may be a symmetric 2x2 nested list of values, or a Scan with a value a pixel. A material claims the points
     where `level_set` is negative, the cells of the mesh file's group `region`, or the pixels of the problem's image
     that have its `label`: a number, a range "90:256", a colour "#ff0000", or a list. Jumps are outside minus inside,
-    and `contact_resistance` is the jump of u over the normal flux. With `beta=0` the material is a void.
+    and `contact_resistance` is the jump of u over the normal flux; `internal_resistance` is the same between the
+    material's own labels, discs or spheres. With `beta=0` the material is a void.
     `capacity` and `reaction` are c and r in c du/dt - div(beta grad u) + r u = source, `initial` is u at the start, and
     `velocity` that of a body that carries its heat. A callable gets the time or the solution as a further argument
     named `t` or `u`.
@@ -63,6 +64,7 @@ class Material:
     value_jump: Value = 0
     flux_jump: Value = 0
     contact_resistance: Value = 0
+    internal_resistance: Value = 0
     capacity: Value | None = None
     reaction: Value | None = None
     initial: Value | None = None

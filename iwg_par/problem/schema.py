@@ -56,6 +56,7 @@ _KEYS = {
         "value_jump",
         "flux_jump",
         "contact_resistance",
+        "internal_resistance",
         *DYNAMIC_KEYS,
         "level_set",
         "region",

@@ -72,7 +72,7 @@ def _arrays_of(field: Field, part: Part) -> SolutionArrays:
         part.u_at(row_of_entry(offsets), points[None])[0],
         side_flux,
         field.domain.cut.cell_ids(batch.cells),
-        np.broadcast_to(batch.materials, len(batch)),
+        np.broadcast_to(field.domain.problem.as_given(batch.materials), len(batch)),
         batch.volumes,
         part.sources(),
         np.broadcast_to(beta, (len(beta), len(batch))).T,

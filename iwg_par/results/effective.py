@@ -66,7 +66,7 @@ class Conductivities:
         entry: dict[str, Any] = {"conditions": kinds.pop() if len(kinds) == 1 else "mixed", "along": along}
         entry |= {"tensor": tensor.tolist()} if self._has_tensor else {}
         entry["fractions"] = fractions
-        present = [material for material in problem.materials if fractions.get(material.name, 0) > 0]
+        present = [material for material in problem.given_materials if fractions.get(material.name, 0) > 0]
         entry["conducting_fraction"] = most = sum(fractions[one.name] for one in present if not one.is_void)
         entry["connected_fraction"] = {AXES[axis]: min(self._connected[axis] / sample, most) for axis in axes}
         entry |= {} if surfaces is None else {"specific_surface": dict(surfaces)}

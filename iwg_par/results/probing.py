@@ -85,7 +85,7 @@ def sample(field: Field, points: np.ndarray) -> np.ndarray:
         return [
             part.batch.probed(part, rows, at),
             *flux_at(field, part, rows, at[None])[:, 0],
-            part.batch.materials_of(rows),
+            field.domain.problem.as_given(part.batch.materials_of(rows)),
         ]
 
     return sampled(field, points, points.shape[1] + 2, values)

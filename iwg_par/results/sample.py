@@ -51,6 +51,8 @@ def sample_of(cut: CutMesh) -> Sample:
         del names[outside]
     has_other_shapes = any(material.level_set or material.regions for material in problem.materials)
     if pixels and not has_other_shapes and grid.coincides_with(PixelGrid(grid.counts, cut.mesh.box)):
-        areas = cut.pixel_areas[0][:, list(names)].sum(axis=1) / (pixels * grid.steps.prod())
-        sample.specific_surface = {name: float(areas[index]) for index, name in names.items()}
+        numbers = problem.given_numbers
+        between = cut.pixel_areas[0][: len(numbers), : len(numbers)] * (numbers[:, None] != numbers)
+        areas = np.bincount(numbers, between[:, list(names)].sum(axis=1)) / (pixels * grid.steps.prod())
+        sample.specific_surface = {name: float(areas[numbers[index]]) for index, name in names.items()}
     return sample

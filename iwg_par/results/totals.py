@@ -63,6 +63,8 @@ def _materials(field: Field) -> dict[str, Any]:
     if has_voids(domain.cut):
         sums[2] = domain.cut.volumes(~domain.components.is_kept())
     name = measure_name(domain.problem.dimension)
+    sums = np.array([np.bincount(domain.problem.given_numbers, row) for row in sums])
+    materials = domain.problem.given_materials
     return {
         material.name: {name: solved + left_out, "mean_u": integral / solved if solved > 0 else None}
         for material, (solved, integral, left_out) in zip(materials, reduced(domain.comm, sums).T.tolist(), strict=True)

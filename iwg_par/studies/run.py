@@ -17,9 +17,10 @@ from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.public import Mesh, description_of, dimension_of
 from iwg_par.parallel import petsc
-from iwg_par.parallel.collective import Comm, together, world_unless
+from iwg_par.parallel.collective import Comm, on_root, together, world_unless
 from iwg_par.parallel.launcher import require_one_job
 from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.grains import with_grains
 from iwg_par.problem.model import Problem
 from iwg_par.results.estimate import Estimate, estimate_of, estimate_warnings
 from iwg_par.results.probing import sample
@@ -95,7 +96,8 @@ class Run:
         mesh = partitioned(self.mesh, settings.problem, settings.scheme.order, self.comm)
         require_inside(mesh, settings.probes, "the probe")
         require_inside(mesh, settings.problem.point_sources[0], "the point source at")
-        return mesh, _wrapped(self.problem, mesh) if mesh.periodic else settings.problem
+        problem = _wrapped(self.problem, mesh) if mesh.periodic else settings.problem
+        return mesh, with_grains(problem, mesh.box, tuple(mesh.periodic), lambda work: on_root(self.comm, work))
 
     def results(self, field: Field) -> tuple[Estimate, dict[str, Any], list[str]]:
         """The estimate of a solution's error, its entries of the report, and warnings."""

@@ -14,6 +14,7 @@ from iwg_par.equations.domain import Domain
 from iwg_par.equations.field import recovered
 from iwg_par.equations.floating import balanced
 from iwg_par.equations.hidden_jumps import jump_warnings
+from iwg_par.equations.idle_keys import idle_resistance_warnings
 from iwg_par.equations.loads import Loads, loads_of
 from iwg_par.equations.operator import Operator
 from iwg_par.errors import takes_mesh_and_problem
@@ -37,7 +38,7 @@ def equations_of(cut: CutMesh, problem: CompiledProblem) -> tuple[Operator, Load
     coefficients = coefficients_of(domain)
     loads = loads_of(domain, coefficients)
     operator = Operator(domain, coefficients)
-    doubts = jump_warnings(domain)
+    doubts = jump_warnings(domain) + idle_resistance_warnings(domain)
     loads, notes = balanced(domain, operator.is_floating, loads)
     return operator, loads, domain.warnings + problem.warnings + doubts + notes
 

@@ -66,14 +66,22 @@ class SurfaceSet:
 
     def __init__(self, shapes: Sequence[Surfaces]) -> None:
         self._shapes, rows, owners = shapes, [np.zeros((0, 8))], [np.zeros(0, dtype=int)]
+        starts = []
         for index, shape in enumerate(shapes):
             for table in shape.planes:
                 planes = table / np.linalg.norm(table[:, :3], axis=1)[:, None]
                 rows.append(np.column_stack([0 * planes[:, :3], planes[:, :3], 0 * planes[:, 3], planes[:, 3]]))
             for table in shape.spheres:  # scaled to a slope of 1 on the sphere
                 rows.append(np.column_stack([table[:, :3], 0 * table[:, :3], 0.5 / table[:, 3], -table[:, 3] / 2]))
-            owners.append(np.full(sum(map(len, shape.planes + shape.spheres)), index))
+            for table in shape.discs:  # planes that count only within their radius from c
+                starts.append(sum(map(len, rows)))
+                offsets = -dots(table[:, :3], table[:, 3:6])
+                rows.append(np.column_stack([table[:, :6], 0 * offsets, offsets]))
+            owners.append(np.full(sum(map(len, shape.planes + shape.spheres + shape.discs)), index))
         self._quadrics = np.concatenate(rows)
+        self._reaches = np.full(len(self._quadrics), np.inf)
+        for start, table in zip(starts, (table for shape in shapes for table in shape.discs), strict=True):
+            self._reaches[start : start + len(table)] = table[:, 6]
         self.implicit = dict(enumerate((one for shape in shapes for one in shape.implicit), len(self._quadrics)))
         self.shape_of = np.concatenate(owners + [np.full(len(shape.implicit), i) for i, shape in enumerate(shapes)])
         self.is_flat = np.append(self._quadrics[:, 6] == 0, np.zeros(len(self.implicit), dtype=bool))
@@ -83,7 +91,8 @@ class SurfaceSet:
         listed = len(self._quadrics)
         table = np.zeros((len(self.shape_of), 6, 3))
         table[:listed, :3] = self._quadrics[:, 6, None, None] * np.eye(3)
-        table[:listed, 3:5] = self._quadrics[:, :6].reshape(-1, 2, 3)
+        table[:listed, 3] = self._quadrics[:, :3] * (self._quadrics[:, 6:7] > 0)
+        table[:listed, 4] = self._quadrics[:, 3:6]
         table[:, 5] = np.nan
         table[:listed, 5] = self._quadrics[:, 7:]
         for number, surface in self.implicit.items():
@@ -138,7 +147,9 @@ class SurfaceSet:
         table, middles, halves = self._quadrics.take(ids, axis=0), (low + high) / 2, (high - low) / 2
         arms, linear = np.abs(middles - table[:, :3]), dots(middles, table[:, 3:6]) + table[:, 7]
         near, far, reach = np.maximum(arms - halves, 0), arms + halves, dots(halves, np.abs(table[:, 3:6]))
-        return (table[:, 6] * dots(near, near) + linear <= reach) & (table[:, 6] * dots(far, far) + linear >= -reach)
+        least = dots(near, near)
+        has_root = (table[:, 6] * least + linear <= reach) & (table[:, 6] * dots(far, far) + linear >= -reach)
+        return has_root & (least <= self._reaches.take(ids) ** 2)
 
     def _searched(self, grid: Grid, ids: np.ndarray) -> Pairs:
         """By halving boxes of cells."""

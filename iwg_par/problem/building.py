@@ -42,7 +42,7 @@ def to_numbers(value: Any, place: str, scope: Scope) -> Any:
 
 def placeholder(table: Document) -> Shape:
     """Stands for a shape while a problem is checked without its data files."""
-    if "internal_resistance" in table and ("discs" in table or "spheres" in table):
+    if "discs" in table or "spheres" in table:  # which an internal_resistance asks for
         return Discs([[0, 0, 1]]) if "discs" in table else Spheres([[0, 0, 0, 1]])
     return lambda *coordinates: coordinates[0]
 

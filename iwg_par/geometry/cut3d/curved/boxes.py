@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import coo_matrix
@@ -225,7 +225,7 @@ class Division:
             f = self._on(boxes, k)
             if isinstance(f, Sampled):
                 has_folds = bool(self._samples[k]) and k not in self._sheets
-                functions.append(replace(f, is_monotone=boxes.is_monotone[:, k].T, has_folds=has_folds).permuted(axes))
+                functions.append(f.knowing(boxes.is_monotone[:, k].T, has_folds).permuted(axes))
             else:
                 functions.append(f.without_roots(~boxes.preferences[:, k].any(axis=1)).permuted(axes))
         lines = lines_of(functions, fineness)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -57,55 +59,38 @@ def _all_roots(along: Along, count: int) -> tuple[np.ndarray, np.ndarray, np.nda
     return rows, roots, falls, np.where(firsts[0] < np.inf, ~first_falls[0], values.sum(axis=1) < 0)
 
 
-@dataclass
-class Sampled:
-    """Coordinate i of a box runs along `vectors[i]`, from its origin in the cell."""
-
-    function: Values
-    cells: np.ndarray
-    origins: np.ndarray  # (3, n)
-    vectors: np.ndarray  # (d, 3, n)
+class Sampled(ABC):
     is_monotone: np.ndarray  # (d, n), as far as is known
-    has_folds: bool = True  # they are not sought on a sheet, whose kink would give false ones
-
-    @staticmethod
-    def in_cells(function: Values, count: int) -> Sampled:
-        vectors = np.repeat(np.eye(3)[:, :, None], count, axis=2)
-        return Sampled(function, np.arange(count), np.zeros((3, count)), vectors, np.zeros((3, count), dtype=bool))
+    has_folds: bool  # they are not sought on a sheet, whose kink would give false ones
 
     @property
     def dimension(self) -> int:
-        return len(self.vectors)
+        return len(self.is_monotone)
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return self.is_monotone.shape[1]
 
-    def take(self, rows: np.ndarray) -> Sampled:
-        cells, origins, vectors, is_monotone = (
-            array.take(rows, axis=-1) for array in (self.cells, self.origins, self.vectors, self.is_monotone)
-        )
-        return Sampled(self.function, cells, origins, vectors, is_monotone, self.has_folds)
+    @abstractmethod
+    def take(self, rows: np.ndarray) -> Sampled: ...
 
-    def in_boxes(self, lows: np.ndarray, sizes: np.ndarray) -> Sampled:
-        origins = self.origins + np.einsum("in,ijn->jn", lows, self.vectors)
-        return replace(self, origins=origins, vectors=self.vectors * sizes[:, None])
+    @abstractmethod
+    def in_boxes(self, lows: np.ndarray, sizes: np.ndarray) -> Sampled: ...
 
-    def permuted(self, axes: np.ndarray) -> Sampled:
-        vectors = np.take_along_axis(self.vectors, axes[:, None], axis=0)
-        return replace(self, vectors=vectors, is_monotone=np.take_along_axis(self.is_monotone, axes, axis=0))
+    @abstractmethod
+    def permuted(self, axes: np.ndarray) -> Sampled: ...
 
-    def fixed(self, axis: int, at: np.ndarray | int) -> Sampled:
-        rest = [i for i in range(self.dimension) if i != axis]
-        origins = self.origins + at * self.vectors[axis]
-        return replace(self, origins=origins, vectors=self.vectors[rest], is_monotone=self.is_monotone[rest])
+    @abstractmethod
+    def fixed(self, axis: int, at: np.ndarray | int) -> Sampled: ...
 
+    @abstractmethod
     def values(self, points: np.ndarray) -> np.ndarray:
         """At points (d, ..., n)."""
-        shape = (3, *[1] * (points.ndim - 2), len(self))
-        places = self.origins.reshape(shape)
-        for coordinate, vector in zip(points, self.vectors, strict=True):
-            places = places + coordinate * vector.reshape(shape)
-        return self.function(self.cells, places)
+
+    def knowing(self, is_monotone: np.ndarray, has_folds: bool) -> Sampled:
+        result = copy.copy(self)
+        result.is_monotone = is_monotone
+        result.has_folds = has_folds
+        return result
 
     def gradients(self, points: np.ndarray, room: np.ndarray | None = None) -> np.ndarray:
         """Without their scale. The differences stay well within `room`, since a thin sheet may have a kink inside."""
@@ -181,7 +166,7 @@ class Sampled:
         return roots, starts_negative
 
     def _extremes(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """In the plane: where the function turns on the lines at `places` (k, n), and its bend. By parabolas."""
+        """In the plane: the extreme on each line at `places` (k, n), found by parabolas; and the bend along it."""
         heights = np.full(places.shape, 0.5)
         bends = []
         for width in (1 / 2, 1 / 8, 1 / 64):
@@ -191,7 +176,7 @@ class Sampled:
             bends.append(low - 2 * middle + high)
             with np.errstate(all="ignore"):
                 heights = np.clip(heights - np.nan_to_num(width * (high - low) / (2 * bends[-1])), 0, 1)
-        return heights, bends[0]
+        return self.values(np.array([places, heights])), bends[0]
 
     def folds(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As of `Quadrics`, but only within the box."""
@@ -201,8 +186,7 @@ class Sampled:
             turning = self.take(rows)
 
             def at_extremes(which: np.ndarray, t: np.ndarray) -> np.ndarray:
-                own = turning.take(which)
-                return own.values(np.array([t.T, own._extremes(t.T)[0]])).T
+                return turning.take(which)._extremes(t.T)[0].T
 
             which, found, falls, _ = _all_roots(at_extremes, len(rows))
             is_convex = turning.take(which)._extremes(found[None])[1][0] > 0
@@ -212,3 +196,46 @@ class Sampled:
     def poles(self) -> np.ndarray:
         """None are sought. A box is halved until its surfaces are graphs over the slices."""
         return np.zeros((0, len(self)))
+
+
+@dataclass
+class Evaluated(Sampled):
+    """Coordinate i of a box runs along `vectors[i]`, from its origin in the cell."""
+
+    function: Values
+    cells: np.ndarray
+    origins: np.ndarray  # (3, n)
+    vectors: np.ndarray  # (d, 3, n)
+    is_monotone: np.ndarray
+    has_folds: bool = True
+
+    @staticmethod
+    def in_cells(function: Values, count: int) -> Evaluated:
+        vectors = np.repeat(np.eye(3)[:, :, None], count, axis=2)
+        return Evaluated(function, np.arange(count), np.zeros((3, count)), vectors, np.zeros((3, count), dtype=bool))
+
+    def take(self, rows: np.ndarray) -> Evaluated:
+        cells, origins, vectors, is_monotone = (
+            array.take(rows, axis=-1) for array in (self.cells, self.origins, self.vectors, self.is_monotone)
+        )
+        return Evaluated(self.function, cells, origins, vectors, is_monotone, self.has_folds)
+
+    def in_boxes(self, lows: np.ndarray, sizes: np.ndarray) -> Evaluated:
+        origins = self.origins + np.einsum("in,ijn->jn", lows, self.vectors)
+        return replace(self, origins=origins, vectors=self.vectors * sizes[:, None])
+
+    def permuted(self, axes: np.ndarray) -> Evaluated:
+        vectors = np.take_along_axis(self.vectors, axes[:, None], axis=0)
+        return replace(self, vectors=vectors, is_monotone=np.take_along_axis(self.is_monotone, axes, axis=0))
+
+    def fixed(self, axis: int, at: np.ndarray | int) -> Evaluated:
+        rest = [i for i in range(self.dimension) if i != axis]
+        origins = self.origins + at * self.vectors[axis]
+        return replace(self, origins=origins, vectors=self.vectors[rest], is_monotone=self.is_monotone[rest])
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        shape = (3, *[1] * (points.ndim - 2), len(self))
+        places = self.origins.reshape(shape)
+        for coordinate, vector in zip(points, self.vectors, strict=True):
+            places = places + coordinate * vector.reshape(shape)
+        return self.function(self.cells, places)

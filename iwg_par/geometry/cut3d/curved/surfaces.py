@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from iwg_par.arrays.table import Table
+from iwg_par.geometry.cut3d.curved.cubics import Cubics
 from iwg_par.geometry.cut3d.curved.heights import Functions
 from iwg_par.geometry.cut3d.curved.quadrics import Quadrics
-from iwg_par.geometry.cut3d.curved.sampled import Sampled
+from iwg_par.geometry.cut3d.curved.sampled import Evaluated
 from iwg_par.geometry.cut3d.surfaces import Grid, SurfaceSet, is_coarse
 
 MOST_CURVED = 6  # surfaces in one cell; the work grows with the fourth power of their number
@@ -103,7 +104,8 @@ class CellSurfaces:
         origins = self._grid.positions(self._grid.indices(slots.cells))
         if slots.kinds[0] < _SAMPLED:
             return self._quadrics(slots, origins)
-        return Sampled.in_cells(functools.partial(self._sampled_values, slots, origins), len(slots))
+        kind = Cubics if self._samples[slots.ids[0]] == _SCAN_SAMPLES else Evaluated
+        return kind.in_cells(functools.partial(self._sampled_values, slots, origins), len(slots))
 
     def _crossing(self, slots: _Slots) -> Iterator[_Slots]:
         """Of slots of one kind, those that may have a root in their cell; and then their mid-surfaces."""
@@ -156,7 +158,7 @@ class CellSurfaces:
             own = slice(first, first + count)
             is_sampled = slots.kinds[own] == _SAMPLED
             sheets = np.flatnonzero(has_middle[own] & is_sampled).tolist()
-            step = max(at_a_time // count**2 // (8 if is_sampled.any() else 1), 1)
+            step = max(at_a_time // count**2 // (8 if _SAMPLES in samples[own] else 1), 1)
             for part in (rows[start : start + step] for start in range(0, len(rows), step)):
                 columns = [slots[firsts[part] + k] for k in range(count)]
                 yield CellFunctions(

@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import accuracy
+import curved
 import images
 import in_time
 import quotes
@@ -24,7 +25,8 @@ PARTS = {
     for part in (speed.speed, speed.preconditioners, speed.ranks, speed.shuffled, speed.discs)
     + (accuracy.accuracy, accuracy.latency, accuracy.orders, tolerances.tolerances)
     + (robustness.iterations, robustness.stopping, robustness.positions, images.images)
-    + (volumes.scans, volumes.growth, volumes.spheres, solids.solids, quotes.quotes, in_time.time)
+    + (volumes.scans, volumes.growth, volumes.spheres, curved.fitted)
+    + (solids.solids, quotes.quotes, in_time.time)
 }
 
 
@@ -41,6 +43,7 @@ def main() -> None:
     parser.add_argument("--peer", metavar="COMMAND", help="runs ngsxfem; scripts/compare sets it")
     parser.add_argument("--adaptive-peer", metavar="COMMAND", help="runs NGSolve; scripts/compare sets it")
     parser.add_argument("--time-peer", metavar="COMMAND", help="runs ngsxfem in time; scripts/compare sets it")
+    parser.add_argument("--fitted-peer", metavar="COMMAND", help="runs NGSolve in 3D; scripts/compare sets it")
     parser.add_argument("--voxel-peer", metavar="COMMAND", help="runs TauFactor; scripts/compare sets it")
     parser.add_argument("--pore-peer", metavar="COMMAND", help="runs PoreSpy; scripts/compare sets it")
     parser.add_argument("--release", type=Path, metavar="FOLDER", help="the checkout of an earlier one, for `scans`")

@@ -60,12 +60,22 @@ def cylinders() -> Rows:
 
 
 def spheres() -> Rows:
-    yield ["Volume fraction", "beta", "Contact resistance", "Multipoles", "n = 12", "n = 24"]
+    yield [
+        "Volume fraction",
+        "beta",
+        "Contact resistance",
+        "Multipoles",
+        "n = 12",
+        "n = 24",
+        "Order 2, n = 9",
+        "Order 3, n = 9",
+    ]
     for fraction, beta, resistance in (0.3, 0, 0), (0.3, 10, 0), (0.3, 10, 0.1), (0.4, 1e6, 0):
         known = KNOWN["sphere_array"](fraction, beta, resistance)
         keys = {"parameters.fraction": fraction, "material.sphere.beta": beta}
         keys["material.sphere.contact_resistance"] = resistance
-        reports = (load("sphere-array", keys | {"mesh.n": n}).solve().report for n in (12, 24))
+        runs = ({"mesh.n": n, "method.order": order} for n, order in ((12, 1), (24, 1), (9, 2), (9, 3)))
+        reports = (load("sphere-array", keys | run).solve().report for run in runs)
         errors = [off(report["boundary_flux"]["right"], known) for report in reports]
         yield [f"{fraction}", f"{beta:,.0f}", f"{resistance}", f"{known:.6f}", *errors]
 

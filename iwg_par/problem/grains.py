@@ -106,7 +106,9 @@ def with_grains(problem: CompiledProblem, box: np.ndarray, periodic: tuple[int, 
     """Collective, as `once` is."""
     if not any(material.has_grains for material in problem.materials):
         return problem
+    problem = problem.general
     result = copy.copy(problem)
+    result.general = result
     vars(result).pop("pixel_materials", None)
     counts = np.ones(len(problem.materials), dtype=int)
     if any(material.has_grains and not material.level_set for material in problem.materials):
@@ -132,4 +134,4 @@ def with_grains(problem: CompiledProblem, box: np.ndarray, periodic: tuple[int, 
     result.boundaries = [
         replace(entry, data=[entry.data[number] for number in numbers]) for entry in problem.boundaries
     ]
-    return result
+    return result.at_start()

@@ -71,6 +71,15 @@ def test_a_ball_that_crosses_a_periodic_side_stays_one_grain(dimension):
     )
 
 
+def test_two_grains_even_out_in_time():
+    """Each has the capacity 1, and the conductance between them is 1 / 2. So their difference falls as exp(-t)."""
+    scan = Scan(np.array([[1, 2]], dtype=np.uint8))
+    grains = Material("grains", beta=1e5, label="1:", internal_resistance=2, capacity=1, initial="x < 1")
+    problem = Problem([grains], [Boundary("all", neumann=0)], image=scan, time=iwg_par.Time(1))
+    solution = solve(grid(2, scan.n, box=scan.box), problem, probes=[[0.5, 0.5], [1.5, 0.5]])
+    assert -np.diff(solution.report["probes"])[0] == pytest.approx(np.exp(-1), rel=2e-3)
+
+
 def test_the_key_of_a_problem_file(tmp_path):
     (tmp_path / "p.toml").write_text(
         '[mesh]\nkind = "square"\nn = 6\nbox = [[0, 0], [1, 1]]\n'

@@ -37,10 +37,14 @@ _SOLVER = 100  # times rtol: what the linear solver may leave
 class Bars:
     """Collects the bars of the solves on one mesh. The methods that take a field are collective.
 
-    `factors` multiply each cell's eta^2, and `modelling` is a relative error that no refinement removes.
+    `factors` multiply each cell's eta^2, and `modelling` is a relative error that no refinement removes. `roughness`
+    is the relative error of the volumes and the areas in each cell.
     """
 
-    def __init__(self, factors: np.ndarray | float, rtol: float, modelling: float) -> None:
+    def __init__(
+        self, factors: np.ndarray | float, rtol: float, modelling: float, roughness: np.ndarray | None
+    ) -> None:
+        self.roughness = roughness
         self.factors = factors
         self.rtol = rtol
         self.modelling = modelling
@@ -80,11 +84,10 @@ class Bars:
     def add(self, field: Field, name: str, errors: np.ndarray, scale: float, noise: float = 0.0) -> None:
         """From each cell's part of the bar, and the size that the tolerance is relative to."""
         total = float(reduced(field.domain.comm, errors.sum()))
-        least = max(max(LEAST_BAR, _SOLVER * self.rtol) * scale, noise)
-        self.absolute[name] = max(total, least) + self.modelling * scale
-        self.relative[name] = (
-            self.absolute[name] / scale if total else min(self.absolute[name], LEAST_BAR * scale) / (scale or 1)
-        )
+        bar = max(total, max(LEAST_BAR, _SOLVER * self.rtol) * scale) + self.modelling * scale
+        self.absolute[name] = max(bar, noise)
+        # Where nothing flows, a result is all noise, and that is no failure.
+        self.relative[name] = (self.absolute[name] if total else bar) / (scale or 1)
         if total:
             self.reducible = max(self.reducible, total / scale)
             self.shares = np.maximum(self.shares, errors / scale)
@@ -93,6 +96,20 @@ class Bars:
 def _source_errors(field: Field) -> list[np.ndarray | None]:
     with together(field.domain.comm):
         return [quadrature_errors(part.batch, part.loads, field.domain.sampler) for part in field.parts]
+
+
+def _misplaced(field: Field, roughness: np.ndarray) -> np.ndarray:
+    """For each cell: by how much wrong volumes and areas change its sources, and what passes its walls."""
+    domain, amounts = field.domain, np.zeros(len(roughness))
+    given = zip(field.parts, domain.inner, field.loads.inner_inflows, field.residual.inner_outflows, strict=True)
+    for part, conditions, inflows, outflows in given:
+        if (batch := part.batch).is_cut:
+            add_at(amounts, batch.cells, np.abs(part.sources()))
+            if inflows is not None:
+                add_at(amounts, batch.cells[batch.inner.pieces], np.abs(inflows))
+            if len(outflows):
+                add_at(amounts, batch.cells[batch.inner.pieces], np.abs(outflows) * conditions.is_robin)
+    return amounts * roughness
 
 
 class _Adjoints:
@@ -109,6 +126,7 @@ class _Adjoints:
         first = start_of(operator.comm, len(self._held))
         self._tags = np.random.default_rng(first).integers(1, 2**62, len(self._held)).astype(object) * self._held
         self._known: dict[int, np.ndarray] = {0: 0 * eta}
+        self.misplaced = 0 * eta if bars.roughness is None else _misplaced(field, bars.roughness)
         self._offer_the_solution()
 
     def _key(self, mask: np.ndarray) -> int:
@@ -129,12 +147,14 @@ class _Adjoints:
         if sum(keys) == self._key(self._held):
             self._known |= dict.fromkeys(keys, self._eta**2 / (high + minus_low))
 
-    def errors(self, loads: Loads) -> np.ndarray:
+    def errors(self, loads: Loads, is_probe: bool = False) -> np.ndarray:
         adjoint = self._solve(loads)
         errors = self._eta * self._bars.eta(adjoint)
         for part, missed in zip(adjoint.parts, self._missed, strict=True):
             if missed is not None:
                 add_at(errors, part.batch.cells, missed * np.abs(part.means()))
+            if is_probe and part.batch.is_cut:
+                add_at(errors, part.batch.cells, self.misplaced[part.batch.cells] * np.abs(part.means()))
         return errors
 
     def holds_some_values(self, walls: Walls) -> bool:
@@ -186,6 +206,7 @@ def add_fluxes_and_probes(
         errors = adjoints.of_flux(walls)
         bars.has_goals |= adjoints.holds_some_values(walls)
         is_insulated = not (flux or reduced(field.domain.comm, errors.sum()))
+        errors = errors + adjoints.misplaced * (not is_insulated)  # a flux's z is at most 1
         scale = 0.0 if is_insulated else max(abs(flux), least, 1e-300)
         bars.add(field, f"boundary_flux.{name}", errors, scale, abs(residual.source - residual.outflow) * bool(scale))
     low, high = results["u_range"]
@@ -194,5 +215,5 @@ def add_fluxes_and_probes(
             bars.absolute[f"probes.{index}"] = np.nan
         else:
             bars.has_goals = True
-            errors = adjoints.errors(probe_loads(field.operator, point))
+            errors = adjoints.errors(probe_loads(field.operator, point), is_probe=True)
             bars.add(field, f"probes.{index}", errors, max(high - low, 1e-300), float(rounding(abs(value))))

@@ -21,6 +21,7 @@ from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.cutmesh.grid.fitted import planes_to_fit
 from iwg_par.equations.domain import Domain
 from iwg_par.errors import InputError
+from iwg_par.geometry.cut3d.curved.pairing import EXACT
 from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.refinement.hanging import balanced, conforming
@@ -40,6 +41,7 @@ _WORTH_A_SOLVE = 1.1  # times the cells, where the budget allows no more
 # On eta^2 in uniform grids:
 _AT_EDGES = 2.5  # in a cell with over two pieces, where the bar was as little as 1.4 times the error
 _ORDER_ONE = 1.25
+_FIRST_ROUGHNESS = 0.2  # that of flat cuts through a sphere of three cells
 # Of fitted grids:
 _WIDEST = 4  # first cell, in the user's
 _MOST_FITTED = 50_000  # cells of the first; with more planes, cut cells are cheaper
@@ -66,6 +68,10 @@ class Meshes(ABC):
     def factors(self, cut: CutMesh) -> np.ndarray | float:
         """On each cell's eta^2."""
         return 1.0
+
+    def roughness(self, cut: CutMesh) -> np.ndarray | None:
+        """The relative error of the volumes and the areas in each cell, unless those are exact."""
+        return None
 
     @abstractmethod
     def halve(self) -> None:
@@ -191,6 +197,7 @@ class Grids(Meshes):
         has_voxels = any(not scan._is_smooth for scan in problem.scans)
         self._unit = root.counts if has_voxels else None  # then each cell is split, so that none straddles two voxels
         self._before: tuple[float, float] | None = None
+        self._measures: np.ndarray | None = None
         self._has_scans = bool(problem.scans)
 
     def order_for(self, target: Target) -> int:
@@ -202,6 +209,30 @@ class Grids(Meshes):
         assert isinstance(cut, CutGrid)
         has_edge = np.bincount(cut.cells.pieces.cells, minlength=self.mesh.cell_count) > 2
         return np.where(has_edge, _AT_EDGES, 1) * (_ORDER_ONE if cut.scheme.order == 1 else 1)
+
+    def roughness(self, cut: CutMesh) -> np.ndarray | None:
+        """Twice what the volumes and the area have changed since the last grid, all laid to the curved cells."""
+        assert isinstance(cut, CutGrid)
+        cells, is_curved = cut.cells, cut.cells.kinds != EXACT
+        in_curved = is_curved[cells.pieces.cells]
+        own = [
+            [
+                *cut.volumes(np.ones(len(cut.region_materials), dtype=bool)),
+                cells.interfaces.areas[in_curved[cells.interfaces.pieces[:, 0]]].sum(),
+            ],
+            [*np.bincount(cut.piece_materials, cells.pieces.volumes * in_curved, cut.material_map.count), 0],
+        ]
+        measures, curved = reduced(self.mesh.comm, own)
+        curved[-1] = measures[-1]
+        before, self._measures = self._measures, measures
+        if not curved.any():
+            return None
+        changes = (
+            _FIRST_ROUGHNESS
+            if before is None
+            else 2 * (np.abs(measures - before)[curved > 0] / curved[curved > 0]).max()
+        )
+        return is_curved * min(changes, 1)
 
     def halve(self) -> None:
         self.mesh = Block(self.mesh.comm, (2 * self.mesh.counts).tolist(), self.mesh.box, self.mesh.periodic)

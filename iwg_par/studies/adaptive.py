@@ -112,7 +112,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
                 else:
                     cut = _first_cut(run, target, meshes, problem, most_unknowns)
                     meshes.survey(cut, conditions(cut), settings.probes, target.aim)
-            bars = Bars(meshes.factors(cut), settings.rtol, meshes.modelling)
+            bars = Bars(meshes.factors(cut), settings.rtol, meshes.modelling, meshes.roughness(cut))
             outcome = study(run, cut, bars)
         except (ConvergenceError, TooCoarse, TooLarge) as error:
             if best is None:
@@ -160,7 +160,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         outcome.warnings.append(_shortfall(target, best, "unresolved" if is_within else limit, most_unknowns))
     if not best.bars.has_goals:
         outcome.warnings.append(
-            "the tolerance has no effect, since the data alone give every boundary flux, and there are no probes; "
+            "the tolerance says nothing of u, since the data alone give every boundary flux, and there are no probes; "
             "add output.probes where u matters"
         )
     return outcome

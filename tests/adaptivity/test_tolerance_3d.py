@@ -99,6 +99,21 @@ def test_curved_bodies_take_finer_uniform_grids():
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("order, tolerance", [(1, 0.1), (3, 1e-2)])
+def test_bars_cover_the_volume_and_the_area_of_a_curved_body(order, tolerance):
+    ball = "sqrt((x - 0.47)^2 + (y - 0.52)^2 + (z - 0.5)^2) - 0.3"
+    mesh, ends = Mesh.generate("cube", 4), [Boundary("left", dirichlet=0)]
+    heated = Problem([Material("ball", beta=5, source=1, level_set=ball), Material("host", beta=1)], ends)
+    fed = Problem(
+        [Material("ball", beta=0, level_set=ball), Material("host", beta=1)], [*ends, Boundary("ball", neumann=1)]
+    )
+    for problem, right in ((heated, 0.036 * np.pi), (fed, 0.36 * np.pi)):
+        result = report(mesh, problem, tolerance=tolerance, order=order, probes=[[1, 1, 1]] * (problem is fed))
+        assert result["accuracy"]["met"]
+        assert abs(result["boundary_flux"]["left"] - right) <= result["accuracy"]["bars"]["boundary_flux.left"]
+
+
+@pytest.mark.mpi
 def test_voxels_are_divided_evenly():
     labels = np.pad(np.ones((1, 2, 2), dtype=int), [(0, 0), (1, 1), (1, 1)])
     result = iwg_par.effective(Scan(labels), beta={0: 1, 1: 100}, axes="x", tolerance=3e-2).report

@@ -112,7 +112,9 @@ class WithMass(Operator):
         given = (local.jumps, local.inflows, local.inner_values, local.inner_inflows)
         if self.domain.batches[number].own_nodes or not any(one is not None and one.any() for one in given):
             return None
-        return self.elements[number].recover(DoubleDouble.of(self.zeros()), replace(local, sources=None)).u.T
+        recovered = self.elements[number].recover(DoubleDouble.of(self.zeros()), replace(local, sources=None))
+        recovered.u[0] += recovered.offsets  # which may be the value on a wall
+        return recovered.u.T
 
     def _take(self, loads: Loads) -> None:
         """What does not depend on v."""

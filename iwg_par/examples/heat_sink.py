@@ -13,14 +13,14 @@ import numpy as np
 WIDTH, DEPTH, HEIGHT = 40.0, 30.0, 24.0  # in mm
 BASE = 4.0
 FINS = 8
-ROOT, TIP = 1.2, 0.6  # a fin's thickness
+THICKNESS = 0.8  # of a fin
 
 
 def profile() -> np.ndarray:
     """For each fin, (x, z) of the left of its root, the right of it, and the right and the left of its tip."""
-    middles = np.linspace(ROOT / 2, WIDTH - ROOT / 2, FINS)
-    fin = np.array([(-ROOT / 2, BASE), (ROOT / 2, BASE), (TIP / 2, HEIGHT), (-TIP / 2, HEIGHT)])
-    return fin + np.multiply.outer(middles, [1, 0])[:, None]
+    lefts = np.linspace(0, WIDTH - THICKNESS, FINS)
+    fin = np.array([(0, BASE), (THICKNESS, BASE), (THICKNESS, HEIGHT), (0, HEIGHT)])
+    return fin + np.multiply.outer(lefts, [1, 0])[:, None]
 
 
 def triangles() -> np.ndarray:

@@ -129,9 +129,15 @@ def _within_cells(field: Field, number: int) -> Iterator[_Stretches]:
         if part.given.resistances is not None:
             # The outflow is the integral of (u - the value beyond) / R, which the trace meets only after a shift.
             conductances = weights / np.where(is_robin, np.maximum(part.given.resistances[:, walls], 1e-200), np.inf)
-            totals = conductances.sum(axis=0)
-            own = totals > _LEAST_BIOT * part.given.beta.mean(rows) * sizes / domain.cut.mesh.typical_size
-            means[own] += (outflows - (conductances * (values - given)).sum(axis=0))[own] / totals[own]
+            # Above order 1 a side may have several columns, of which one has all its outflow, so a piece shifts as one.
+            keys = rows.astype(np.int64) << 16 | entries + 1 if domain.cut.scheme.order > 1 else np.arange(len(walls))
+            groups = np.unique(keys, return_inverse=True)[1]
+            missing = outflows - (conductances * (values - given)).sum(axis=0)
+            missing, totals, areas = (
+                np.bincount(groups, row)[groups] for row in (missing, conductances.sum(axis=0), sizes)
+            )
+            own = totals > _LEAST_BIOT * part.given.beta.mean(rows) * areas / domain.cut.mesh.typical_size
+            means[own] += missing[own] / totals[own]
     normals, extremes = rule.normals[:, walls].mean(axis=0), np.full((2, len(walls)), -np.inf)
     for at, corners in part.batch.inner_corners(walls):
         _widen(extremes, at, _extremes(domain, part, rows[at], entries[at], corners, normals[at], (means - traces)[at]))

@@ -85,9 +85,12 @@ def test_the_corners_of_a_tilted_solid_are_its_hottest_and_coldest_spots(order):
 
 
 @pytest.mark.parametrize("kind", ["hexagon", "cube"])
-def test_the_mean_on_a_cooled_wall_agrees_with_its_outflow(kind):
+@pytest.mark.parametrize("order", [1, 2])
+def test_the_mean_on_a_cooled_wall_agrees_with_its_outflow(kind, order):
     materials = [Material("rod", beta=1, level_set="hypot(x - 0.5, y - 0.5) - 0.6", source=9), Material("air", beta=0)]
-    report = solve(Mesh.generate(kind, 6), Problem(materials, [Boundary(["air", "left"], robin=(7, 20))])).report
+    report = solve(
+        Mesh.generate(kind, 4), Problem(materials, [Boundary(["air", "left"], robin=(7, 20))]), order=order
+    ).report
     for name in ("air", "left"):
         entry = report["boundaries"][name]
         assert 7 * entry["size"] * (entry["mean_u"] - 20) == pytest.approx(report["boundary_flux"][name], rel=1e-8)

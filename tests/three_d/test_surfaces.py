@@ -136,6 +136,6 @@ def test_the_example_from_its_script_to_its_picture(tmp_path, monkeypatch, capsy
     said = capsys.readouterr().out
     assert "chip: size 0.0001, mean u 5" in said and "u.surfaces.vtu" in said
     report = json.loads((tmp_path / "u.json").read_text())
-    assert report["materials"]["aluminium"]["volume"] == pytest.approx(30 * (160 + 8 * 18) * 1e-9, rel=1e-6)
-    area = 2 * (160 + 8 * 18) + 30 * (8 + 40 - 8 * 0.6 + 16 * np.hypot(20, 0.3))
+    assert report["materials"]["aluminium"]["volume"] == pytest.approx(30 * (160 + 8 * 16) * 1e-9, rel=1e-6)
+    area = 2 * (160 + 8 * 16) + 30 * (8 + 40 + 16 * 20)
     assert report["boundaries"]["fins"]["mean_u"] == pytest.approx(25 + 10 / (40 * area * 1e-6), rel=1e-6)

@@ -14,7 +14,7 @@ from support import example
 
 import iwg_par
 from iwg_par.cli.main import main
-from iwg_par.examples import fibre_composite
+from iwg_par.examples import fibre_composite, heat_sink
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -82,6 +82,20 @@ def test_tutorial():
     run_commands(page)
     assert json.loads(Path("pipe.json").read_text())["boundary_flux"]["air"] == pytest.approx(loss(0.06), rel=0.005)
     assert column("pipe-sweep.csv", "boundary_flux.air") == pytest.approx(loss(np.linspace(0.055, 0.09, 8)), rel=0.01)
+
+
+def test_solids_page():
+    """The peak is as the page gives it. The mean follows from the balance of heat."""
+    page = ROOT / "docs" / "solids.md"
+    heat_sink.write_stl(Path("heat-sink.stl"), heat_sink.triangles())
+    Path("sink.toml").write_text(blocks(page, "toml")[0])
+    run_commands(page)
+    report = json.loads(Path("sink.json").read_text())
+    peak, bar = report["probes"][0], report["accuracy"]["bars"]["probes.0"]
+    assert peak == pytest.approx(report["boundaries"]["chip"]["u_range"][1], abs=bar)
+    assert peak == pytest.approx(50.82, abs=0.02) and bar < 0.02
+    assert report["boundaries"]["fins"]["mean_u"] == pytest.approx(25 + 10 / (40 * 0.011616))
+    assert Path("sink.surfaces.vtu").exists()
 
 
 def test_fibre_composite():

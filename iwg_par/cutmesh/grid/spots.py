@@ -44,5 +44,7 @@ def on_interfaces(cut: CutBlock) -> np.ndarray:
     centres, normals = shapes.centres.copy(), shapes.directions[largest.owners]
     points = largest.points.mean(axis=1, dtype=float)
     heights = dots(points - centres[largest.owners], normals)
-    centres[largest.owners] = points - normals * (heights * (np.abs(heights) < _SINGLE * cut.mesh.steps.max()))[:, None]
+    centres[largest.owners] = (
+        points - normals * (heights * (np.abs(heights) < _SINGLE * cut.mesh.typical_size))[:, None]
+    )
     return np.repeat((cut.origins(shapes.pieces[:, 0]) + centres)[:, None], 2, axis=1)

@@ -121,6 +121,7 @@ def require_room_for_cut(cut: CutMesh, is_stored: bool = False) -> None:
     mesh, problem = cut.mesh, cut.problem
     census = _census_of(mesh, problem, cut.scheme.order)
     census.is_stored = is_stored
+    census.is_periodic = len(mesh.periodic) == problem.dimension
     whole = sum(np.count_nonzero(cut.cell_materials == index) for index in np.flatnonzero(problem.conducts))
     own = [whole, cut.counts[0], np.count_nonzero(problem.conducts[cut.piece_materials]), cut.dense_bytes()]
     census.whole, census.cut, census.pieces, census.dense = reduced(mesh.comm, own)

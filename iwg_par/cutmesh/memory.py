@@ -24,7 +24,9 @@ _BOX = 460  # a whole cell that conducts, in 3D
 _NUMBA = 105e6  # on each rank
 _LEAN_CELL = {2: 220, 3: 5}
 _LEAN_WHOLE = {2: 300, 3: 54}
-_OWN_BETA = 50  # a whole cell with a value of its own
+_SEVERAL_BETAS = 28  # more for a whole cell in 3D; and likewise:
+_OWN_BETA = 40
+_PERIODIC = 55
 _PIECE = 4000  # one that conducts, in 3D
 _HIGHER_BOX_AND_PIECE = {2: (7000, 25_000), 3: (18_000, 80_000)}  # in 3D, by order
 _CORNERS = (3, 4, 6)  # of a cell in 2D; between these the next two are interpolated
@@ -61,6 +63,7 @@ class Census:
     corners: float = 4  # of a cell in 2D, on average
     general: float = 0  # the share of the whole cells that are no copies of others
     dense: float = 0  # of the cut cells, as `dense_bytes` gives them
+    is_periodic: bool = False  # along all axes
     is_stored: bool = False  # once it is known that the matrix is
 
     @property
@@ -95,7 +98,12 @@ class Census:
         """The sum over the ranks."""
         dimension = self.problem.dimension
         if self.is_lean:
-            of_whole: float = _LEAN_WHOLE[dimension] + _OWN_BETA * any(one.beta_scan for one in self.problem.materials)
+            of_whole: float = _LEAN_WHOLE[dimension]
+            if dimension == 3:
+                conductors = [material for material in self.problem.materials if not material.is_void]
+                varies = not all(material.beta.is_constant for material in conductors)
+                of_whole += _SEVERAL_BETAS * (varies or len(conductors) > 1) + _OWN_BETA * varies
+                of_whole += _PERIODIC * self.is_periodic
             return ranks * (_RANK + _NUMBA) + _LEAN_CELL[dimension] * self.cells + of_whole * self.whole
         if dimension == 3 and self.order > 1:
             box, piece = _HIGHER_BOX_AND_PIECE[self.order]

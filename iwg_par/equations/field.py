@@ -14,6 +14,8 @@ from iwg_par.equations.loads import Loads
 from iwg_par.equations.operator import Operator, Residual
 from iwg_par.parallel.collective import together
 
+_AT_A_TIME = 1 << 18
+
 
 @dataclass
 class Field:
@@ -37,9 +39,10 @@ def recovered(operator: Operator, loads: Loads, u: DoubleDouble, residual: Resid
     if operator.is_floating.any():
         means = np.append(means_of(domain, parts) * operator.is_floating, 0)
         for part in parts:
-            part.recovered.offsets = part.recovered.offsets - means[domain.components.of(part.batch.regions)]
-        shift = operator.zeros()
-        shift[:, 0] = -means[operator.node_components()]
-        u.add(shift)
+            if not part.batch.own_nodes:  # the boxes' offsets are a view of u
+                part.recovered.offsets -= means[domain.components.of(part.batch.regions)]
+        components = operator.node_components()
+        for rows in (slice(start, start + _AT_A_TIME) for start in range(0, operator.count, _AT_A_TIME)):
+            DoubleDouble(u.values[rows, 0], u.remainders[rows, 0]).add(-means[components[rows]])
     domain.cut.limit(parts, domain.sampler, domain.sides[domain.is_fixed], loads.unseen[domain.is_fixed])
     return Field(domain, operator, loads, u, residual, parts)

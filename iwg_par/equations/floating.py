@@ -18,6 +18,7 @@ from iwg_par.equations.sources import constant_moments
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm, reduced
 
+_AT_A_TIME = 1 << 18
 _CHORD_ERROR = 0.1  # the share of the source in cut cells that flat cuts may misplace
 
 
@@ -33,7 +34,9 @@ def _totals(domain: Domain, terms: Iterable[tuple[np.ndarray, np.ndarray | float
     """Collective. By component, from pairs of regions and their values."""
     sums = np.zeros(domain.components.count)
     for regions, values in terms:
-        sums += np.bincount(domain.components.of(regions), np.broadcast_to(values, regions.shape), len(sums))
+        values = np.broadcast_to(values, regions.shape)
+        for rows in (slice(start, start + _AT_A_TIME) for start in range(0, len(regions), _AT_A_TIME)):
+            sums += np.bincount(domain.components.of(regions[rows]), values[rows], len(sums))
     return reduced(domain.comm, sums)
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,24 @@ def _smooth(steps: Singles, y: Doubles, z: Doubles) -> None:
         z[i] -= steps[i] * y[i]
 
 
+class _Loads(NamedTuple):
+    """On a run of nodes. Without sources, few are not zero, and only those are kept."""
+
+    start: int
+    listed: np.ndarray | None
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, start: int, values: np.ndarray) -> _Loads:
+        listed = np.flatnonzero(values != 0).astype(np.uint32)
+        return cls(start, listed, values[listed]) if 2 * len(listed) < len(values) else cls(start, None, values)
+
+    @property
+    def places(self) -> np.ndarray:
+        own = np.arange(len(self.values), dtype=np.uint32) if self.listed is None else self.listed
+        return own + np.uint32(self.start)
+
+
 class Shell:
     """All methods are collective. PETSc calls `mult`, `apply` and `createVecs`. The matrix is scaled by `scale`."""
 
@@ -64,7 +82,7 @@ class Shell:
             self._find_leaks(*own.leaks)
             self._rescale()
             self.levels = self._coarsened(own)
-        self._loads = [(NONE, np.zeros(0))] * 2  # those that are not zero: on the kept nodes, and on the stars
+        self._loads: list[tuple[_Loads, _Loads]] = []
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -171,40 +189,33 @@ class Shell:
             black = blacks.stop
             red = reds.stop
 
-    def load(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> None:
-        """Keeps this rank's share of a right side. Without sources, it is zero but on the boundary."""
-        kept = [_nonzero(on_facets, self._blacks)]
-        stars = [_nonzero(np.zeros(0), 0)]
+    def _split(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> Iterator[tuple[_Loads, _Loads]]:
+        """This rank's share of a right side, scaled: on the kept nodes and on the stars, for each run of nodes."""
         for part, is_red, blacks, reds in self._boxes():
-            if len(loaded := np.flatnonzero(on_boxes[part] != 0)):
-                reds_before = np.cumsum(is_red, dtype=np.int32)[loaded]
-                is_star = is_red[loaded]
-                places = np.where(is_star, reds.start + reds_before - 1, blacks.start + loaded - reds_before)
-                kept.append((places[~is_star].astype(np.uint32), on_boxes[part][loaded[~is_star]]))
-                stars.append((places[is_star].astype(np.uint32), on_boxes[part][loaded[is_star]]))
-        self._loads = [
-            (np.concatenate(nodes), np.concatenate(loads))
-            for nodes, loads in (zip(*kept, strict=True), zip(*stars, strict=True))
-        ]
-        for _, loads in self._loads:
-            loads *= self.scale
+            loads = on_boxes[part] * self.scale
+            black, red = (loads.take(np.flatnonzero(mask)) for mask in (~is_red, is_red))
+            yield _Loads.of(blacks.start, black), _Loads.of(reds.start, red)
+        yield _Loads.of(self._blacks, on_facets * self.scale), _Loads.of(0, np.zeros(0))
 
-    def _reduce_into(self, vector: Any) -> None:
+    def load(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> None:
+        self._loads = list(self._split(on_boxes, on_facets))
+
+    def _reduce_into(self, vector: Any, loads: Iterable[tuple[_Loads, _Loads]]) -> None:
         """The right side of S."""
         b = self.layout.local(vector)
         b[:] = 0
-        b[self._loads[0][0]] = self._loads[0][1]
-        self._stars.add_loads(*self._loads[1], b)
+        for kept, stars in loads:
+            b[kept.places] += kept.values
+            self._stars.add_loads(stars.places, stars.values, b)
         self.layout.add_to_owners(vector)
 
     def restore_right_side(self) -> None:
-        self._reduce_into(self._work)
+        self._reduce_into(self._work, self._loads)
         self.right_side.stateIncrease()
 
-    def preconditioned_norm(self) -> float:
-        """Of the loads."""
+    def preconditioned_norm(self, on_boxes: np.ndarray, on_facets: np.ndarray) -> float:
         residual, result = self.createVecs(None)
-        self._reduce_into(residual)
+        self._reduce_into(residual, self._split(on_boxes, on_facets))
         with self.working():
             self.apply(None, residual, result)
         result.stateIncrease()
@@ -229,14 +240,11 @@ class Shell:
         """The solution on runs of nodes: the boxes, and then the facets. Only the start is collective."""
         self.layout.to_ghosts(solution)
         x = self.layout.local(solution)
-        loaded, loads = self._loads[1]
-        self._loads = [(NONE, np.zeros(0))] * 2
-        for part, is_red, blacks, reds in self._boxes():
-            own = slice(*np.searchsorted(loaded, np.array([reds.start, reds.stop], dtype=np.uint32)))
+        loads, self._loads = self._loads, []
+        for (part, is_red, blacks, reds), (_, own) in zip(self._boxes(), loads[:-1], strict=True):
             in_stars = self._stars.values(x, reds)
-            in_stars[loaded[own] - reds.start] += (
-                loads[own] * self._stars.table[self._stars.codes[loaded[own]], INVERSE]
-            )
+            inverses = self._stars.table[:, INVERSE][self._stars.codes[own.places]]
+            in_stars[own.places - np.uint32(reds.start)] += own.values * inverses
             values = np.empty(len(is_red))
             values[np.flatnonzero(is_red)] = in_stars
             values[np.flatnonzero(~is_red)] = x[blacks]
@@ -272,11 +280,6 @@ class Shell:
         prolong(self._aggregates, coarse.solve(), z)
         self._add_product(result, self._work)
         _smooth(self._steps, self._y, z)
-
-
-def _nonzero(values: np.ndarray, start: int) -> tuple[np.ndarray, np.ndarray]:
-    places = np.flatnonzero(values)
-    return (start + places).astype(np.uint32), values[places]
 
 
 def _parts(count: int) -> Iterator[slice]:

@@ -124,8 +124,7 @@ class ShellSystem:
         is_by_rtol = solver.reason == petsc.library().KSP.ConvergedReason.CONVERGED_RTOL
         if self._contrast * _ROUNDING <= solver.rtol or not is_by_rtol:
             return 0.0
-        self.load(residual)
-        return solver.relative(self.shell.preconditioned_norm())
+        return solver.relative(self.shell.preconditioned_norm(*self._parts(residual)))
 
     def backward_error(self, residual: np.ndarray, spread: float) -> float:
         """As `System` has it."""

@@ -15,6 +15,7 @@ import numpy as np
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.arrays.table import NONE
 from iwg_par.arrays.terms import Couplings, Diagonal, Leaks, Links, Network, Term
+from iwg_par.arrays.zeros import unwritten_zeros
 from iwg_par.element.protocol import Ties
 from iwg_par.equations.coefficients import Coefficients
 from iwg_par.equations.domain import Domain
@@ -96,7 +97,7 @@ class Operator:
         return counts > 0
 
     def zeros(self) -> np.ndarray:
-        return np.zeros((self.count, self.modes))
+        return (unwritten_zeros if self.first_facet else np.zeros)((self.count, self.modes))
 
     def extended(self, of_facets: np.ndarray) -> np.ndarray:
         """From an array that ends with the facets, to one in which each further node has its facet's value."""

@@ -151,6 +151,9 @@ def _matched(cut: CutBlock, on_faces: OnFaces) -> tuple[Facets, Triangles, FaceP
             np.where(found.patches < 0, -1, a[found.patches]) for a in (offers.regions, offers.materials)
         )
         facets = Facets(offers.faces[np.maximum(*found.patches.T)], regions, materials, found.shares, found.centres)
+        if (facets.shares == 1).all() and (facets.centres == 0.5).all():  # as in a scan, which has no memory to spare
+            facets.shares = np.broadcast_to(1.0, len(facets))
+            facets.centres = np.broadcast_to(0.5, (len(facets), 2))
         rows = np.flatnonzero(facets.shares < 1)
         along = (corners_of(block, facets.faces[rows]) + block.low)[np.arange(len(rows)), facets.axes[rows]]
         rows = rows[(np.ptp(materials[rows], axis=1) > 0) | (along % block.counts[facets.axes[rows]] == 0)]

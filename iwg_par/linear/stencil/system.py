@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.arrays.double_double import DoubleDouble
+from iwg_par.arrays.zeros import unwritten_zeros
 from iwg_par.linear.krylov import Krylov
 from iwg_par.linear.numbering import Numbering
 from iwg_par.linear.settings import KrylovSettings, below_the_shell
@@ -28,6 +29,7 @@ def return_freed_arrays() -> None:
     if hasattr(library, "mallopt") and hasattr(library, "malloc_trim"):
         library.mallopt(-4, 65536)  # M_MMAP_MAX, as by default
         library.mallopt(-3, _MAPPED)  # M_MMAP_THRESHOLD
+        library.mallopt(-1, 4 * _MAPPED)  # M_TRIM_THRESHOLD: the arrays of one chunk stay for the next
         library.malloc_trim(0)
 
 
@@ -104,7 +106,10 @@ class ShellSystem:
         finally:
             return_freed_arrays()
             if is_level:
-                unknowns.values = np.concatenate([np.broadcast_to(level, (boxes, 1)), unknowns.values])
+                values = unwritten_zeros((boxes + len(unknowns.values), 1))
+                values[:boxes] = level
+                values[boxes:] = unknowns.values
+                unknowns.values = values
         self._changes *= not is_first
         for nodes, change in self.shell.complete(solution):
             self._changes += change @ change

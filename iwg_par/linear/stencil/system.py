@@ -29,7 +29,7 @@ def return_freed_arrays() -> None:
     if hasattr(library, "mallopt") and hasattr(library, "malloc_trim"):
         library.mallopt(-4, 65536)  # M_MMAP_MAX, as by default
         library.mallopt(-3, _MAPPED)  # M_MMAP_THRESHOLD
-        library.mallopt(-1, 4 * _MAPPED)  # M_TRIM_THRESHOLD: the arrays of one chunk stay for the next
+        library.mallopt(-1, _MAPPED)  # M_TRIM_THRESHOLD: the arrays of one chunk stay for the next
         library.malloc_trim(0)
 
 

@@ -45,6 +45,7 @@ _LOST = 1e-10  # of the greatest trace on an interface: a smaller one is roundin
 _DAMPING = 1e-14  # of a mean square: on a thin curved piece, a polynomial may vanish to within rounding
 _LEAST_DENSITY = 1e-6  # of the greatest 1 / R on an interface
 _EXACT = 1e-13  # of an interface's area: a smaller defect is rounding
+_MOST_LIFT = 1e3  # of the root of a cell's conductance: only a piece that has no volume to speak of gives more
 _MOST_GROWTH = 1e4  # of a thin piece's basis in the piece behind it; with more, the defect is rounding, magnified
 
 
@@ -94,7 +95,8 @@ class RuleForm:
         self._size = len(exponents(basis.degree, 3))
         self._mass, beta_mass = self._masses(rule)
         squares = self._mass[:, :, : self._count].T
-        factor = cholesky(np.ascontiguousarray(squares) * (1 + _DAMPING * np.eye(self._count)[..., None]))
+        sizes = np.maximum(np.einsum("iin->in", squares), np.abs(solids.volumes))
+        factor = cholesky(squares + _DAMPING * np.eye(self._count)[..., None] * sizes)
         self._mass_factor = factor.transpose(2, 0, 1)
         self._to_orthonormal = np.linalg.inv(self._mass_factor)
         inverse = self._to_orthonormal[:, None, None]
@@ -268,7 +270,9 @@ class RuleForm:
         inside = self._mass[:, None, :, :count] @ self._derivatives.swapaxes(2, 3)
         defects = inside + self._derivatives[:, :, :count] @ self._mass[:, None] - self._around
         pairs = np.column_stack([inner.pieces, inner.beyond])
-        for links, added in reversed(spanning_trees(self._solids.cells, self._solids.volumes, pairs, areas)):
+        volumes = self._solids.volumes  # thin pieces join last, so that little passes through them
+        trees = spanning_trees(self._solids.cells, volumes, pairs, areas * volumes[pairs].min(axis=1, initial=np.inf))
+        for links, added in reversed(trees):
             behind, before = pairs[links, added], pairs[links, 1 - added]
             change = self._in_basis_of(before, behind)
             is_needed = np.abs(defects[behind]).max(axis=(1, 2, 3)) > _EXACT * areas[links]
@@ -279,10 +283,13 @@ class RuleForm:
             defects[before] += tested_before @ change[:, None].swapaxes(2, 3)
             is_soft_behind = (added == 0)[:, None, None]
             soft = inner.pieces[links]
+            lifts = self._lifts(soft, np.where(is_soft_behind[:, None], own, -tested_before))
+            scales = np.sqrt(self._given.beta.mean(soft) * self._penalties.steps.max())
+            lifts[np.abs(lifts).max(axis=(1, 2), initial=0) > _MOST_LIFT * scales] = 0
             yield Rows.of(
                 soft,
                 np.where(is_soft_behind, np.eye(size), change.swapaxes(1, 2)),
-                self._lifts(soft, np.where(is_soft_behind[:, None], own, -tested_before)),
+                lifts,
                 weights=1e-60 * (self._given.beta.mean(soft) * np.sqrt(areas[links]))[:, None],
                 beyond=inner.beyond[links, None],
                 beyond_traces=np.where(is_soft_behind, change.swapaxes(1, 2), np.eye(size)),

@@ -37,7 +37,8 @@ def _integrals(field: Field, part: Part, rows: np.ndarray) -> np.ndarray:
     batch, beta = part.batch, part.given.beta
     u = part.recovered.offsets[rows] + np.einsum("an,an->n", part.recovered.u[:, rows], batch.basis_means[:, rows])
     errors = error_at(field, part, rows, batch.centres(rows)) if field.domain.problem.has_exact else 0
-    flux = -times(beta.full(rows), part.recovered.gradient[:, 0, rows])
+    gradient = part.recovered.gradient[:, :, rows]
+    flux = -times(beta.full(rows), np.einsum("ian,an->in", gradient, batch.basis_means[: gradient.shape[1], rows]))
     return np.array(np.broadcast_arrays(1, u, errors, beta.mean(rows), *flux)) * batch.volumes[rows]
 
 

@@ -214,12 +214,15 @@ def _patches(topology: Topology, triangles: Triangles) -> Patches:
     return Patches(topology.patch_pieces, topology.patch_faces, areas[:, 0], centres)
 
 
-def add_rules(cut: Cut, topology: Topology, points: np.ndarray, steps: np.ndarray, order: int) -> None:
-    """To what `measured` gave. A tetrahedron that is inside out counts negative."""
+def add_rules(
+    cut: Cut, topology: Topology, points: np.ndarray, steps: np.ndarray, order: int, is_signed: bool = False
+) -> None:
+    """To what `measured` gave."""
     if order == 1:
         return
     corners = points[topology.in_pieces.corners.T] * steps
-    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6 + _LEAST * steps.prod()
+    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6
+    volumes = (volumes if is_signed else np.abs(volumes)) + _LEAST * steps.prod()
     cut.strands = rules.in_tetrahedra(topology.in_pieces.owners, corners, volumes, 2 * order)
     corners = points[topology.on_interfaces.corners.T] * steps
     cut.surface_points = rules.on_triangles(topology.on_interfaces.owners, corners, 2 * order)

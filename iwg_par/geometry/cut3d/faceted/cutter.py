@@ -51,7 +51,7 @@ class _Pieces:
         is_cut = np.bincount(cells, differs, len(firsts)) > 0
         is_kept, is_whole = (is_wanted & is_cut)[cells], is_wanted & ~is_cut
         cut = measured(self.topology, self.points, cutter.grid.steps, self.is_signed)
-        add_rules(cut, self.topology, self.points, cutter.grid.steps, cutter.order)
+        add_rules(cut, self.topology, self.points, cutter.grid.steps, cutter.order, self.is_signed)
         cut.solids.cells = numbers[cells]
         triangles, has_patch = patch_triangles(self.topology, self.points), is_kept[self.topology.patch_pieces]
         triangles = triangles[has_patch[triangles.owners]]

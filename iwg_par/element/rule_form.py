@@ -45,7 +45,7 @@ _LOST = 1e-10  # of the greatest trace on an interface: a smaller one is roundin
 _DAMPING = 1e-14  # of a mean square: on a thin curved piece, a polynomial may vanish to within rounding
 _LEAST_DENSITY = 1e-6  # of the greatest 1 / R on an interface
 _EXACT = 1e-13  # of an interface's area: a smaller defect is rounding
-_MOST_LIFT = 1e3  # of the root of a cell's conductance: only a piece that has no volume to speak of gives more
+_MOST_DEFECT = 1e3  # and a greater one comes from a needle whose facet, from a flat cut, lies far beside it
 _MOST_GROWTH = 1e4  # of a thin piece's basis in the piece behind it; with more, the defect is rounding, magnified
 
 
@@ -275,7 +275,8 @@ class RuleForm:
         for links, added in reversed(trees):
             behind, before = pairs[links, added], pairs[links, 1 - added]
             change = self._in_basis_of(before, behind)
-            is_needed = np.abs(defects[behind]).max(axis=(1, 2, 3)) > _EXACT * areas[links]
+            sizes = np.abs(defects[behind]).max(axis=(1, 2, 3)) / areas[links]
+            is_needed = (sizes > _EXACT) & (sizes < _MOST_DEFECT)
             is_needed &= np.abs(change).max(axis=(1, 2)) < _MOST_GROWTH
             links, added, behind, before, change = (one[is_needed] for one in (links, added, behind, before, change))
             own = defects[behind]
@@ -284,8 +285,6 @@ class RuleForm:
             is_soft_behind = (added == 0)[:, None, None]
             soft = inner.pieces[links]
             lifts = self._lifts(soft, np.where(is_soft_behind[:, None], own, -tested_before))
-            scales = np.sqrt(self._given.beta.mean(soft) * self._penalties.steps.max())
-            lifts[np.abs(lifts).max(axis=(1, 2), initial=0) > _MOST_LIFT * scales] = 0
             yield Rows.of(
                 soft,
                 np.where(is_soft_behind, np.eye(size), change.swapaxes(1, 2)),

@@ -34,7 +34,7 @@ from iwg_par.studies.run import Run
 from iwg_par.studies.step_solver import StepSolver
 from iwg_par.studies.varying_loads import VaryingLoads
 
-_SOLVER_SHARE = 1e-3  # of the error that is allowed
+_SOLVER_SHARE = 3e-3  # of the error that is allowed
 _MOST_ITERATIONS = 100
 _MOST_IN_A_STEP = 12
 _STEADY_TOLERANCE = 1e-8
@@ -275,14 +275,16 @@ class Implicit:
         self.notes = self.notes or notes
         return loads
 
-    def _solved(self, loads: Loads, guess: np.ndarray | None, level: float, accuracy: float) -> Step:
+    def _solved(
+        self, loads: Loads, guess: np.ndarray | None, level: float, accuracy: float, share: float = 0.0
+    ) -> Step:
         assert self._solver
         operator, space = self._operator, self.space
         if guess is None or self._comm.allreduce(int(guess.size != operator.count * operator.modes)):
             guess = operator.zeros()
             guess[:, 0] = level
         nodes = operator.with_given_values(guess.reshape(-1, operator.modes), loads)
-        residual = self._solver.improve(loads, nodes, accuracy)
+        residual = self._solver.improve(loads, nodes, accuracy, share)
         self._report = self._solver.report
         with together(self._comm):
             u = operator.polynomials(space, nodes, loads)
@@ -320,7 +322,7 @@ class Implicit:
         if not self._general.is_nonlinear:
             with self._run.phase("assemble", announce=False):
                 loads = self._linear(t, sigma, z, None, scale)
-            return self._solved(loads, nodes, level, share * scale)
+            return self._solved(loads, nodes, level, share * scale, share if sigma else 0.0)
         steps: list[Step] = []
 
         def solve(iterate: np.ndarray, scale: float) -> np.ndarray:

@@ -98,8 +98,11 @@ class StepSolver(Solver):
         self._first_cost = self._first_cost or cost
         self._is_stale = cost > 2 * self._first_cost + 0.5
 
-    def improve(self, loads: Loads, u: DoubleDouble, accuracy: float) -> Residual:
-        """In place, until the fluxes balance, and the error's root mean square is `accuracy` or has fallen by rtol."""
+    def improve(self, loads: Loads, u: DoubleDouble, accuracy: float, share: float = 0.0) -> Residual:
+        """In place, until the fluxes balance, and the error's root mean square is `accuracy` or has fallen by rtol.
+
+        Where u's range is not yet known, and so no accuracy, it may fall by just this `share`.
+        """
         krylov, system = self._krylov, self._system
         self._counts["solves"] += 1
         residual = self._operator.residual(u, loads)
@@ -108,7 +111,8 @@ class StepSolver(Solver):
             krylov.start_afresh()
             if self._is_ours:
                 krylov.atol = max(accuracy * math.sqrt(system.kept.global_count) * system.scale / self._scale, 1e-290)
-            change = system.correction(residual.gains, krylov, None)
+            change = system.correction(residual.gains, krylov, share if self._is_ours and not accuracy else None)
+            accuracy = accuracy or share * float(reduced(self._run.comm, np.abs(change).max(initial=0), "MAX")) / 10
             iterations += krylov.iterations
             self.report["solver"] = krylov.summary() | {"iterations": iterations}
             if not krylov.has_converged:

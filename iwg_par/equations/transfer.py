@@ -20,7 +20,7 @@ from iwg_par.equations.polynomials import Polynomials
 from iwg_par.parallel.collective import reduced, together
 
 _DONOR = 0.25  # of its cell: the polynomial of a smaller piece is not to be extended
-_FINER = 6  # degrees more, so that the rule has points in the strip that a carried cell takes from its neighbour
+_FINER = 6  # degrees more, so that the rule has points in the strip that a region takes from its neighbour
 _REACH = 3  # in cells, of an extension
 _MOST_PECLET = 16  # c V h / beta; beyond it, a material no longer pulls a cell along within its passage
 
@@ -37,7 +37,8 @@ class Transfer:
     """From the time `start` to `end`. All is collective.
 
     `travel` is the greatest share of a cell that changes its material, or by which a body is carried, and `peclet` the
-    greatest c |b| h / beta of such a body. The properties are those of the old regions.
+    greatest c |b| h / beta of such a body. An interface `leaves_a_wake` if it outruns the conduction in a material at
+    rest, which then keeps any error of a step. The properties are those of the old regions.
     """
 
     def __init__(
@@ -58,6 +59,17 @@ class Transfer:
             self._measure()
         self.travel = float(reduced(self._comm, self._shares.max(initial=0), "MAX"))
         self.peclet = 0.0
+        # A material's properties are its means.
+        own = [
+            np.bincount(self._old.materials, self._old.volumes * one, len(self._is_carried))
+            for one in (1, given.capacities, given.betas)
+        ]
+        volumes, *integrals = reduced(self._comm, own)
+        self._capacities, self._betas = integrals / np.maximum(volumes, 1e-300)
+        self._is_slow = self._capacities * self.travel * mesh.typical_size**2 <= _MOST_PECLET * self._betas * (
+            end - start
+        )
+        self.leaves_a_wake = not (self._is_slow | self._is_carried).all()
 
     def _measure(self) -> None:
         old, new, count = self._old, self._new, self._mesh.cell_count
@@ -102,17 +114,8 @@ class Transfer:
 
     def _extended(self, is_changed: np.ndarray) -> np.ndarray:
         """A mask of the new regions whose material is to be extended."""
-        old, new, given = self._old, self._new, self._given
-        # Each material's properties near an interface are those of its nearest region, or failing that, its mean.
-        sums = [
-            np.bincount(old.materials, old.volumes * one, len(self._is_carried))
-            for one in (1, given.capacities, given.betas)
-        ]
-        volumes, capacities, betas = reduced(self._comm, sums)
-        capacities, betas = capacities / np.maximum(volumes, 1e-300), betas / np.maximum(volumes, 1e-300)
-        h = self._mesh.typical_size
-        is_slow = capacities * self.travel * h**2 <= _MOST_PECLET * betas * (self._end - self._start)
-        pulls = (capacities[:, None] > capacities) & (betas[:, None] > betas) & is_slow[:, None]
+        old, new, capacities, betas = self._old, self._new, self._capacities, self._betas
+        pulls = (capacities[:, None] > capacities) & (betas[:, None] > betas) & self._is_slow[:, None]
         rows = np.flatnonzero(is_changed)
         is_near = np.bincount(new.cells[rows], minlength=self._mesh.cell_count) > 0
         cells, materials = (
@@ -252,12 +255,7 @@ class Transfer:
                 result[others] = self._sampled(new.cells[rows[others]], points[others])
             return result
 
-        project(
-            self._space,
-            ~is_copied,
-            values,
-            self._states,
-            _FINER * (self._problem.carries and self._problem.dimension == 2),
-        )
+        is_finer = (self._problem.carries or self.leaves_a_wake) and self._problem.dimension == 2
+        project(self._space, ~is_copied, values, self._states, _FINER * is_finer)
         self._balance(old_states, is_at_rest, chosen == NONE)
         return self._states

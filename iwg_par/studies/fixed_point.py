@@ -11,6 +11,7 @@ from iwg_par import progress
 from iwg_par.arrays.points import position_text
 from iwg_par.cutmesh.sampling import BadIterate
 from iwg_par.equations.domain import Domain
+from iwg_par.equations.patchwork import first_rows
 from iwg_par.equations.polynomials import Polynomials
 from iwg_par.errors import ConvergenceError
 from iwg_par.parallel.collective import reduced, together
@@ -18,6 +19,7 @@ from iwg_par.parallel.collective import reduced, together
 _DEPTH = 5  # of the differences that are mixed
 _MOST_CHANGE = 10  # the factor by which beta may change in one iteration
 _MOST_HALVINGS = 30
+_PATIENCE = 8  # solves without progress, before the updates are shortened
 _QUICK = 0.3  # a miss that has fallen by this factor
 _ROUNDING = 1e-12  # of u's size
 
@@ -33,22 +35,26 @@ class _Mixer:
         self._space = space
         self._misses: list[np.ndarray] = []
         self._results: list[np.ndarray] = []
+        self._iterates: list[np.ndarray] = []
+        self.relaxation = 1.0
 
     def forget(self, everything: bool = False) -> None:
         older = slice(None if everything else -1)
-        del self._misses[older], self._results[older]
+        del self._misses[older], self._results[older], self._iterates[older]
 
     def mixed(self, iterate: np.ndarray, result: np.ndarray) -> np.ndarray:
         miss = np.concatenate([np.zeros(0), *(part.ravel() for part in self._space.whitened(result - iterate))])
         self._misses = [*self._misses[-_DEPTH:], miss]
         self._results = [*self._results[-_DEPTH:], result]
+        self._iterates = [*self._iterates[-_DEPTH:], iterate]
         if len(self._misses) == 1:
-            return result
+            return iterate + self.relaxation * (result - iterate)
         differences = np.diff(self._misses, axis=0)
         products = reduced(self._space.domain.comm, np.column_stack([differences @ differences.T, differences @ miss]))
         sizes = np.sqrt(np.diag(products)) + 1e-300
         weights = np.linalg.lstsq(products[:, :-1] / sizes / sizes[:, None], products[:, -1] / sizes, rcond=1e-12)[0]
-        return result - weights / sizes @ np.diff(self._results, axis=0)
+        start, end = (own[-1] - weights / sizes @ np.diff(own, axis=0) for own in (self._iterates, self._results))
+        return start + self.relaxation * (end - start)
 
 
 def _betas(space: Polynomials, domain: Domain, iterate: np.ndarray) -> tuple[np.ndarray, str]:
@@ -69,6 +75,38 @@ def _betas(space: Polynomials, domain: Domain, iterate: np.ndarray) -> tuple[np.
         except BadIterate as error:
             fault = str(error)
     return np.concatenate(traces), next(filter(None, domain.comm.allgather(fault)), "")
+
+
+def _transformed(space: Polynomials, domain: Domain, start: np.ndarray, result: np.ndarray) -> np.ndarray:
+    """Collective. From a uniform start that fits the boundary, the first solve gives Kirchhoff's transform of u.
+
+    So with d = result - start, u is about start + s d, where the integral of beta / beta(start) from 0 to s is 1.
+    """
+    change, count = result - start, sum(map(len, space.batches))
+    first = (first := _betas(space, domain, start)[0])[len(first) - count :]
+    shares, ratios, integrals = np.zeros(count), np.ones(count), np.zeros(count)
+    before = 0.0
+    for share in np.geomspace(1e-6, 1, 50):
+        betas, fault = _betas(space, domain, start + share * change)
+        if fault:
+            break
+        own = betas[len(betas) - count :] / first
+        gains = (own + ratios) / 2 * (share - before)
+        taken = np.clip((1 - integrals) / gains, 0, 1)
+        shares += taken * (share - before)
+        ratios += taken * (own - ratios)
+        integrals += taken * gains
+        before = share
+        if not domain.comm.allreduce(int((taken == 1).any())):
+            break
+    rows = first_rows(space)
+    for number, (part, means) in enumerate(zip(space.parts(change), space.means(change), strict=True)):
+        own_shares, slopes = (
+            array[rows[number] : rows[number + 1]] for array in (shares, np.minimum(1 / ratios, shares))
+        )
+        part *= slopes[:, None]
+        part[:, 0] += (own_shares - slopes) * means
+    return start + change
 
 
 def _worst_place(space: Polynomials, miss: np.ndarray, result: np.ndarray) -> str:
@@ -95,16 +133,19 @@ def fixed_point(
     scale: float,
     tolerance: float,
     most: int,
+    is_at_rest: bool,
 ) -> int:
     """Collective. Calls `solve(iterate, u's range)` until it changes the iterate by `tolerance` of that range.
 
-    Returns the number of solves. The last one stands, since it conserves heat.
+    Returns the number of solves. The last one stands, since it conserves heat. An iterate `is_at_rest` if it is
+    uniform, and equals all given values.
     """
     mixer = _Mixer(space)
     betas, fault = _betas(space, domain, iterate)
     if fault:
         _fail(f"at its start, {fault}; `initial` sets the first guess", 0)
     least_scale, obstacle, before = scale, "", np.inf
+    misses: list[float] = []
     is_newtons = not any("u" in material.beta.variables for material in domain.problem.materials)
     for count in range(1, most + 1):
         result = solve(iterate, scale)
@@ -121,6 +162,16 @@ def fixed_point(
         if is_newtons and miss < _QUICK * before:  # then older iterates would only slow it down
             mixer.forget(everything=True)
         before = miss
+        misses.append(miss)
+        if len(misses) > _PATIENCE and min(misses[-_PATIENCE:]) > 0.7 * min(misses[:-_PATIENCE]):  # as on a steep table
+            mixer.relaxation = max(mixer.relaxation / 3, 0.03)
+            mixer.forget(everything=True)
+            misses.clear()
+        if count == 1 and is_at_rest and not is_newtons:
+            trial, fault = _betas(space, domain, transformed := _transformed(space, domain, iterate, result))
+            if not fault:
+                iterate, betas = transformed, trial
+                continue
         update = mixer.mixed(iterate, result) - iterate
         for _ in range(_MOST_HALVINGS):
             trial, fault = _betas(space, domain, iterate + update)

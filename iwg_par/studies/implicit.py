@@ -34,8 +34,8 @@ from iwg_par.studies.run import Run
 from iwg_par.studies.step_solver import StepSolver
 from iwg_par.studies.varying_loads import VaryingLoads
 
-_SOLVER_SHARE = 3e-3  # of the error that is allowed
-_MOST_ITERATIONS = 100
+_SOLVER_SHARE = 1e-2  # of the error that is allowed
+_MOST_ITERATIONS = 200
 _MOST_IN_A_STEP = 12
 _STEADY_TOLERANCE = 1e-8
 RATES = ("source", "reaction", "outflow")
@@ -334,7 +334,8 @@ class Implicit:
         self._ranking = None
         domain = self.domain.at(self._general.at(t, level, scale or 1.0))
         most = _MOST_IN_A_STEP if sigma else _MOST_ITERATIONS
-        iterations = fixed_point(self.space, domain, solve, guess, scale if sigma else 0.0, tolerance, most)
+        is_at_rest = not (sigma or scale or np.ptp(self.space.range(guess)) > 1e-12 * abs(level))
+        iterations = fixed_point(self.space, domain, solve, guess, scale if sigma else 0.0, tolerance, most, is_at_rest)
         self.require_kelvin(t, steps[0].u)
         return replace(steps[0], iterations=iterations)
 

@@ -33,6 +33,8 @@ _FIRST_STEP = 1 / 4  # of the time to the next output, times the square root of 
 _SHORTEST = 1e-13  # of the time reached
 _ROUNDING = 1e-11  # of u's size: no error is asked to be smaller
 _TRAVEL = 0.4  # the share of a cell that may change its material in one step; twice as much rejects the step
+_IN_A_WAKE = 4  # so many times less, where conduction does not mend a step's error
+_CREEP = 1 / 64  # with less travel, an error that does not fall with the step comes from the new cut
 _SUDDEN = 1 / 16  # of the first step: a shape that still travels too far in it appears at once
 _FEWEST_MOVING = 32  # steps in a run, so that a body that enters later is seen
 _NOISE = 0.3  # times (h / L)^(p + 1): about what a new cut changes in u, however short the step
@@ -57,6 +59,8 @@ class Marching:
         if self._moves:
             noise = _NOISE * (mesh.typical_size / np.ptp(mesh.box, axis=0).max()) ** (order + 1)
             self._tolerance = max(self._tolerance, min(noise, 1e-3))
+        self._leeway = 1.0  # the factor by which new cuts have lately disturbed u more than that
+        self._rejected_error = math.inf
         self.counts = new_counts() | {"steps": 0, "rejected": 0, "nonlinear_iterations": 0}
         self.range = np.array([np.inf, -np.inf])  # of u so far
         self._loads = VaryingLoads()
@@ -206,7 +210,7 @@ class Marching:
         if is_cut_again or self._is_carried:
             transfer = Transfer(old.space, new.space, states, self.t, t, old.properties(self.t, states[0]))
             moved = transfer.states(states)
-            travel = transfer.travel
+            travel = transfer.travel * (_IN_A_WAKE if transfer.leaves_a_wake else 1)
             self.peclet = max(self.peclet, transfer.peclet)
         gains = history.states("gains")
         gains[:, GAINS.index("change_of_material")] += new.heats(t, moved) - heats
@@ -250,7 +254,9 @@ class Marching:
         if self._scale < 1e-4 * (widened[1] - widened[0]):  # u leaves its rest, and no step is short against nothing
             self._least_scale = 0.1 * (widened[1] - widened[0])
         allowed = (
-            self._tolerance * max(self._scale, widened[1] - widened[0]) + _ROUNDING * np.abs(widened).max() + 1e-300
+            self._tolerance * self._leeway * max(self._scale, widened[1] - widened[0])
+            + _ROUNDING * np.abs(widened).max()
+            + 1e-300
         )
         has_capacity = [own[:, 0, 0] > 0 for own in implicit.masses(t)]
         if not self._run.comm.allreduce(int(any(map(np.any, has_capacity)))):
@@ -263,7 +269,13 @@ class Marching:
 
         if not np.abs(widened).max() < 1e90:
             raise ConvergenceError("u grows without bound")
-        if not controller.must_accept and (error := error_at(min(controller.order, len(history.times) - 1))) > 1:
+        error = 0.0 if controller.must_accept else error_at(min(controller.order, len(history.times) - 1))
+        is_noise = (
+            0 < travel < _CREEP and error > self._rejected_error / 2 and error * self._leeway * self._tolerance < 0.01
+        )
+        self._rejected_error = error if error > 1 and not is_noise else math.inf
+        self._leeway = max(self._leeway * (4 * error if is_noise else 0.9 if error < 1 else 1), 1)
+        if error > 1 and not is_noise:
             controller.reject(error)
             if implicit is not self.implicit:
                 implicit.close()

@@ -48,8 +48,8 @@ class Patchwork(Table):
         basis, count, d = batch.basis, len(batch), batch.basis.dimension
         coefficients = np.zeros((count, len(states), len(batch.basis_means)))
         coefficients[:, :, : part.shape[2]] = part.swapaxes(0, 1)
-        shifts = np.zeros((count, d)) if basis.centres is None else basis.centres.T
-        axes = np.broadcast_to(np.eye(d), (count, d, d)) if basis.axes is None else basis.axes.transpose(2, 0, 1)
+        shifts = np.zeros((count, d)) if basis.centres is None else np.broadcast_to(basis.centres.T, (count, d))
+        axes = np.broadcast_to(np.eye(d) if basis.axes is None else basis.axes.transpose(2, 0, 1), (count, d, d))
         materials = np.broadcast_to(batch.materials, count)
         return cls(batch.cells, materials, batch.volumes, batch.centres(), batch.origins(), shifts, axes, coefficients)
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from iwg_par.arrays.ragged import best_of_each, matching
 from iwg_par.arrays.table import NONE
@@ -130,6 +129,8 @@ class Transfer:
 
     def _donors(self, is_extended: np.ndarray) -> tuple[Patchwork, np.ndarray]:
         """Large old regions, from all ranks nearby; and the one for each new region, or NONE."""
+        from scipy.spatial import cKDTree  # not at the start of every run
+
         old, new = self._old, self._new
         reach = _REACH * max(
             self._mesh.typical_size, self._cell_volumes.max(initial=0) ** (1 / self._problem.dimension)

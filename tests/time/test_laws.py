@@ -61,6 +61,15 @@ def test_law_in_3d_across_an_interface():
     assert report["boundary_flux"]["left"] == approx(4 * (1 - u) / 0.55, rel=1e-3)
 
 
+@pytest.mark.parametrize("law, wall, top", [("exp(3 * u)", 0, (np.exp(3) - 1) / 3), ("u^3", 0.3, (1 - 0.3**4) / 4)])
+def test_laws_driven_by_a_source(law, wall, top):
+    """The integral of beta is a parabola, which reaches `top` where u = 1."""
+    problem = Problem([Material("a", beta=law, source=2 * top)], [Boundary("left", dirichlet=wall)])
+    solution = iwg_par.solve(strip(64), problem, order=3)
+    assert solution.u(1, 0.5) == approx(1, abs=1e-3)
+    assert solution.report["solver"]["nonlinear_iterations"] <= 15
+
+
 def test_source_that_grows_with_u_and_runs_away():
     """Bratu's problem has a solution only up to lambda = 3.51."""
     ends = [Boundary(["left", "right"], dirichlet=0)]

@@ -13,13 +13,13 @@ INSULATED = [Boundary("all", neumann=0)]
 
 
 def test_order_on_voronoi_cells():
-    errors = [run(Mesh.generate("voronoi", n), disc(is_moving=True, end=0.1))["errors"]["l2"] for n in (10, 20)]
+    errors = [run(Mesh.generate("voronoi", n), disc(is_moving=True, end=0.1))["errors"]["l2"] for n in (8, 16)]
     assert np.log2(errors[0] / errors[1]) > 1.8
 
 
 @pytest.mark.mpi
 def test_ranks_agree():
-    problem, mesh = disc(is_moving=True, end=0.06), Mesh.generate("hexagon", 10)
+    problem, mesh = disc(is_moving=True, end=0.1), Mesh.generate("hexagon", 8)
     alone, shared = (run(mesh, problem, comm=comm)["errors"]["l2"] for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
     assert shared == approx(alone, rel=1e-6)
 
@@ -57,6 +57,17 @@ def test_wave_is_carried_around_a_periodic_box(dimension):
     )
     report = run(mesh, Problem([material], time=Time(0.25, outputs=1)))
     assert report["errors"]["l2"] < 0.02 * 0.125 ** ((dimension - 1) / 2)
+
+
+def test_plane_in_3d_at_order_2():
+    """A wave that travels with the interface."""
+    exact = "1 + (1 - exp(-{c} * d / {beta})) / {c}"
+    materials = [
+        Material("in", beta=100, capacity=10, level_set="d", exact=exact.format(c=10, beta=100), source=0),
+        Material("out", beta=1, capacity=2, exact=exact.format(c=2, beta=1), source=0),
+    ]
+    problem = Problem(materials, parameters={"d": "0.8 * x + 0.6 * z - 0.5 - t"}, time=Time(0.1, outputs=1))
+    assert run(Mesh.generate("cube", [4, 1, 4]), problem, order=2)["errors"]["l2"] < 3e-4
 
 
 def test_material_that_switches_at_a_time():

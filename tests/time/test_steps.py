@@ -134,6 +134,13 @@ def test_source_that_switches_on_in_a_part_is_cut_along():
     assert column(report, "heat") == approx([0, 0.33], abs=1e-12)
 
 
+def test_source_far_narrower_than_a_cell_that_comes_on_later():
+    spot = "exp(-((x - 0.37)^2 + (y - 0.61)^2) / 0.004^2) / (pi * 0.004^2)"
+    material = Material("a", beta=1, capacity=1, source=f"x * t + (t > 0.5) * {spot}")
+    report = run(Mesh.generate("square", 2), Problem([material], INSULATED, time=Time(1, outputs=1, tolerance=1e-2)))
+    assert report["time"]["heat"] == approx(0.75, abs=0.01)
+
+
 def test_table_with_a_spike_between_long_calms():
     rows = [[0, 0], [700, 0], [700.01, 100], [700.02, 0], [900, 0]]
     material = Material("a", beta=1, capacity=1, source="spike(t)")

@@ -58,10 +58,10 @@ _MODULES = (
     "results.arrays",
     "solution",
     "studies.steady",
-    "studies.transient",
     "studies.effective",
     "studies.preview",
     "case",
+    "studies.transient",
 )
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -51,7 +51,9 @@ from iwg_par.studies.effective import effective
 from iwg_par.studies.preview import preview
 from iwg_par.studies.settings import Settings
 from iwg_par.studies.steady import solve
-from iwg_par.studies.transient import Transient, transient_run
+
+if TYPE_CHECKING:
+    from iwg_par.studies.transient import Transient
 
 _MOST_PIXELS_READ = 10**8  # only to learn how many of them are voids, before a refusal
 
@@ -240,6 +242,8 @@ def described(case: Case, solution: Solution) -> Solution:
 
 def transient_of(case: Case, comm: Comm, checkpoint: Path | None, restart: bool = False, **options: Any) -> Transient:
     """Collective."""
+    from iwg_par.studies.transient import Transient, transient_run  # which steady solves need not wait for
+
     mesh, problem, settings = parts_of(case, comm)
     run = transient_run(mesh, problem, comm, **options, **settings)
     tables = {

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from iwg_par.case import Case, described, document_of, input_files, transient_of
 from iwg_par.cli.common import counted, require_outputs, view_of
@@ -24,7 +24,9 @@ from iwg_par.output.shared_file import require_shared
 from iwg_par.output.vtk import output_paths, write_series
 from iwg_par.parallel.collective import Comm, on_root
 from iwg_par.solution import Solution
-from iwg_par.studies.transient import Transient
+
+if TYPE_CHECKING:
+    from iwg_par.studies.transient import Transient
 
 _FLAGS = ("csv", "history", "animation", "checkpoint", "restart")
 _SHOWN_IN_A_LINE = 3

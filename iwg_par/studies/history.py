@@ -116,7 +116,9 @@ class Controller:
         orders = range(max(self.order - 1, 1), min(self.order + 1, self.highest, states - 1) + 1)
         growth = {j: (2 * error_at(j) + 1e-30) ** (-1 / (j + 1)) for j in orders}
         best = max(growth, key=growth.__getitem__)
-        if best != self.order and (growth[best] >= 2 or growth[best] > 1.2 * growth[self.order]):
+        is_bound = is_free and growth[orders[-1]] >= 1  # by the motion, and then the highest order is the most accurate
+        best = orders[-1] if is_bound else best
+        if best != self.order and (is_bound or growth[best] >= 2 or growth[best] > 1.2 * growth[self.order]):
             self.order = best
             self.equal_steps = 0
         factor = min(growth[self.order], 4)

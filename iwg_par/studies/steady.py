@@ -29,7 +29,6 @@ from iwg_par.studies.adaptive import studied
 from iwg_par.studies.run import Outcome, Run
 from iwg_par.studies.settings import DEFAULT_MAX_ITERATIONS
 from iwg_par.studies.solver import Solver
-from iwg_par.studies.transient import Transient, steady_state
 
 
 def equations_of(cut: CutMesh, problem: CompiledProblem) -> tuple[Operator, Loads, list[str]]:
@@ -64,7 +63,12 @@ def _on_cut(run: Run, cut: CutMesh, bars: Bars | None) -> Outcome:
 
 def steady(run: Run) -> Solution:
     problem = run.settings.problem
-    outcome = studied(run, steady_state if problem.is_nonlinear or problem.has_mass else _on_cut)
+    if problem.is_nonlinear or problem.has_mass:
+        from iwg_par.studies.transient import steady_state  # which other solves need not wait for
+
+        outcome = studied(run, steady_state)
+    else:
+        outcome = studied(run, _on_cut)
     if outcome.field.domain.problem.has_exact:
         with run.phase("errors"):
             outcome.report["errors"] = error_norms(outcome.field)
@@ -106,4 +110,8 @@ def solve(
     options |= {"tolerance": tolerance, "max_solves": max_solves, "max_unknowns": max_unknowns}
     run = Run(mesh, problem, comm, petsc_options, progress, **options)
     run.settings.refuse_tolerance()
-    return Transient(run).last() if run.settings.problem.schedule else steady(run)
+    if run.settings.problem.schedule:
+        from iwg_par.studies.transient import Transient
+
+        return Transient(run).last()
+    return steady(run)

@@ -44,6 +44,7 @@ class StepSolver(Solver):
         self._counts = counts
         self._is_ours = not _has_options(run)
         self._conserves = False
+        self._greatest_norm = 1e-300
         self._new_matrix()
         self._new_preconditioner(sigma)
 
@@ -115,6 +116,10 @@ class StepSolver(Solver):
             accuracy = accuracy or share * float(reduced(self._run.comm, np.abs(change).max(initial=0), "MAX")) / 10
             iterations += krylov.iterations
             self.report["solver"] = krylov.summary() | {"iterations": iterations}
+            if krylov.has_converged and krylov.relative_residual:  # measured from the poorest guess, as in one solve
+                norm = krylov.ksp.getResidualNorm()
+                self._greatest_norm = max(self._greatest_norm, norm / krylov.relative_residual)
+                self.report["solver"]["relative_residual"] = norm / self._greatest_norm
             if not krylov.has_converged:
                 raise ConvergenceError(krylov.failure(), self.report)
             self._note_cost()

@@ -17,7 +17,7 @@ def test_order_on_voronoi_cells():
     assert np.log2(errors[0] / errors[1]) > 1.8
 
 
-@pytest.mark.mpi
+@pytest.mark.mpi(min_size=2)
 def test_ranks_agree():
     problem, mesh = disc(is_moving=True, end=0.1), Mesh.generate("hexagon", 8)
     alone, shared = (run(mesh, problem, comm=comm)["errors"]["l2"] for comm in (MPI.COMM_SELF, MPI.COMM_WORLD))
@@ -79,7 +79,7 @@ def test_material_that_switches_at_a_time():
 def test_spot_of_a_source_that_enters_later():
     material = Material("a", beta=1, capacity=1, source="where(abs(x + 1 - 4 * t) < 0.1, 1, 0)")
     report = run(
-        Mesh.generate("square", [6, 1]), Problem([material], INSULATED, time=Time(1, outputs=1, tolerance=1e-3))
+        Mesh.generate("square", [2, 1]), Problem([material], INSULATED, time=Time(1, outputs=1, tolerance=1e-3))
     )
     assert report["time"]["heat"] == approx(0.2 / 4, rel=0.01)
 

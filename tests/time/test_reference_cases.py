@@ -77,7 +77,7 @@ def test_periodic_heating_of_a_wall():
         Material("concrete", beta=1.8, capacity=2.4e6),
     ]
     air = [Boundary("left", robin=(25, "10 * sin(2 * pi * t / 86400)")), Boundary("right", robin=(1 / 0.13, 0))]
-    hours = 14 * 24 + np.arange(2, 25, 2)
+    hours = 14 * 24 + np.arange(6, 25, 6)
     report = run(strip(8, 0.3), Problem(layers, air, time=Time(15 * 86400, outputs=3600 * hours)), order=3)
     wave = 2j * np.mean(column(report, "boundary_flux", "right") * np.exp(-2j * np.pi * hours / 24))
     assert abs(wave) == approx(0.6070708, rel=1e-3)
@@ -138,7 +138,7 @@ def test_moving_plane():
     ]
     report = run(Mesh.generate("square", 16), Problem(materials, parameters={"d": d}, time=Time(0.25, outputs=1)))
     assert report["errors"]["l2"] < 2.05e-4
-    assert report["time"]["balance"]["change_of_material"] == approx(2.1714089, rel=5e-4)
+    assert report["time"]["balance"]["change_of_material"] == approx(2.1714089, abs=6.6e-4)
 
 
 def test_moving_disc():

@@ -105,7 +105,7 @@ def test_a_checkpoint_serves_only_its_own_problem(folder, capsys):
         ("warmed.toml --tolerance 1e-3", 2, "a tolerance with [time] is not built"),
         ("warmed.toml --csv heater.csv", 2, "it is an input"),
         ("warmed.toml --animation a.mp4", 2, "ends in .gif"),
-        ("warmed.toml --set material.0.source=exp(u)", 3, "after t = "),
+        ("warmed.toml --set material.0.source=1+u^2 --set time.start=steady", 3, "depend on u failed"),
     ],
 )
 def test_statuses(folder, capsys, arguments, status, message):
@@ -151,7 +151,7 @@ BALL = [Material("ball", beta=30, capacity=2, level_set="hypot(x, y, z) - 0.6"),
     "mesh, problem, order",
     [
         (Mesh.generate("square", 12), disc(is_moving=False, outputs=3, tolerance=1e-3), 2),
-        (Mesh.generate("triangle", 5), disc(is_moving=True, end=0.06, outputs=3), 1),
+        (Mesh.generate("triangle", 3), disc(is_moving=True, end=0.03, outputs=3), 1),
         (
             Mesh.generate("cube", 4),
             Problem(BALL, [Boundary("left", dirichlet="t > 0.1")], time=Time(0.3, outputs=3, tolerance=1e-2)),

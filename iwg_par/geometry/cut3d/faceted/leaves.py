@@ -6,7 +6,7 @@ import numpy as np
 
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.arrays.table import NONE
-from iwg_par.geometry.cut3d.convex import sums
+from iwg_par.geometry.cut3d.convex import EXACT, sums
 from iwg_par.geometry.cut3d.faceted.partition import Partition
 from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.geometry.cut3d.topology import Simplices, Topology
@@ -102,13 +102,24 @@ class Leaves:
         keys = keys[pairs[firsts]]
         return np.array([keys >> 32, keys & 0xFFFFFFFF]), self._triangles(portals, interfaces, is_turned)
 
+    def _tetrahedra(self, pieces: np.ndarray) -> Simplices:
+        """They join a corner of each leaf to those of its sides that do not pass through it."""
+        points, inner = self.polygons.points, self._triangles(self._inner, self._ahead, True)
+        leaves = np.append(self._behind.take(self._fan_owners), inner.owners)
+        bases = np.concatenate([self._fans, inner.corners], axis=1)
+        apexes = np.zeros(len(self.cells), dtype=int)
+        apexes[leaves] = bases[0]
+        a, b, c = points.take(bases, axis=0) - points.take(apexes.take(leaves), axis=0)
+        normals = np.cross(b - a, c - a)
+        is_kept = dots(a, normals) > EXACT * lengths(normals)
+        owners = pieces.take(leaves)
+        is_kept |= np.bincount(owners, is_kept).take(owners) == 0  # every piece needs some
+        return Simplices(owners[is_kept], np.vstack([apexes.take(leaves), bases])[:, is_kept])
+
     def topology(self, pieces: np.ndarray) -> tuple[Topology, np.ndarray]:
-        """With its points. The tetrahedra join the centre of each leaf to its sides."""
+        """With its points."""
         cells = np.zeros(pieces.max() + 1, dtype=int)
         cells[pieces] = self.cells
-        inner = self._triangles(self._inner, self._ahead, True)
-        leaves = np.append(self._behind.take(self._fan_owners), inner.owners)
-        corners = np.vstack([len(self.polygons.points) + leaves, np.concatenate([self._fans, inner.corners], axis=1)])
         outer = np.flatnonzero(self.polygons.tags < 0)
         slots, patches = np.unique(6 * pieces[self._behind[outer]] - 1 - self.polygons.tags[outer], return_inverse=True)
         patch_pieces, patch_faces = np.divmod(slots, 6)
@@ -117,10 +128,10 @@ class Leaves:
         topology = Topology(
             cells,
             np.zeros(len(cells), dtype=np.int64),
-            Simplices(pieces.take(leaves), corners),
+            self._tetrahedra(pieces),
             *self._interfaces(pieces),
             patch_pieces,
             patch_faces,
             self._triangles(outer[is_shared], patches[is_shared]),
         )
-        return topology, np.concatenate([self.polygons.points, self.centres])
+        return topology, self.polygons.points

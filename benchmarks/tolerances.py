@@ -10,6 +10,7 @@ from pathlib import Path
 from harness import Report, Runner, table
 
 _FOLDER = Path(__file__).parent / "corners"
+_BALCONY = Path(__file__).parents[1] / "tests" / "cases" / "balcony.toml"
 # The flux that is followed, and its right value: a closed form, and then fitted elements of high order.
 _CASES = {
     "square-inclusion": ("right", (301 / 103) ** 0.5),
@@ -50,3 +51,12 @@ def tolerances(runner: Runner, options: argparse.Namespace) -> None:
     header = ["problem", "tolerance", "solves", "unknowns", "bar", "error", "seconds"]
     header += ["the peer's, to an error of the tolerance", "to our error"]
     table("Tolerances, 1 rank", header, (row(name, tolerance) for name in _CASES for tolerance in (1e-4, 1e-6)))
+
+    report = runner.solve(2, "--tolerance", 3e-3, problem=_BALCONY)
+    flows = [-report["boundary_flux"][room] for room in ("lower", "upper")]
+    results = [f"{value:.3f}" for value in (*flows, *report["probes"])]
+    table(
+        "The balcony of ISO 10211 at 3e-3, 2 ranks. The standard has 46.09, 13.89, 11.32 and 11.11.",
+        ["solves", "unknowns", "seconds", "lower, W", "upper, W", "probe 0", "probe 1"],
+        [[report["accuracy"]["solves"], report["unknowns"], _seconds(report), *results]],
+    )

@@ -35,6 +35,7 @@ from iwg_par.problem.formulas.expression import in_order
 _CORE = 0.25  # of a stretched disc's radius: within it the stretch has nearly its full strength
 _FIRST_RATE = 1.5  # at most, since a corner of a thin feature first acts as its end
 _SLOW = 0.5  # below this exponent a, the smaller scales hold 1 / (2 a) times the energy that a cell can see
+_COMPACT = 1.3  # radius over size; the terms of a more slender cell see less of a corner's error
 _IN_DISCS = 2  # on eta^2, since beta varies strongly there
 _HANGING = 1.15  # the most by which hanging nodes raise a cell's unknowns
 _WORTH_A_SOLVE = 1.1  # times the cells, where the budget allows no more
@@ -43,8 +44,10 @@ _AT_EDGES = 2.5  # in a cell with over two pieces, where the bar was as little a
 _ORDER_ONE = 1.25
 _FIRST_ROUGHNESS = 0.2  # that of flat cuts through a sphere of three cells
 # Of fitted grids:
+_FITTED = 1.4  # on eta^2; without it the bar was as little as 1.5 times the error, at thin fins and slots
 _WIDEST = 4  # first cell, in the user's
 _MOST_FITTED = 50_000  # cells of the first; with more planes, cut cells are cheaper
+_THINNEST = 3e-6  # layer, of the box; the flux through a thinner one's cells would drown in rounding
 _MOST_PROBE_PLANES = 16  # probes; more lie within cells
 _ONE_PLANE = 1e-5  # of the box
 _ORDER_TWO = 1e-3  # the least tolerance for it
@@ -136,10 +139,10 @@ class Polygons(Meshes):
 
     def factors(self, cut: CutMesh) -> np.ndarray | float:
         leaves, (points, plain, stretched, cores) = self._leaves, self._slow
+        factors = np.maximum(leaves.radii / leaves.sizes / _COMPACT, 1)
         if not len(points):
-            return 1.0
+            return factors[self._rows]
         copies = np.vstack(list(periodic_copies(points, self.mesh.box, self.mesh.periodic)))
-        factors = np.ones(len(leaves))
         near = cKDTree(copies).query_ball_point(leaves.polygons.centroids, 1.001 * leaves.radii)
         cells = np.repeat(np.arange(len(leaves)), [len(one) for one in near])
         corners = np.array([corner for one in near for corner in one], dtype=int) % len(points)
@@ -208,7 +211,10 @@ class Grids(Meshes):
     def factors(self, cut: CutMesh) -> np.ndarray | float:
         assert isinstance(cut, CutGrid)
         has_edge = np.bincount(cut.cells.pieces.cells, minlength=self.mesh.cell_count) > 2
-        return np.where(has_edge, _AT_EDGES, 1) * (_ORDER_ONE if cut.scheme.order == 1 else 1)
+        shortest, middle, _ = np.sort(self.mesh.steps)  # the terms of a flat cell see less of an edge's error
+        return (
+            np.where(has_edge, _AT_EDGES, 1) * np.sqrt(middle / shortest) * (_ORDER_ONE if cut.scheme.order == 1 else 1)
+        )
 
     def roughness(self, cut: CutMesh) -> np.ndarray | None:
         """Twice what the volumes and the area have changed since the last grid, all laid to the curved cells."""
@@ -280,6 +286,9 @@ class FittedGrids(Meshes):
     def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:
         self._order = cut.scheme.order
 
+    def factors(self, cut: CutMesh) -> np.ndarray | float:
+        return _FITTED
+
     def halve(self) -> None:
         lines = [np.union1d(one, (one[1:] + one[:-1]) / 2) for one in self.mesh.lines]
         self.mesh = GradedBlock(self.mesh.comm, lines, self.mesh.periodic)
@@ -310,6 +319,7 @@ def meshes_from(root: LocalMesh | Block, problem: CompiledProblem, probes: np.nd
         return Polygons(root, problem)
     if order != 1 and (planes := planes_to_fit(root, problem)):
         fitted = FittedGrids(root, planes, np.vstack([probes, problem.point_sources[0]]))
-        if fitted.mesh.global_cell_count <= max(_MOST_FITTED, root.global_cell_count):
+        is_stout = min(np.diff(one).min() for one in planes) >= _THINNEST * np.ptp(root.box, axis=0).max()
+        if is_stout and fitted.mesh.global_cell_count <= max(_MOST_FITTED, root.global_cell_count):
             return fitted
     return Grids(root, problem)

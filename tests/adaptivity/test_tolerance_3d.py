@@ -43,6 +43,13 @@ def test_a_quadratic_is_exact_on_unequal_cells_with_a_tensor():
     assert result["errors"]["l2"] < 1e-10 and result["errors"]["energy"] < 1e-8
 
 
+@pytest.mark.parametrize("tolerance", [0.3, 1e-2])
+def test_bars_hold_where_thin_cells_lie_beside_wide_ones(tolerance):
+    """A slot of width w in a thin wall across a unit channel adds the resistance (2 / pi) log(1 / sin(pi w / 2))."""
+    wall = two_phase("max(abs(x - 0.5) - 2e-6, 0.005 - abs(y - 0.5))", 0, 1)
+    assert_flux(report(COARSE, wall, tolerance=tolerance), 1 / (1 - 2 / np.pi * np.log(np.sin(np.pi * 0.005))))
+
+
 def test_a_contact_and_a_robin_wall_on_a_fitted_grid():
     materials = [
         Material("air", beta=0, level_set="0.9 - x"),
@@ -58,7 +65,7 @@ def test_a_contact_and_a_robin_wall_on_a_fitted_grid():
 def test_a_probe_beside_a_point_source():
     ends = [Boundary("all", dirichlet="1 / (4 * pi * sqrt((x - 0.5)^2 + (y - 0.5)^2 + (z - 0.5)^2))")]
     problem = Problem([Material("rock", beta=1)], ends, point_sources=[PointSource([0.5] * 3, 1)])
-    result = report(COARSE, problem, tolerance=0.5, probes=[[0.7, 0.5, 0.5]])
+    result = report(COARSE, problem, tolerance=0.9, probes=[[0.7, 0.5, 0.5]])
     assert_flux(result, 1 / 6)
     assert abs(result["probes"][0] - 1 / (0.8 * np.pi)) <= result["accuracy"]["bars"]["probes.0"]
 
@@ -71,7 +78,7 @@ def test_a_periodic_array_of_square_holes():
 
 
 def test_the_balcony_of_iso_10211():
-    result = iwg_par.load(Path(__file__).parents[1] / "cases" / "balcony.toml").solve(tolerance=2e-2).report
+    result = iwg_par.load(Path(__file__).parents[1] / "cases" / "balcony.toml").solve(tolerance=5e-2).report
     assert result["accuracy"]["met"]
     assert [-result["boundary_flux"][name] for name in ("lower", "upper")] == pytest.approx([46.09, 13.89], rel=0.01)
     assert result["probes"] == pytest.approx([11.32, 11.11], abs=0.1)

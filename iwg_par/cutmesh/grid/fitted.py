@@ -99,13 +99,20 @@ class ScaledBoxes(WholeCells):
         return part.given.beta.diagonal() * self.volumes / self._steps.T**2
 
     def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As on equal cells. But what is amiss on a thin cell's broad face reaches as far as the face is wide.
+
+        So there the conductance sqrt(c_n c_t) takes the place of c_n for a flux, and of c_t for a jump.
+        """
         modes, conductances = self._cube.modes, self._conductances(part)
+        across = np.repeat(conductances, 2, axis=0)
+        along = conductances[np.repeat(ACROSS, 2, axis=0).T]
         traces = (self._cube.traces @ part.recovered.u).swapaxes(0, 1)
         gaps = np.square(np.moveaxis(part.side_values(), 2, 0) - traces[:modes]).sum(axis=0)
-        own = self._scheme.stabilisation / 3 * (np.repeat(conductances, 2, axis=0) * gaps).sum(axis=0)
-        first, second = conductances[np.repeat(ACROSS, 2, axis=0).T]
+        thinness = np.sqrt(np.maximum(across / along.max(axis=0), 1))
+        own = self._scheme.stabilisation / 3 * (across * thinness * gaps).sum(axis=0)
         shares = np.linspace(0, 1, self._scheme.order + 1)[:, None, None]
-        return own, traces[modes:] * self.signs, 1 / ((1 - shares) * first + shares * second)
+        of_modes = (1 - shares) * along[0] + shares * along[1]
+        return own, traces[modes:] * self.signs, 1 / np.maximum(of_modes, np.sqrt(across * of_modes))
 
     def variations(self, part: Part) -> np.ndarray:
         powers = exponents(self._scheme.order - 1, 3)

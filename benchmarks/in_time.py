@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import re
 import shlex
 import subprocess
 from pathlib import Path
@@ -68,7 +69,7 @@ def _discs(runner: Runner, options: argparse.Namespace) -> list[tuple[str, float
 
 def _steps(runner: Runner, n: int) -> list[tuple[str, float, str, float]]:
     """A wall jumps by 1 and then oscillates. A later end only adds steps."""
-    (runner.folder / "steady.toml").write_text(_SHOCK.format(n=n, wave=0))
+    (runner.folder / "steady.toml").write_text(re.sub("capacity.*", "", _SHOCK.format(n=n, wave=0)))
     steady = runner.solve(1, problem="steady.toml")
     runs = []
     for end in (0.1, 0.5):

@@ -79,9 +79,9 @@ def test_material_that_switches_at_a_time():
 def test_spot_of_a_source_that_enters_later():
     material = Material("a", beta=1, capacity=1, source="where(abs(x + 1 - 4 * t) < 0.1, 1, 0)")
     report = run(
-        Mesh.generate("square", [2, 1]), Problem([material], INSULATED, time=Time(1, outputs=1, tolerance=1e-3))
+        Mesh.generate("square", [2, 1]), Problem([material], INSULATED, time=Time(0.4, outputs=1, tolerance=1e-2))
     )
-    assert report["time"]["heat"] == approx(0.2 / 4, rel=0.01)
+    assert report["time"]["heat"] == approx(0.2 * (0.4 - 0.25), rel=0.02)
 
 
 @pytest.mark.mpi

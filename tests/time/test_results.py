@@ -143,6 +143,10 @@ def test_doubtful_tables_are_refused(folder, text, message):
         iwg_par.load("warmed.toml").solve()
 
 
+FRONT = [
+    Material("behind", beta=9, capacity=3, initial="x", level_set="x + y / 3 - 0.4 - t"),
+    Material("ahead", beta=1, capacity=1),
+]
 BALL = [Material("ball", beta=30, capacity=2, level_set="hypot(x, y, z) - 0.6"), Material("rest", beta=1, capacity=1)]
 
 
@@ -151,7 +155,7 @@ BALL = [Material("ball", beta=30, capacity=2, level_set="hypot(x, y, z) - 0.6"),
     "mesh, problem, order",
     [
         (Mesh.generate("square", 12), disc(is_moving=False, outputs=3, tolerance=1e-3), 2),
-        (Mesh.generate("triangle", 3), disc(is_moving=True, end=0.03, outputs=3), 1),
+        (Mesh.generate("square", 3), Problem(FRONT, time=Time(0.3, outputs=3, tolerance=1e-2)), 1),
         (
             Mesh.generate("cube", 4),
             Problem(BALL, [Boundary("left", dirichlet="t > 0.1")], time=Time(0.3, outputs=3, tolerance=1e-2)),

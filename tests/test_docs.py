@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from references import cylinder_array
 from support import example
 
 import iwg_par
@@ -67,9 +68,13 @@ def test_api_page_names_everything_public():
         assert f"`{name}" in text
 
 
-def test_readme():
+def test_readme(capsys):
     Path("fibre.toml").write_text(blocks(PAGES[0], "toml")[0])
     run_commands(PAGES[0])
+    (line,) = re.findall(r"^    flux out .* right (\S+) \+- (\S+),", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    (found,) = re.findall(r"flux out .* right (\S+) \+- (\S+),", capsys.readouterr().out)
+    for value, bar in (line, found):
+        assert abs(float(value) - cylinder_array(math.pi * 0.3**2, 1000, 0)) <= float(bar) < 2e-6
     assert Path("fibre.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -20,6 +20,6 @@ markdown_extensions:
   - pymdownx.arithmatex: {generic: true, block_syntax: [dollar], inline_syntax: [dollar]}
 nav:
   - Start: [index.md, install.md, tutorial.md, examples.md]
-  - Guides: [effective.md, scans.md, 3d.md, solids.md, tolerance.md, cluster.md]
+  - Guides: [effective.md, scans.md, 3d.md, solids.md, time.md, nonlinear.md, tolerance.md, cluster.md]
   - Reference: [combinations.md, problem-file.md, commands.md, api.md, docstrings.md, report.md, mesh-files.md, shapes.md, images.md, limits.md]
   - Background: [method.md, solvers.md, validation.md, paper-tables.md, performance.md, architecture.md]

@@ -34,7 +34,10 @@ from iwg_par.studies.run import Run
 from iwg_par.studies.step_solver import StepSolver
 from iwg_par.studies.varying_loads import VaryingLoads
 
-_SOLVER_SHARE = 1e-2  # of the error that is allowed
+# Of the error that is allowed. Runs on different ranks differ by about ten times this, and only a large one saves much.
+_SOLVER_SHARE = 1e-4
+_LARGE_SOLVER_SHARE = 1e-2
+_LARGE = 100_000  # cells
 _MOST_ITERATIONS = 200
 _MOST_IN_A_STEP = 12
 _STEADY_TOLERANCE = 1e-8
@@ -318,7 +321,8 @@ class Implicit:
     ) -> Step:
         """From guesses of the polynomials, and perhaps of the nodes. The error is `tolerance` times u's range."""
         level = 0.0 if nodes is not None and not self._general.is_nonlinear else float(self.space.range(guess).mean())
-        share = min(_SOLVER_SHARE * tolerance, 1e-5)
+        is_large = sigma and self.domain.cut.mesh.global_cell_count > _LARGE
+        share = min((_LARGE_SOLVER_SHARE if is_large else _SOLVER_SHARE) * tolerance, 1e-5)
         if not self._general.is_nonlinear:
             with self._run.phase("assemble", announce=False):
                 loads = self._linear(t, sigma, z, None, scale)

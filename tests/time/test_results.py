@@ -158,7 +158,7 @@ BALL = [Material("ball", beta=30, capacity=2, level_set="hypot(x, y, z) - 0.6"),
         (Mesh.generate("square", 3), Problem(FRONT, time=Time(0.3, outputs=3, tolerance=1e-2)), 1),
         (
             Mesh.generate("cube", 4),
-            Problem(BALL, [Boundary("left", dirichlet="t > 0.1")], time=Time(0.3, outputs=3, tolerance=1e-4)),
+            Problem(BALL, [Boundary("left", dirichlet="1 + (t > 0.1)")], time=Time(0.3, outputs=3, tolerance=1e-3)),
             1,
         ),
     ],

@@ -133,6 +133,15 @@ def test_a_pin_fits_its_hole_although_their_facets_differ():
     assert "gaps" in report["warnings"][0]
 
 
+@pytest.mark.parametrize("tilts, dtype", [(np.geomspace(1e-9, 3e-7, 8), float), (np.geomspace(2e-7, 6e-5, 12), "f4")])
+def test_faces_that_barely_leave_the_planes_of_the_grid(tilts, dtype):
+    """The films that they cut off must end where the faces do."""
+    points, triangles = part = brick([0.25, -0.5, 0], [0.5, 0, 0.375])
+    for tilt in (*tilts, *-tilts):
+        moved = points + np.cross(tilt * np.array([-0.9189, 0.3635, -1.277]), points)
+        assert seen((moved.astype(dtype), triangles), 4) == pytest.approx(measures(part), rel=1e-4)
+
+
 def test_a_gap_of_the_design_stays_open():
     halves = joined(brick([-2, -2, -2], [2, 2, 0.1]), brick([-2, -2, 0.1001], [2, 2, 2]))
     materials = [Material("halves", beta=1, level_set=Solid(*halves)), Material("gap", beta=1e-4)]

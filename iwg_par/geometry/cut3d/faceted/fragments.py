@@ -16,6 +16,8 @@ LEAST_SLACK = 1e-9
 _AT_A_TIME = 30_000  # fragments, roughly
 _LEAST_FACE = 0.1  # of a cell's face: a smaller one is a detail, which gets no pieces of its own
 _BITS = np.array([1, 2, 4], dtype=np.uint8)
+_PARALLEL = 0.999  # the cosine between a flat and a face of a cell
+_WEDGE = 40  # times the rounding
 _SINGLE = 2.0**-22  # of a coordinate
 
 
@@ -113,6 +115,21 @@ class Soup:
             corners[np.arange(len(low)), dots(opposite, opposite).argmin(axis=1)] - low,
         )
 
+    def _reach_into_cells(self, polygons: Convex, owners: np.ndarray) -> np.ndarray:
+        """Or else they lie in a face of their cell, but for rounding."""
+        margins = (
+            self.axial_roundings.take(self.solids_of(polygons.tags))[:, None] / self.grid.steps + self._least_slack
+        )
+        normals = np.abs(self.flats.normals.take(self.in_flats.take(polygons.tags), axis=0))
+        is_parallel = normals > _PARALLEL
+        # A face that is tilted a little cuts off a wedge, whose rims would be lost in the slack unless it is thicker.
+        margins *= np.where(is_parallel & (normals.sum(axis=1, keepdims=True) - normals > 1e-14), _WEDGE, 1)
+        at_corners = polygons.at_corners(margins)
+        near = (polygons.points < at_corners) @ _BITS + (polygons.points > 1 - at_corners) @ (8 * _BITS)
+        near = polygons.reduced(np.bitwise_and, near)
+        is_rim = near & (is_parallel @ (9 * _BITS)) == 0
+        return is_rim & (np.bincount(owners, near == 0) > 0).take(owners)
+
     def _clipped(self, triangles: np.ndarray, low: np.ndarray, high: np.ndarray) -> Fragments:
         """To the cells from `low` to before `high`. A polygon on a face between two belongs to the higher one."""
         polygons = Convex.of(self.corners(triangles) - low, triangles)
@@ -125,12 +142,7 @@ class Soup:
         cells, owners = np.unique(
             np.ravel_multi_index(tuple((places + low - self.grid.low).T), self.grid.shape), return_inverse=True
         )
-        margins = (
-            polygons.at_corners(self.axial_roundings.take(self.solids_of(polygons.tags)))[:, None] / self.grid.steps
-        )
-        margins += self._least_slack
-        near = (polygons.points < margins) @ _BITS + (polygons.points > 1 - margins) @ (8 * _BITS)
-        is_real = polygons.reduced(np.bitwise_and, near) == 0
+        is_real = self._reach_into_cells(polygons, owners)
         is_real &= self.flats.areas.take(self.in_flats.take(polygons.tags)) > 1e-20 * self.grid.steps.min() ** 2
         return Fragments(polygons, owners, cells, is_real)
 

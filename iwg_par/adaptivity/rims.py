@@ -39,6 +39,8 @@ class Rims(Table):
 
 
 def _power_in(material: CompiledMaterial) -> float:
+    if material.has_grains:  # whose contacts hold a length, and are not among the rims
+        return 0
     if not (material.beta.is_constant or material.pixel_beta):
         return 1
     return np.inf if material.source.is_zero else _SOURCE_POWER

@@ -151,6 +151,15 @@ def test_a_tortuosity_around_voids_that_cross_the_seam():
     assert_within_bars(result, {"effective.along.y": obnosov(0), "effective.tortuosity.x": 0.75 / obnosov(0)})
 
 
+def test_grains_with_a_resistance_between_them():
+    """A grain boundary across half of the sample, which hardly conducts, is half of a slot in a thin wall."""
+    scan = Scan(np.array([[1, 1, 1, 1, 2, 2, 2, 2], [3, 3, 3, 3, 3, 3, 3, 3]]))
+    materials = [Material("grains", beta=1, label=[1, 2], internal_resistance=1e9), Material("host", beta=1)]
+    mesh = Mesh.generate("square", scan.n, scan.box)
+    result = report(mesh, Problem(materials, LEFT_TO_RIGHT, image=scan), tolerance=1e-3)
+    assert_within_bars(result, {"boundary_flux.right": 1 / (4 - 4 / np.pi * np.log(np.sin(np.pi / 4)))})
+
+
 def test_a_sample_that_does_not_connect():
     result = iwg_par.effective(COARSE, two_phase("abs(x - 0.43) - 0.1", 0, 1, ()), tolerance=1e-6).report
     assert_within_bars(result, {"effective.along.x": 0, "effective.along.y": 0.8})
@@ -232,6 +241,11 @@ def test_the_published_scheme_gives_way():
     with pytest.warns(iwg_par.SolutionWarning, match="takes the scheme 'split'"):
         result = report(COARSE, two_phase("x - 0.43", 10, 1), tolerance=1e-3, scheme="published")
     assert result["problem"]["method"]["scheme"] == "split" and result["accuracy"]["met"]
+
+
+def test_a_reaction_is_refused():
+    with pytest.raises(InputError, match="a tolerance with a reaction is not built"):
+        report(COARSE, Problem([Material("fin", beta=1, reaction=3)], LEFT_TO_RIGHT), tolerance=1e-3)
 
 
 def test_values_at_the_points_of_a_mesh_cannot_be_refined():

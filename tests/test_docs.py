@@ -42,8 +42,13 @@ def in_the_tutorials_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("text", [text for page in PAGES for text in blocks(page, "toml") if "[mesh]" in text], ids=len)
+@pytest.mark.parametrize(
+    "text",
+    [text for page in PAGES for text in blocks(page, "toml") if "[mesh]" in text and "# fibre.toml" not in text],
+    ids=len,
+)
 def test_problem_files_solve(text):
+    """The README's needs the tolerance of its command, and has a test of its own."""
     Path("problem.toml").write_text(text)
     assert iwg_par.load("problem.toml").solve().report["warnings"] == []
 

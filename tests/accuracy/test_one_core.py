@@ -159,3 +159,19 @@ def test_a_robin_coefficient_of_zero_on_a_part_of_a_side_is_the_limit_of_small_o
         return solution.report["materials"]["all"]["mean_u"]
 
     assert mean(0) == pytest.approx(mean(1e-12), rel=1e-8)
+
+
+@pytest.mark.parametrize("wall", [False, True])
+def test_a_resistance_on_a_curved_surface_in_3d_keeps_the_second_order(wall):
+    """u = x (1 + k a^2 / r^2) has du/dr = c u on a cylinder of radius a, if k = (1 - c a) / (1 + c a)."""
+    r2, k = "((x - 0.52)^2 + (y - 0.49)^2)", (1 - 0.01 * 0.3) / (1 + 0.01 * 0.3)
+    rest = Material("rest", beta=1, exact=f"(x - 0.52) * (1 + {k} * 0.09 / {r2})")
+    cylinder = Material("core", beta=1e4, level_set=f"{r2} - 0.09", contact_resistance=100, exact=0)
+    boundaries = [Boundary("all", dirichlet="exact")]
+    if wall:
+        cylinder = Material("core", beta=0, level_set=f"{r2} - 0.09")
+        boundaries.append(Boundary("core", robin=(0.01, 0)))
+    boundaries.append(Boundary(["back", "front"], neumann=0))
+    errors = [iwg_par.solve(meshes(n)[1], Problem([cylinder, rest], boundaries)).u(0.9, 0.6, 0) for n in (16, 64)]
+    errors = np.abs(np.subtract(errors, 0.38 * (1 + k * 0.09 / (0.38**2 + 0.11**2))))
+    assert errors[1] < min(errors[0] / 8, 3e-4)

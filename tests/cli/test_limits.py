@@ -53,7 +53,7 @@ def test_the_quote_follows_the_share_that_conducts(cli, monkeypatch, dimension, 
     np.save("scan.npy", np.random.default_rng(0).integers(0, 4, [40] * dimension, dtype=np.uint8))
     line = f"converge scan.npy --n {n} --beta"
     quarter, half, whole = (
-        quoted(cli(f"{line} {betas}", status=2).err) for betas in ("0=1 rest=0", "0,1=1 rest=0", "0=1 rest=2")
+        quoted(cli(f"{line} {betas}", status=2).err) for betas in ("0=1 rest=0", "0,1=1 rest=0", "0:4=1")
     )
     assert (half - quarter) / (whole - quarter) == pytest.approx(1 / 3, rel=0.15)
 

@@ -124,7 +124,8 @@ def test_a_scan_that_cannot_fit_is_refused_before_it_is_read(betas, run, capsys,
     needed, machines = map(
         float, re.search(r"([\d.]+) GB of memory, or (\d+) machines", capsys.readouterr().err).groups()
     )
-    assert needed == pytest.approx(62 * 1024**3 / 1e9, rel=0.1)  # the measured bytes for each voxel that conducts
+    measured = 59 if betas.endswith("=0") else 87  # bytes for each voxel, with one conductor and with several
+    assert needed == pytest.approx(measured * 1024**3 / 1e9, rel=0.1)
     assert machines == math.ceil(needed / 20)
 
 

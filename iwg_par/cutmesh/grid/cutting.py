@@ -195,6 +195,8 @@ def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
         contrast = np.inf if any(material.has_contact for material in problem.materials) else problem.contrast
         is_stark = contrast > STARK
         smooth = CurvedCutter(block, layout.surfaces, layout.labels, layout.is_divider, is_stark, cells, ids, order)
+        has_robin_walls = not problem.conducts[:-1].all() and any(one.kind == "robin" for one in problem.boundaries)
+        smooth.has_resistances = has_robin_walls or any(material.has_contact for material in problem.materials)
         cutter = SolidCutter(smooth, layout.solids)
         found, cells = cutter.cut(), cutter.cells
         materials, pieces = layout.voxel_materials(), found.cut.solids

@@ -156,7 +156,8 @@ class Cutter:
         parts, done = [], 0
         for chunk, rows in self._chunks(cells):
             parts.append(chunk.labelled())
-            progress.tell_cells(done := done + len(rows), len(cells))
+            if len(rows):  # or an empty rest would undo the count of the curved cells
+                progress.tell_cells(done := done + len(rows), len(cells))
         parts[0].unresolved = cells[counts > MOST_SURFACES]
         arrays = zip(*(itertools.islice(vars(part).values(), 1, None) for part in parts), strict=True)
         return Labelled(Cut.joined([part.cut for part in parts]), *map(np.concatenate, arrays))

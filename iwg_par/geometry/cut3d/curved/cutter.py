@@ -39,6 +39,8 @@ class CurvedCutter(Cutter):
     """The pieces and the patches of the curved cells come first."""
 
     findings: Findings = field(default_factory=Findings)
+    # The least rule sees no bulge, so `closure` invents one. Behind a resistance, that costs an order of accuracy.
+    has_resistances: bool = False
 
     def flat(self, cells: np.ndarray, invert: bool = False, order: int | None = None) -> Cutter:
         """The flat cutter of these cells."""
@@ -99,7 +101,8 @@ class CurvedCutter(Cutter):
             count = np.count_nonzero(np.diff(self.cells)) + 1
             at_a_time = _CELLS_AT_A_TIME // self.order**2
             for given in CellSurfaces(self.grid, self.surfaces).grouped(self.cells, self.ids, at_a_time):
-                found = curved_cut(given, steps, self.order, fineness_of(self.order, given.is_gentle, snap))
+                fineness = fineness_of(self.order, given.is_gentle and not self.has_resistances, snap)
+                found = curved_cut(given, steps, self.order, fineness)
                 parts.append(self._labelled(given, found))
                 if len(rows := np.flatnonzero(found.is_lost & ~found.is_hopeless)):
                     again = given.only(rows)

@@ -245,7 +245,8 @@ class CutMesh(ABC):
 
     def wall_shares(self) -> np.ndarray:
         """Collective. The true area of each void's wall over that of its steps, unless `staircase` tells it; else 1."""
-        problem, shares = self.problem, np.ones(len(self.problem.conducts))
+        problem = self.problem
+        shares = np.ones(len(self.problem.conducts))
         is_stepped = problem.image and problem.has_labels and not problem.image._is_smooth
         if is_stepped and not problem.conducts[:-1].all() and self.pixel_areas is not None:
             true, steps = self.pixel_areas @ problem.conducts[:-1]

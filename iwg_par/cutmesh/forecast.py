@@ -101,7 +101,8 @@ def require_room_to_solve(mesh: Mesh, problem: CompiledProblem, order: int, comm
         census.whole = least[0] * census.cells
         _require_room(census, comm, f"the mesh of {census.cells:,} cells")
         return
-    kind, counts = description["kind"], np.broadcast_to(np.array(description["n"], dtype=float), problem.dimension)
+    kind = description["kind"]
+    counts = np.broadcast_to(np.array(description["n"], dtype=float), problem.dimension)
     multiple, corners = _SHAPES.get(kind, (1, 4))
     cells = multiple * float(counts.prod())
 
@@ -118,7 +119,8 @@ def require_room_to_solve(mesh: Mesh, problem: CompiledProblem, order: int, comm
 
 def require_room_for_cut(cut: CutMesh, is_stored: bool = False) -> None:
     """Collective. Now the pieces are known, and with them the cost of crowded cells."""
-    mesh, problem = cut.mesh, cut.problem
+    mesh = cut.mesh
+    problem = cut.problem
     census = _census_of(mesh, problem, cut.scheme.order)
     census.is_stored = is_stored
     census.is_periodic = len(mesh.periodic) == problem.dimension

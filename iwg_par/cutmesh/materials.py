@@ -85,7 +85,8 @@ def _add_grains(surfaces: Surfaces, grains: Grains) -> None:
 
 
 def surfaces_of(level_set: Node, place: str, mesh: LocalMesh | Block) -> Surfaces:
-    surfaces, parts = Surfaces(), smooth_parts(level_set)
+    surfaces = Surfaces()
+    parts = smooth_parts(level_set)
     if isinstance(mesh, Block):  # its cutter is exact on any number of layers in a cell only if each is a surface
         parts = [one for part in parts for one in unrolled(part, lambda node: _range_in(node, place, mesh.box))]
     for part in parts:
@@ -151,7 +152,8 @@ def lay_out(
     level_sets: dict[int, LevelSet] = {}
     zones: dict[int, Function] = {}
     surfaces: list[Surfaces] = []
-    defaults, groups = np.full(mesh.cell_count, len(problem.materials) - 1, dtype=np.int32), mesh.cell_groups
+    defaults = np.full(mesh.cell_count, len(problem.materials) - 1, dtype=np.int32)
+    groups = mesh.cell_groups
     problem.warnings += dict.fromkeys(warning for scan in problem.scans for warning in check_cover(scan, mesh))
     if problem.image and problem.has_labels:
         extend_betas(problem)

@@ -69,7 +69,8 @@ class Census:
     @property
     def is_lean(self) -> bool:
         """Whether the solver that stores no matrix would serve, unless PETSc's options forbid it."""
-        scans, materials = self.problem.scans, self.problem.materials
+        scans = self.problem.scans
+        materials = self.problem.materials
         is_plain = all(material.is_diagonal and not material.level_set for material in materials)
         follows_pixels = bool(scans) and not self.cut and not any(scan._is_smooth for scan in scans)
         is_possible = is_plain and follows_pixels and self.order == 1 and self.corners == 4 and not self.is_stored
@@ -108,9 +109,11 @@ class Census:
         if dimension == 3 and self.order > 1:
             box, piece = _HIGHER_BOX_AND_PIECE[self.order]
             is_constant = all(material.beta.is_constant for material in self.problem.materials)
-            of_whole, of_cut = (box if is_constant else piece) * self.whole, piece * self.pieces
+            of_whole = (box if is_constant else piece) * self.whole
+            of_cut = piece * self.pieces
         elif dimension == 3:
-            of_whole, of_cut = _BOX * self.whole, _PIECE * self.pieces
+            of_whole = _BOX * self.whole
+            of_cut = _PIECE * self.pieces
         elif self.order > 1:
             of_whole = float(np.interp(self.corners, _CORNERS, _HIGHER_UNKNOWN)) * self.unknowns
             is_constant = all(material.beta.is_constant for material in self.problem.materials)

@@ -28,7 +28,8 @@ def _centres_within(grids: list[PixelGrid], mesh: LocalMesh, order: int) -> np.n
     centres = np.empty((mesh.cell_count, mesh.points.shape[1]))
     for cells, corners in mesh.chunks():
         points = mesh.positions(corners)
-        low, high = points.min(axis=0), points.max(axis=0)
+        low = points.min(axis=0)
+        high = points.max(axis=0)
         is_at_corner = np.minimum(points - low, high - points) <= _SQUARENESS * (high - low)
         # Order 1 takes such cells for a grid. Higher orders need only know that no pixel's side passes through them.
         are_boxes = order > 1 or len(corners) == 2 ** points.shape[-1] and is_at_corner.all()
@@ -63,13 +64,15 @@ def check_cover(scan: Scan, mesh: LocalMesh | Block) -> list[str]:
 def _sides(grid: PixelGrid, values: np.ndarray, mesh: LocalMesh) -> Surfaces:
     """Those near this rank's cells. They are not shortened, so that every partition cuts along the same."""
     runs = grid.sides_between(values)
-    low, high = mesh.points.min(axis=0, initial=np.inf), mesh.points.max(axis=0, initial=-np.inf)
+    low = mesh.points.min(axis=0, initial=np.inf)
+    high = mesh.points.max(axis=0, initial=-np.inf)
     return Surfaces(segments=[runs[((runs[:, 1] >= low - grid.steps) & (runs[:, 0] <= high + grid.steps)).all(axis=1)]])
 
 
 def betas_to_extend(problem: CompiledProblem) -> dict[int, PixelValues]:
     """A smoothed interface or a contact reads beta just beyond its own pixels, where the file may hold anything."""
-    image, materials = problem.image, problem.materials
+    image = problem.image
+    materials = problem.materials
     if not (image and problem.has_labels and (image._is_smooth or any(one.has_contact for one in materials))):
         return {}
     return {
@@ -87,7 +90,8 @@ def extend_betas(problem: CompiledProblem) -> None:
 
 def zones_of(beta: PixelValues, mesh: LocalMesh) -> tuple[Function, Surfaces]:
     """A number for each value, and the sides at which it changes."""
-    grid, values = beta.grid, beta.values
+    grid = beta.grid
+    values = beta.values
     numbers = np.searchsorted(np.unique(values), values)
     return lambda points: numbers[grid.pixels_at(points)], _sides(grid, numbers, mesh)
 
@@ -114,7 +118,9 @@ def pixel_share(problem: CompiledProblem, mesh: LocalMesh) -> PixelShare:
 def label_shapes(problem: CompiledProblem, mesh: LocalMesh) -> tuple[dict[int, LevelSet], list[Surfaces]]:
     """The level sets of the materials that have labels, and the surfaces to cut along."""
     assert problem.image
-    grid, owners, places = problem.image._grid, problem.pixel_materials, label_places(problem)
+    grid = problem.image._grid
+    owners = problem.pixel_materials
+    places = label_places(problem)
     if problem.image._is_smooth:
         tile = Tile(grid.counts, wrapped_axes(grid, mesh))
         key = [material.labels for material in problem.materials], tile.is_periodic
@@ -127,5 +133,6 @@ def label_shapes(problem: CompiledProblem, mesh: LocalMesh) -> tuple[dict[int, L
         def level_set(index: int) -> Function:
             return lambda points: 0.5 - (owners[grid.pixels_at(points)] == index)
 
-        functions, surfaces = {index: level_set(index) for index in places}, [_sides(grid, owners, mesh)]
+        functions = {index: level_set(index) for index in places}
+        surfaces = [_sides(grid, owners, mesh)]
     return {index: LevelSet(function, places[index]) for index, function in functions.items()}, surfaces

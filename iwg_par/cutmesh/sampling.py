@@ -73,10 +73,13 @@ def require_robin_coefficients(place: str, coefficients: np.ndarray, points: np.
 
 def _positive_definite(beta: np.ndarray) -> np.ndarray:
     """Scaled to a unit diagonal, its entries are cosines."""
-    d, is_good, cosines = math.isqrt(len(beta)), _finite(beta), []
+    d = math.isqrt(len(beta))
+    is_good = _finite(beta)
+    cosines = []
     with np.errstate(all="ignore"):
         for i, j in itertools.combinations(range(d), 2):
-            mean, entry = np.sqrt(beta[i * d + i]) * np.sqrt(beta[j * d + j]), beta[i * d + j]
+            mean = np.sqrt(beta[i * d + i]) * np.sqrt(beta[j * d + j])
+            entry = beta[i * d + j]
             is_good &= (mean > 1 / _LARGEST) & (np.abs(entry) < mean) & (np.abs(entry - beta[j * d + i]) <= 1e-9 * mean)
             cosines += [entry / mean] if d == 3 else []
         return is_good & (np.square(cosines).sum(axis=0) - 2 * np.prod(cosines, axis=0) < 1 if cosines else True)
@@ -104,7 +107,10 @@ class Sampler:
 
     def __init__(self, problem: CompiledProblem, material_map: MaterialMap, size: float, staircase: Staircase) -> None:
         self._staircase = staircase
-        self.problem, self.materials, self._map, self._size = problem, problem.materials, material_map, size
+        self.problem = problem
+        self.materials = problem.materials
+        self._map = material_map
+        self._size = size
 
     def evaluate(
         self,
@@ -136,7 +142,9 @@ class Sampler:
             mine = bad & (sites.materials == index)
             nearby, found = self._from_own_side(fields[index], index, points[mine], arguments(mine)[1:], check)
             if not found.all():
-                first, field, name = np.argmin(found), fields[index], self.materials[index].place
+                first = np.argmin(found)
+                field = fields[index]
+                name = self.materials[index].place
                 raise InputError(
                     f"{field.place} {fault(values[:, mine][:, first])} at {position_text(*points[mine][first])}"
                     + ("" if name in field.place else f" in {name}")
@@ -175,7 +183,8 @@ class Sampler:
         self, field: Formula, material: int, points: np.ndarray, others: list[np.ndarray | None], check: Check
     ) -> tuple[np.ndarray, np.ndarray]:
         """A piece's points can reach past the true interface, where a formula may fail: take the nearest good value."""
-        values, found = np.zeros((len(field.nodes), len(points))), np.zeros(len(points), dtype=bool)
+        values = np.zeros((len(field.nodes), len(points)))
+        found = np.zeros(len(points), dtype=bool)
 
         def ring(which: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
             distance = radius * self._size + rounding(np.linalg.norm(points[which], axis=1))
@@ -233,7 +242,8 @@ class Sampler:
         """How much u and beta du/dn are greater in the material beyond. The earlier material's formulas apply."""
         signs = np.sign(self.problem.as_given(beyond) - self.problem.as_given(own))
         fields = [material.jumps for material in self.materials]
-        result, real = np.zeros((2, *points.shape[:-1])), np.flatnonzero(signs)
+        result = np.zeros((2, *points.shape[:-1]))
+        real = np.flatnonzero(signs)
         normals = np.broadcast_to(normals, points.shape)[..., real, :] * signs[real, None]
         if len(real):
             result[..., real] = self.evaluate(
@@ -254,7 +264,8 @@ class Sampler:
 
     def resistances(self, own: np.ndarray, beyond: np.ndarray, points: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """Of the contact between two materials. The earlier one's formula applies."""
-        fields, sites = [material.resistance for material in self.materials], Sites(np.minimum(own, beyond))
+        fields = [material.resistance for material in self.materials]
+        sites = Sites(np.minimum(own, beyond))
         normals = normals * np.sign(beyond - own)[:, None]
         values = self.evaluate(fields, sites, points, normals, _not_negative, _negative_fault)[0]
         if len(
@@ -271,7 +282,8 @@ class Sampler:
         """Each boundary entry as a value, a resistance between it and u, and an inflow: (3, points, columns)."""
         result = np.zeros((3, *points.shape[:-1]))
         for index in np.unique(entries[entries >= 0]):
-            entry, own = self.problem.boundaries[index], np.flatnonzero(entries == index)
+            entry = self.problem.boundaries[index]
+            own = np.flatnonzero(entries == index)
             values = self.evaluate(entry.data, sites[own], points[:, own], normals[:, own])
             if entry.kind != "dirichlet" and not entry.is_total:
                 shares = self.true_shares(entry.data, voids[own], points[:, own], normals[:, own])

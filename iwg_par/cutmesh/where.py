@@ -51,7 +51,10 @@ class BoundaryNames:
     def __init__(
         self, problem: CompiledProblem, counts: Mapping[str, int], groups: Sequence[str], periodic: Sequence[int]
     ) -> None:
-        self._problem, self._counts, self._groups, self._periodic = problem, counts, groups, periodic
+        self._problem = problem
+        self._counts = counts
+        self._groups = groups
+        self._periodic = periodic
         self._names = [*(name for name, count in counts.items() if count), "all"]
         self.voids = {material.name: i for i, material in enumerate(problem.materials) if material.is_void}
         self.borders: list[Node] = []  # level sets that change sign where a comparison or a shape starts to select
@@ -107,10 +110,8 @@ class BoundaryNames:
             if matching_name(where, (material.name for material in problem.materials)):
                 raise InputError(f"{place}: material '{where}' has no wall; only a void has, whose beta is 0")
             if not re.search("[<>=≤≥]", where):
-                noun, hint = (
-                    "edge" if problem.dimension == 2 else "side",
-                    suggestion(where, [*self._names, *self.voids, *problem.shape_names]),
-                )
+                noun = "edge" if problem.dimension == 2 else "side"
+                hint = suggestion(where, [*self._names, *self.voids, *problem.shape_names])
                 raise InputError(f"{place}: no boundary {noun} is named '{where}'; {hint}")
         node = problem.scope.node(where, f"{place}: where")
         if node.operation == "call":  # as a step, so that the search looks for its jumps and not for its zeros

@@ -68,7 +68,8 @@ class BoxElements:
         return rises
 
     def _terms_of(self, u: DoubleDouble) -> list[np.ndarray]:
-        values, remainders = u.values[: self._count, 0], u.remainders[: self._count, 0]
+        values = u.values[: self._count, 0]
+        remainders = u.remainders[: self._count, 0]
         return [values, remainders] if remainders.view(np.uint64).max() else [values]
 
     def _inflows(self, u: DoubleDouble, loads: LocalLoads) -> tuple[np.ndarray, np.ndarray]:
@@ -132,7 +133,9 @@ class BoxElements:
         energy = 0.0
         for boxes in self._lattice.chunks():
             own = slice(*np.searchsorted(sides.boxes, np.array([boxes.start, boxes.stop], dtype=sides.boxes.dtype)))
-            faces, rows, given = sides[own].faces, sides.boxes[own] - boxes.start, inflows[order[own]]
+            faces = sides[own].faces
+            rows = sides.boxes[own] - boxes.start
+            given = inflows[order[own]]
             for axis in range(3):
                 low, high = (self._from_neighbours(boxes, 2 * axis + end, terms) for end in (0, 1))
                 for face, flows in enumerate((low, high), 2 * axis):

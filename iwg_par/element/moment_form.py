@@ -59,7 +59,9 @@ class MomentForm:
         """Four for each side that is tied or fed, and the resistance R / |S| of each row."""
         is_soft = self._penalties.is_soft(inner, shapes, self._given.inner)
         columns = np.flatnonzero(is_soft | (self._given.inner.entries != NONE))
-        inner, shapes, conditions = inner[columns], shapes[columns], self._given.inner[columns]
+        inner = inner[columns]
+        shapes = shapes[columns]
+        conditions = self._given.inner[columns]
         is_tied = is_soft[columns]
         weights = self._penalties.on_interfaces(inner, shapes) * is_tied[:, None]
         rows = Rows.of(

@@ -77,7 +77,8 @@ class _Form:
 
     def upper_entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The pairs of sides, and their entries: N . beta N' / |T| - w w' (1 + p p' + q q'), normalised."""
-        shapes, weights = self.shapes, self.weights
+        shapes = self.shapes
+        weights = self.weights
         left = np.array([*self.beta_n, weights, weights * self.p, weights * self.q])
         right = np.array(np.broadcast_arrays(shapes.normal_x, shapes.normal_y, *left[2:]))
         left /= np.array(np.broadcast_arrays(shapes.areas, shapes.areas, -self.total, -self.p_norm, -self.q_norm))[
@@ -150,7 +151,8 @@ class PolygonElements:
         return StarNetwork(self._ties.nodes.T, self._form().weights.T)
 
     def responses(self) -> Iterator[Responses]:
-        form, nodes = self._form(), self._ties.nodes
+        form = self._form()
+        nodes = self._ties.nodes
         units = np.eye(len(nodes) + 3)[:, :, None] * np.ones(form.weights.shape[1])
         matrices = np.array([form.solved(unit[:-3], unit[-3:])[0] for unit in units]).T
         to_values, to_sources = map(np.ascontiguousarray, np.split(matrices, [len(nodes)], axis=2))

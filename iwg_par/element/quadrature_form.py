@@ -95,7 +95,8 @@ class QuadratureForm:
 
     def _beta_mass(self) -> np.ndarray:
         """(beta q, q')_K: the mean of beta times the identity, plus what its variation adds."""
-        count, beta = len(self._mass_factor), self._given.beta.full()
+        count = len(self._mass_factor)
+        beta = self._given.beta.full()
         mass = beta[:, None, :, None] * np.eye(count)[:, None, :, None] * np.ones(len(self._pieces))
         if self._given.samples is not None:
             rule = self._panels.cones(self._pieces.origins, 2 * self._basis.degree)
@@ -115,7 +116,8 @@ class QuadratureForm:
 
     def _is_soft(self) -> np.ndarray:
         """For each inner side, whether it takes u* from beyond: from a stiffer piece, or from a wall's value."""
-        pieces, sides = self._pieces, self._panels.sides
+        pieces = self._pieces
+        sides = self._panels.sides
         ranking = self._given.ranking
         n_beta_n = self._n_beta_n if ranking is None else along(ranking.full(self._panels.pieces), self._normals)
         softness = np.bincount(sides, n_beta_n) / np.bincount(sides)
@@ -144,7 +146,9 @@ class QuadratureForm:
 
     def _facet_rows(self, is_reversed: np.ndarray, layers: np.ndarray, inner_slots: np.ndarray) -> Rows:
         """One for each mode: D = u_F - P u_K. Between two pieces of one material in a cell, u_F is hidden."""
-        pieces, panels, order = self._pieces, self._panels, self._basis.degree
+        pieces = self._pieces
+        panels = self._panels
+        order = self._basis.degree
         on = np.flatnonzero(~pieces.is_interface[panels.sides])
         sides = panels.sides[on]
         twins = pieces.twins[sides]
@@ -169,7 +173,9 @@ class QuadratureForm:
 
     def _inner_rows(self, inner: InnerSides, columns: np.ndarray, is_tied: np.ndarray, slots: np.ndarray) -> Rows:
         """One for each point: D = u* - u_K, with the weight lambda (n . beta n) ds / h."""
-        panels, origins, conditions = self._panels, self._pieces.origins, self._given.inner[columns]
+        panels = self._panels
+        origins = self._pieces.origins
+        conditions = self._given.inner[columns]
         on = self._inner[columns]
         own = inner.pieces[columns]
         has_beyond = inner.beyond[columns] != NONE

@@ -117,7 +117,8 @@ class RuleForm:
     def _masses(self, rule: Quadrature) -> tuple[np.ndarray, np.ndarray | None]:
         """(q, v)_K; and if beta varies, ((beta - its mean) q, q')_K as (pieces, 3, 3, q, q')."""
         assert rule.offsets is not None
-        pieces, count = np.asarray(rule.pieces), self._count
+        pieces = np.asarray(rule.pieces)
+        count = self._count
         samples = self._given.samples
         mass = np.empty((len(pieces), count, self._size))
         variations = None if samples is None else np.empty((len(pieces), 3, 3, count, count))
@@ -194,7 +195,9 @@ class RuleForm:
         first_slot: int,
     ) -> tuple[Rows, np.ndarray, list[sparse.csr_matrix]]:
         """For the given sides: their rows; R / |S| of each row; and the matrices that take the data to their slots."""
-        conditions, size, count = self._given.inner[joints.first_columns], self._size, self._count
+        conditions = self._given.inner[joints.first_columns]
+        size = self._size
+        count = self._count
         has_beyond = inner.beyond != NONE
         beyond = np.where(has_beyond, inner.beyond, inner.pieces)
         has_data = (conditions.entries != NONE) | conditions.has_jump
@@ -266,14 +269,16 @@ class RuleForm:
 
     def _repairs(self, inner: InnerSides, areas: np.ndarray) -> Iterator[Rows]:
         """`inner` are the soft sides across which u goes on. A row is a coefficient of u_K' - u_K, with no weight."""
-        count, size = self._count, self._size
+        count = self._count
+        size = self._size
         inside = self._mass[:, None, :, :count] @ self._derivatives.swapaxes(2, 3)
         defects = inside + self._derivatives[:, :, :count] @ self._mass[:, None] - self._around
         pairs = np.column_stack([inner.pieces, inner.beyond])
         volumes = self._solids.volumes  # thin pieces join last, so that little passes through them
         trees = spanning_trees(self._solids.cells, volumes, pairs, areas * volumes[pairs].min(axis=1, initial=np.inf))
         for links, added in reversed(trees):
-            behind, before = pairs[links, added], pairs[links, 1 - added]
+            behind = pairs[links, added]
+            before = pairs[links, 1 - added]
             change = self._in_basis_of(before, behind)
             sizes = np.abs(defects[behind]).max(axis=(1, 2, 3)) / areas[links]
             is_needed = (sizes > _EXACT) & (sizes < _MOST_DEFECT)

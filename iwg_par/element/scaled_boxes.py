@@ -85,7 +85,8 @@ class ScaledBoxElements:
 
     def _solved(self, u: DoubleDouble, loads: LocalLoads) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """An offset; all unknowns less that; and the inflow through each mode, as (faces, boxes, modes)."""
-        size, count = self._cube.size, len(self._inverses)
+        size = self._cube.size
+        count = len(self._inverses)
         seen = self._ties.seen(u, loads)
         # Differences from the stiffest face keep the digits of the flux through a thin box.
         offsets = seen.values[2 * np.einsum("aan->an", self.conductances).argmax(axis=0), np.arange(count), 0]
@@ -96,7 +97,8 @@ class ScaledBoxElements:
         return offsets, x, self._times(slice(size, None), x).reshape(6, -1, count).swapaxes(1, 2)
 
     def terms(self) -> Iterator[Term]:
-        size, modes = self._cube.size, self._cube.modes
+        size = self._cube.size
+        modes = self._cube.modes
         unknowns = self._ties.unknowns().swapaxes(0, 1).reshape(len(self._inverses), -1)
         step = _ENTRIES_AT_A_TIME // self._matrices[0].size
         for boxes in (slice(start, start + step) for start in range(0, len(unknowns), step)):
@@ -112,7 +114,8 @@ class ScaledBoxElements:
             yield Couplings(unknowns[boxes, i].ravel(), unknowns[boxes, j].ravel(), matrix[:, i, j].ravel())
 
     def responses(self) -> Iterator[Responses]:
-        size, count = self._cube.size, len(self._inverses)
+        size = self._cube.size
+        count = len(self._inverses)
         to_values = -self._inverses @ np.tensordot(self._factors.T, self._matrices[:, :size, size:], 1)
         unknowns = self._ties.unknowns().swapaxes(0, 1).reshape(count, -1)
         yield Responses(np.arange(count)[:, None], unknowns, to_values, self._inverses)

@@ -67,7 +67,8 @@ def _local(batch: Batch, conditions: InnerConditions, domain: Domain) -> tuple[L
     given = LocalCoefficients(batch.corrected(beta), samples, conditions)
     if not (conditions.is_contact | conditions.is_robin).any():
         return given, given
-    inner, rule = batch.inner, batch.inner_rule()
+    inner = batch.inner
+    rule = batch.inner_rule()
     given.resistances = np.zeros(rule.weights.shape)
     at = np.flatnonzero(conditions.is_robin)
     sites = batch.sites(inner.pieces[at])
@@ -76,7 +77,8 @@ def _local(batch: Batch, conditions: InnerConditions, domain: Domain) -> tuple[L
     )[1]
     if not len(at := np.flatnonzero(conditions.is_contact)):
         return given, given
-    own, beyond = batch.materials_of(inner.pieces[at]), inner.materials_beyond[at]
+    own = batch.materials_of(inner.pieces[at])
+    beyond = inner.materials_beyond[at]
     given.resistances[:, at] = sampler.resistances(own, beyond, rule.points[:, at], rule.normals[:, at])
     stiffer = np.maximum(given.beta.mean(inner.pieces[at]), given.beta.mean(inner.beyond[at]))
     capped = given.resistances.copy()
@@ -97,10 +99,12 @@ def _robin_conductances(domain: Domain) -> np.ndarray:
 
 def _contact_conductances(domain: Domain, rows: np.ndarray) -> np.ndarray:
     """(2, sides, modes, modes): as they are, and as the matrix takes them. A negligible resistance has zeros."""
-    sides, sampler = domain.sides[rows], domain.sampler
+    sides = domain.sides[rows]
+    sampler = domain.sampler
     shapes = domain.cut.side_shapes(sides)
     rule = domain.cut.side_rules(sides, shapes)
-    points, modes = rule.points, rule.modes[:-1]
+    points = rule.points
+    modes = rule.modes[:-1]
     resistances = sampler.resistances(sides.materials, sides.beyond, points, shapes.normals)
     # The material beyond may lie on another rank.
     betas = [np.trace(sampler.beta(Sites(one, points[0]), points[0])) for one in (sides.materials, sides.beyond)]

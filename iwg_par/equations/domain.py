@@ -99,7 +99,8 @@ class Domain:
         return np.array([*(1 / size if entry.is_total else 1 for entry, size in zip(entries, sizes, strict=True)), 1])
 
     def _inner_conditions(self, batch: Batch) -> InnerConditions:
-        inner, materials = batch.inner, self.problem.materials
+        inner = batch.inner
+        materials = self.problem.materials
         own = batch.materials_of(inner.pieces)
         entries = self._conditions.at_walls(inner.materials_beyond, batch.inner_spots).astype(np.int32)
         is_held = self.has(entries, lambda entry: entry.holds_a_value)

@@ -28,18 +28,18 @@ def _jumps(field: Formula, starts: np.ndarray, ends: np.ndarray, normals: np.nda
 
     first = np.abs(np.diff(values, axis=1)).max(axis=0) * (change(values[:, 1:], values[:, :-1]) > _LEAST_JUMP)
     step, row = np.unravel_index(np.argsort(-first, axis=None)[: min(_FOLLOWED, np.count_nonzero(first))], first.shape)
-    low, high, at_low, at_high = (
-        points[step, row],
-        points[step + 1, row],
-        values[:, step, row],
-        values[:, step + 1, row],
-    )
+    low = points[step, row]
+    high = points[step + 1, row]
+    at_low = values[:, step, row]
+    at_high = values[:, step + 1, row]
     for _ in range(24 if len(row) else 0):
         middle = (low + high) / 2
         at_middle = np.nan_to_num(field(middle, None if normals is None else normals[row], starts[row]))
         is_before = np.abs(at_middle - at_low).max(axis=0) > np.abs(at_high - at_middle).max(axis=0)
-        high[is_before], at_high[:, is_before] = middle[is_before], at_middle[:, is_before]
-        low[~is_before], at_low[:, ~is_before] = middle[~is_before], at_middle[:, ~is_before]
+        high[is_before] = middle[is_before]
+        at_high[:, is_before] = at_middle[:, is_before]
+        low[~is_before] = middle[~is_before]
+        at_low[:, ~is_before] = at_middle[:, ~is_before]
     is_jump = np.abs(at_high - at_low).max(axis=0, initial=0) > 0.3 * first[step, row]
     return np.array([low[is_jump], high[is_jump]])
 

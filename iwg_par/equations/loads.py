@@ -47,7 +47,9 @@ class Loads:
 
 
 def _add_condition(loads: Loads, domain: Domain, entry: CompiledBoundary, data: Sampled) -> None:
-    rule, rows, modes = data.rule, data.rows, data.modes
+    rule = data.rule
+    rows = data.rows
+    modes = data.modes
     if entry.kind == "neumann":
         loads.inflows[rows] = (data.means(modes[:-1] * rule.values[0]) * data.shapes.sizes).T
         return
@@ -86,11 +88,15 @@ def _add_jumps(loads: Loads, domain: Domain, rows: np.ndarray) -> None:
 
 
 def _add_inner(loads: Loads, domain: Domain, number: int, factors: np.ndarray) -> None:
-    batch, conditions, local = domain.batches[number], domain.inner[number], loads.local[number]
-    walls, interfaces = np.flatnonzero(conditions.entries != NONE), np.flatnonzero(conditions.has_jump)
+    batch = domain.batches[number]
+    conditions = domain.inner[number]
+    local = loads.local[number]
+    walls = np.flatnonzero(conditions.entries != NONE)
+    interfaces = np.flatnonzero(conditions.has_jump)
     if not len(walls) + len(interfaces):
         return
-    inner, rule = batch.inner, batch.inner_rule()
+    inner = batch.inner
+    rule = batch.inner_rule()
     local.inner_values, local.inner_inflows = given = np.zeros((2, *rule.weights.shape))
     where = batch.sites(inner.pieces[walls]), rule.points[:, walls], rule.normals[:, walls]
     given[:, :, walls] = domain.sampler.on_walls(conditions.entries[walls], inner.materials_beyond[walls], *where)[::2]
@@ -106,7 +112,8 @@ def loads_of(domain: Domain, coefficients: Coefficients) -> Loads:
     values, inflows = np.zeros((2, len(domain.sides), domain.cut.modes))
     local = source_loads(domain, coefficients)
     loads = Loads(local, [None] * len(local), values, np.zeros(len(values)), inflows, np.full(2, -np.inf))
-    is_interface, factors = domain.is_interface, domain.data_factors()
+    is_interface = domain.is_interface
+    factors = domain.data_factors()
     with together(domain.comm):
         for index, entry in enumerate(domain.problem.boundaries):
             for data in sampled(domain, index):

@@ -32,7 +32,8 @@ def locate(domain: Domain, coefficients: Coefficients, points: np.ndarray) -> li
         return []
     with together(domain.comm):
         candidates = domain.cut.candidates(domain.batches, points)
-    found, scores = [], []
+    found = []
+    scores = []
     for own in candidates:
         # A curved wall is drawn as a polygon, which reaches a little into its void.
         found.append(Found(own.number, own.points, own.rows, 1.0 - (own.is_foreign & has_voids(domain.cut))))

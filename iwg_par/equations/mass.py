@@ -68,7 +68,8 @@ class _Group:
         return v if self.responses.signs is None else v * self.responses.signs
 
     def terms(self) -> Iterator[Term]:
-        unknowns, signs = self.responses.unknowns, self.responses.signs
+        unknowns = self.responses.unknowns
+        signs = self.responses.signs
         matrices = self.responses.to_values.swapaxes(1, 2) @ self.to_loss
         matrices = (matrices + matrices.swapaxes(1, 2)) / 2
         yield Diagonal(unknowns, np.broadcast_to(np.einsum("cii->ci", matrices), unknowns.shape))
@@ -125,7 +126,8 @@ class WithMass(Operator):
         self._gross = sum(np.abs(own.sources[0]).sum() for own in loads.local if own.sources is not None)
         self._fixed: list[tuple[np.ndarray, np.ndarray | None]] = []  # for each group: b at v = 0, and u_0
         for group in self._groups:
-            sources, own = loads.local[group.number].sources, driven[group.number]
+            sources = loads.local[group.number].sources
+            own = driven[group.number]
             shape = len(group.responses.rows), group.weight.shape[1]
             f = np.zeros(shape) if sources is None else group.taken(sources.T)
             u_0 = None if own is None else group.taken(own)

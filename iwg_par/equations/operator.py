@@ -66,7 +66,8 @@ class Operator:
             self.pins = pins_of(self.comm, self.is_floating, self.node_components(), self.terms(), self.modes)
 
     def _ties(self, number: int, conductances: np.ndarray) -> Ties:
-        domain, batch = self.domain, self.domain.batches[number]
+        domain = self.domain
+        batch = self.domain.batches[number]
         at, rows = domain.places[number]
         if not domain.cut.folds:
             nodes = batch.facets.copy() if len(at) else batch.facets
@@ -205,7 +206,8 @@ class Operator:
 
     def residual(self, u: DoubleDouble, loads: Loads) -> Residual:
         """Collective."""
-        domain, gains = self.domain, self.zeros()
+        domain = self.domain
+        gains = self.zeros()
         with together(self.comm):
             inner_outflows = self._add_elements(u, loads, gains)
         # A given flux is reported as it is. Where u is fixed, or nearly so, only the elements can tell the flux.

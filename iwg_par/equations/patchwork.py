@@ -30,7 +30,8 @@ class Patchwork(Table):
     def empty(cls, space: Polynomials, states: int) -> Patchwork:
         d = space.domain.problem.dimension
         functions = len(exponents(space.domain.cut.scheme.order, d))
-        numbers, vectors = np.zeros(0, dtype=int), np.zeros((0, d))
+        numbers = np.zeros(0, dtype=int)
+        vectors = np.zeros((0, d))
         return cls(
             numbers,
             numbers,
@@ -44,8 +45,11 @@ class Patchwork(Table):
 
     @classmethod
     def of_batch(cls, space: Polynomials, number: int, states: np.ndarray) -> Patchwork:
-        batch, part = space.batches[number], space.parts(states)[number]
-        basis, count, d = batch.basis, len(batch), batch.basis.dimension
+        batch = space.batches[number]
+        part = space.parts(states)[number]
+        basis = batch.basis
+        count = len(batch)
+        d = batch.basis.dimension
         coefficients = np.zeros((count, len(states), len(batch.basis_means)))
         coefficients[:, :, : part.shape[2]] = part.swapaxes(0, 1)
         shifts = np.zeros((count, d)) if basis.centres is None else np.broadcast_to(basis.centres.T, (count, d))
@@ -83,7 +87,8 @@ def project(
     extra_degree: int = 0,
 ) -> None:
     """Into `states`, for a mask of all regions. `function(rows, points)` gives (points, states), and is called once."""
-    starts, d = first_rows(space), space.domain.problem.dimension
+    starts = first_rows(space)
+    d = space.domain.problem.dimension
     found = []
     for number in range(len(space.batches)):
         for one in space.samples(number, extra_degree, is_wanted[starts[number] : starts[number + 1]]):

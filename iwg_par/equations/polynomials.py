@@ -167,7 +167,8 @@ class Polynomials:
         """Collective. The function, as data that depend on u read it."""
         low, high = self.range(vector)
         limits = low - _OVERSHOOT * (high - low), high + _OVERSHOOT * (high - low)
-        parts, means = self.parts(vector), self.means(vector)
+        parts = self.parts(vector)
+        means = self.means(vector)
 
         def values(regions: np.ndarray, points: np.ndarray | None) -> np.ndarray:
             at = np.zeros((1, len(regions), 0)) if points is None else points.reshape(-1, *points.shape[-2:])

@@ -35,7 +35,8 @@ class Sampled:
 
 
 def _sampled(domain: Domain, entry: CompiledBoundary, rows: np.ndarray, has_own_rule: bool) -> Sampled:
-    sampler, order = domain.sampler, domain.cut.scheme.order
+    sampler = domain.sampler
+    order = domain.cut.scheme.order
     data = entry.data
     shapes = domain.cut.side_shapes(domain.sides[rows])
     dimension = shapes.spans.shape[1]

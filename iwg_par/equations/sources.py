@@ -83,7 +83,9 @@ class _Source:
         return np.flatnonzero(is_doubtful)
 
     def _integrate_again(self, rows: np.ndarray, total: float) -> None:
-        batch, sampler, basis = self._batch, self._sampler, self._batch.basis
+        batch = self._batch
+        sampler = self._sampler
+        basis = self._batch.basis
         patches = batch.patches(rows)
         sites = batch.sites(patches.owners)
 
@@ -118,7 +120,8 @@ class _Source:
 
     def refine(self, total: float) -> None:
         """Integrates adaptively where that could matter against `total`, the size of the whole source."""
-        doubtful, step = self._doubtful(total), _AT_A_TIME[self._batch.basis.dimension]
+        doubtful = self._doubtful(total)
+        step = _AT_A_TIME[self._batch.basis.dimension]
         for start in range(0, len(doubtful), step):
             self._integrate_again(doubtful[start : start + step], total)
 
@@ -127,7 +130,8 @@ def quadrature_errors(batch: Batch, loads: LocalLoads, sampler: Sampler) -> np.n
     """Of each region's integral of the source: twice what a finer rule changes. None for a constant source."""
     if all(sampler.materials[index].source.is_constant for index in np.unique(batch.materials)):
         return None
-    formulas, integrals = [material.source for material in sampler.materials], []
+    formulas = [material.source for material in sampler.materials]
+    integrals = []
     for chunk in batch.chunks():
         rules = (batch.quadrature(2 * batch.basis.degree + more, chunk) for more in (0, 3))
         sites = batch.sites(chunk)
@@ -150,7 +154,8 @@ def add_point_sources(
     for point in points[reduced(domain.comm, counts) == 0]:
         raise InputError(f"the point source at {position_text(*point)} lies in a void, or is cut off by voids")
     for found in places:
-        batch, loads = domain.batches[found.number], local[found.number]
+        batch = domain.batches[found.number]
+        loads = local[found.number]
         if loads.sources is None:
             loads.sources = constant_moments(batch, np.zeros(1))
         values = batch.basis.values(found.rows, points[found.points] - batch.origins(found.rows))[: len(loads.sources)]

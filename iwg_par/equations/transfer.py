@@ -43,8 +43,10 @@ class Transfer:
     def __init__(
         self, old: Polynomials, new: Polynomials, states: np.ndarray, start: float, end: float, given: Properties
     ) -> None:
-        self._old_space, self._space = old, new
-        self._start, self._end = start, end
+        self._old_space = old
+        self._space = new
+        self._start = start
+        self._end = end
         self._given = given
         self._mesh = mesh = new.domain.cut.mesh
         self._comm = mesh.comm
@@ -71,7 +73,9 @@ class Transfer:
         self.leaves_a_wake = not (self._is_slow | self._is_carried).all()
 
     def _measure(self) -> None:
-        old, new, count = self._old, self._new, self._mesh.cell_count
+        old = self._old
+        new = self._new
+        count = self._mesh.cell_count
         self._cell_volumes = np.bincount(old.cells, old.volumes, count)
         # Of each cell, its largest old region.
         self._largest = np.full(count, NONE)
@@ -92,7 +96,8 @@ class Transfer:
 
     def _located(self, points: np.ndarray, everywhere: bool) -> np.ndarray:
         """This rank's old region at each point, or NONE. Unless `everywhere`, only the pieces are searched."""
-        space, result = self._old_space, np.full(len(points), NONE)
+        space = self._old_space
+        result = np.full(len(points), NONE)
         numbers = [number for number, batch in enumerate(space.batches) if everywhere or batch.is_cut]
         found = space.domain.cut.candidates([space.batches[n] for n in numbers], points) if len(points) else []
         if found:
@@ -113,7 +118,10 @@ class Transfer:
 
     def _extended(self, is_changed: np.ndarray) -> np.ndarray:
         """A mask of the new regions whose material is to be extended."""
-        old, new, capacities, betas = self._old, self._new, self._capacities, self._betas
+        old = self._old
+        new = self._new
+        capacities = self._capacities
+        betas = self._betas
         pulls = (capacities[:, None] > capacities) & (betas[:, None] > betas) & self._is_slow[:, None]
         rows = np.flatnonzero(is_changed)
         is_near = np.bincount(new.cells[rows], minlength=self._mesh.cell_count) > 0
@@ -131,7 +139,8 @@ class Transfer:
         """Large old regions, from all ranks nearby; and the one for each new region, or NONE."""
         from scipy.spatial import cKDTree  # not at the start of every run
 
-        old, new = self._old, self._new
+        old = self._old
+        new = self._new
         reach = _REACH * max(
             self._mesh.typical_size, self._cell_volumes.max(initial=0) ** (1 / self._problem.dimension)
         )
@@ -149,10 +158,8 @@ class Transfer:
         donors = Patchwork.joined(self._comm.alltoall(parcels))
         chosen = np.full(len(new), NONE)
         for material in np.intersect1d(new.materials[is_extended], donors.materials):
-            own, rows = (
-                np.flatnonzero(donors.materials == material),
-                np.flatnonzero(is_extended & (new.materials == material)),
-            )
+            own = np.flatnonzero(donors.materials == material)
+            rows = np.flatnonzero(is_extended & (new.materials == material))
             # The slight skew settles ties in the same way on any number of ranks.
             skew = 1e-7 * self._mesh.typical_size * np.array([1, 0.618, 0.382])[: self._problem.dimension]
             distances, nearest = cKDTree(donors.centres[own], balanced_tree=False).query(new.centres[rows] + skew)
@@ -179,7 +186,8 @@ class Transfer:
 
     def _carried(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Where a path comes from outside the mesh, the cell's own polynomial is extended."""
-        mesh, comm = self._mesh, self._comm
+        mesh = self._mesh
+        comm = self._comm
         with together(comm):
             feet = self._feet(self._new.materials[rows], points) if len(rows) else points
             values = self._old.values(self._largest[self._new.cells[rows]], feet, self._degree)
@@ -212,7 +220,8 @@ class Transfer:
 
     def _balance(self, old_states: np.ndarray, is_balanced: np.ndarray, is_kept: np.ndarray) -> None:
         """Restores each cell's mean, by constants in proportion to what each region has gained."""
-        new, count = self._new, self._mesh.cell_count
+        new = self._new
+        count = self._mesh.cell_count
         volumes = np.bincount(new.cells, new.volumes, count)
         wanted = (
             self._integrals(self._old_space, self._old, old_states) * volumes / np.maximum(self._cell_volumes, 1e-300)
@@ -220,19 +229,23 @@ class Transfer:
         missing = wanted - self._integrals(self._space, new, self._states)
         weights = self._gains + 1e-6 * new.volumes
         shares = weights / new.volumes / np.bincount(new.cells, weights, count)[new.cells] * is_balanced * is_kept
-        shifts, starts = missing[:, new.cells] * shares, first_rows(self._space)
+        shifts = missing[:, new.cells] * shares
+        starts = first_rows(self._space)
         for number, part in enumerate(self._space.parts(self._states)):
             part[:, :, 0] += shifts[:, starts[number] : starts[number + 1]]
 
     def states(self, old_states: np.ndarray) -> np.ndarray:
         """Those that were given at construction, on the new regions."""
-        old, new, count = self._old, self._new, self._mesh.cell_count
+        old = self._old
+        new = self._new
+        count = self._mesh.cell_count
         is_carried = self._is_carried[new.materials]
         sources = self._largest[new.cells]
         is_whole = self._was_whole[new.cells] & (np.bincount(new.cells, minlength=count)[new.cells] == 1)
         is_changed = ~(is_whole & (old.materials[sources] == new.materials))
         if self._old_space is self._space:
-            sources, is_changed = np.arange(len(new)), np.zeros(len(new), dtype=bool)
+            sources = np.arange(len(new))
+            is_changed = np.zeros(len(new), dtype=bool)
         is_copied = ~is_changed & ~is_carried & new.has_basis_of(old[sources])
         starts = first_rows(self._space)
         for number, part in enumerate(self._space.parts(self._states)):
@@ -247,7 +260,8 @@ class Transfer:
 
         def values(rows: np.ndarray, points: np.ndarray) -> np.ndarray:
             result = np.empty((len(rows), len(old_states)))
-            is_moved, is_given = is_carried[rows], chosen[rows] != NONE
+            is_moved = is_carried[rows]
+            is_given = chosen[rows] != NONE
             if self._is_carried.any():
                 result[is_moved] = self._carried(rows[is_moved], points[is_moved])
             with together(self._comm):

@@ -82,12 +82,10 @@ def _arrays_of(field: Field, part: Part) -> SolutionArrays:
 
 def all_arrays(field: Field) -> SolutionArrays:
     d = field.domain.problem.dimension
-    none, no_index, vectors, tensors = (
-        np.zeros(0),
-        np.zeros(0, dtype=int),
-        np.zeros((0, d)),
-        np.zeros((0, d * (d + 1) // 2)),
-    )
+    none = np.zeros(0)
+    no_index = np.zeros(0, dtype=int)
+    vectors = np.zeros((0, d))
+    tensors = np.zeros((0, d * (d + 1) // 2))
     parts = [SolutionArrays(np.zeros(1, int), vectors, none, none, no_index, no_index, none, none, tensors, vectors)]
     parts += [_arrays_of(field, part) for part in field.parts]
     offsets = offsets_of(np.concatenate([np.diff(part.offsets) for part in parts]))

@@ -39,7 +39,8 @@ def _given(domain: Domain, entries: np.ndarray, sites: Sites, points: np.ndarray
     """The Dirichlet values of these entries at points (points, columns, d); NaN where they are not finite."""
     values = np.empty(points.shape[:-1])
     for index in np.unique(entries).tolist():
-        own, data = np.flatnonzero(entries == index), domain.problem.boundaries[index].data
+        own = np.flatnonzero(entries == index)
+        data = domain.problem.boundaries[index].data
         with np.errstate(all="ignore"):
             values[:, own] = domain.sampler.evaluate(data, sites[own], points[:, own], normals[own], any_value)[0]
     return np.where(np.isfinite(values), values, np.nan)
@@ -63,7 +64,8 @@ def _extremes(
 
 def _known_means(field: Field) -> np.ndarray:
     """On the domain's sides, where the equations hold u itself; else NaN."""
-    domain, operator = field.domain, field.operator
+    domain = field.domain
+    operator = field.operator
     if not domain.cut.folds:
         return field.unknowns.values[operator.first_facet + domain.sides.facets, 0]
     means = np.where(domain.is_fixed, field.loads.values[:, 0], np.nan)
@@ -76,7 +78,8 @@ def _known_means(field: Field) -> np.ndarray:
 
 
 def _on_facets(field: Field, sides: Sides, entries: np.ndarray, known: np.ndarray) -> Iterator[_Stretches]:
-    domain, order = field.domain, field.domain.cut.scheme.order
+    domain = field.domain
+    order = field.domain.cut.scheme.order
     dimension = domain.problem.dimension - 1
     inner, factors = (np.array(list(itertools.product(array, repeat=dimension))) for array in gauss(order // 2 + 1))
     ticks = np.linspace(0, 1, 2 if order == 1 else 2 * order + 1)
@@ -84,9 +87,11 @@ def _on_facets(field: Field, sides: Sides, entries: np.ndarray, known: np.ndarra
     for number, all_sides, all_rows in domain.find(sides.regions):
         part = field.parts[number]
         for start in range(0, len(all_sides), _AT_A_TIME):
-            which, rows = all_sides[start : start + _AT_A_TIME], all_rows[start : start + _AT_A_TIME]
+            which = all_sides[start : start + _AT_A_TIME]
+            rows = all_rows[start : start + _AT_A_TIME]
             own = sides[which]
-            shapes, is_outer = domain.cut.side_shapes(own), own.beyond == OUTSIDE
+            shapes = domain.cut.side_shapes(own)
+            is_outer = own.beyond == OUTSIDE
             traces = factors.prod(axis=1) @ part.u_at(rows, shapes.points(inner[:, None]))
             means = np.where(np.isnan(known[which]), traces, known[which])
             points = shapes.points(spread[:, None])
@@ -112,11 +117,15 @@ def _widen(extremes: np.ndarray, owners: np.ndarray, found: np.ndarray) -> None:
 
 
 def _within_cells(field: Field, number: int) -> Iterator[_Stretches]:
-    domain, part, conditions = field.domain, field.parts[number], field.domain.inner[number]
+    domain = field.domain
+    part = field.parts[number]
+    conditions = field.domain.inner[number]
     inner = part.batch.inner
     if not len(walls := np.flatnonzero(~domain.problem.conducts[inner.materials_beyond])):
         return
-    rule, rows, entries = part.batch.inner_rule(), inner.pieces[walls], conditions.entries[walls]
+    rule = part.batch.inner_rule()
+    rows = inner.pieces[walls]
+    entries = conditions.entries[walls]
     weights = rule.weights[:, walls]
     sizes = weights.sum(axis=0)
     outflows = field.residual.inner_outflows[number]
@@ -124,7 +133,8 @@ def _within_cells(field: Field, number: int) -> Iterator[_Stretches]:
     values = part.u_at(rows, rule.points[:, walls])
     means = traces = (weights * values).sum(axis=0) / sizes
     if part.loads.inner_values is not None:
-        given, is_robin = part.loads.inner_values[:, walls], conditions.is_robin[walls]
+        given = part.loads.inner_values[:, walls]
+        is_robin = conditions.is_robin[walls]
         means = np.where(conditions.is_held[walls] & ~is_robin, (weights * given).sum(axis=0) / sizes, traces)
         if part.given.resistances is not None:
             # The outflow is the integral of (u - the value beyond) / R, which the trace meets only after a shift.
@@ -138,7 +148,8 @@ def _within_cells(field: Field, number: int) -> Iterator[_Stretches]:
             )
             own = totals > _LEAST_BIOT * part.given.beta.mean(rows) * areas / domain.cut.mesh.typical_size
             means[own] += missing[own] / totals[own]
-    normals, extremes = rule.normals[:, walls].mean(axis=0), np.full((2, len(walls)), -np.inf)
+    normals = rule.normals[:, walls].mean(axis=0)
+    extremes = np.full((2, len(walls)), -np.inf)
     for at, corners in part.batch.inner_corners(walls):
         _widen(extremes, at, _extremes(domain, part, rows[at], entries[at], corners, normals[at], (means - traces)[at]))
     shares = domain.cut.staircase.shares(inner.materials_beyond[walls], rule.points[:, walls], rule.normals[:, walls])
@@ -148,7 +159,8 @@ def _within_cells(field: Field, number: int) -> Iterator[_Stretches]:
 def _between_cells(field: Field) -> Iterator[_Stretches]:
     """The insulated faces of whole boxes, on which u is linear. A scan has so many that each chunk is one."""
     for part in field.parts:
-        offsets, slopes = part.recovered.offsets, part.recovered.u[1:]
+        offsets = part.recovered.offsets
+        slopes = part.recovered.u[1:]
         for rows, beyond, to_middle, spans in part.batch.plain_walls():
             means = offsets.take(rows)
             reach = np.zeros(len(rows))
@@ -158,7 +170,8 @@ def _between_cells(field: Field) -> Iterator[_Stretches]:
                 reach += np.abs(own, out=own) * (along / 2) if along else 0
             for void in np.flatnonzero(np.bincount(beyond)):
                 at = np.flatnonzero(beyond == void)
-                u, around = means.take(at), reach.take(at)
+                u = means.take(at)
+                around = reach.take(at)
                 size = np.array([len(at) * spans[spans > 0].prod()])
                 extremes = np.array([[(around - u).max()], [(around + u).max()]])
                 yield _Stretches(np.array([void]), np.array([NONE]), size, u.mean(keepdims=True), extremes)
@@ -172,7 +185,8 @@ def _free_walls(domain: Domain) -> Sides:
 
 
 def _stretches(field: Field, free: Sides) -> Iterator[_Stretches]:
-    domain, is_wanted = field.domain, ~field.domain.is_interface
+    domain = field.domain
+    is_wanted = ~field.domain.is_interface
     given = domain.entries, _known_means(field)
     yield from _on_facets(field, domain.sides[is_wanted], *(array[is_wanted] for array in given))
     known = np.full(len(free), np.nan) if domain.cut.folds else field.unknowns.values[free.facets, 0]
@@ -187,7 +201,8 @@ def _bounds(field: Field, fixed: np.ndarray) -> np.ndarray:
 
     A polynomial overshoots those at the corners next to a singular point.
     """
-    domain, is_free = field.domain, np.full(2, field.domain.problem.has_jumps or field.operator.is_floating.any())
+    domain = field.domain
+    is_free = np.full(2, field.domain.problem.has_jumps or field.operator.is_floating.any())
     for _, amounts, _ in field.loads.gains(domain):
         is_free |= [(amounts < 0).any(), (amounts > 0).any()]
     bounds = reduced(domain.comm, np.where(is_free, np.inf, np.maximum(field.loads.value_range, fixed)), "MAX")
@@ -196,7 +211,8 @@ def _bounds(field: Field, fixed: np.ndarray) -> np.ndarray:
 
 def boundary_entries(field: Field) -> tuple[dict[str, Any], np.ndarray]:
     """Collective. The report's key boundaries; and the greatest -u and u on all boundaries."""
-    domain, problem = field.domain, field.domain.problem
+    domain = field.domain
+    problem = field.domain.problem
     voids = {one.name: index for index, one in enumerate(problem.materials) if one.is_void}
     groups = list(domain.cut.named(domain.sides[:0]))
     own_names = np.array([*(entry.name or "" for entry in problem.boundaries), ""])

@@ -25,7 +25,8 @@ class Conductivities:
     """
 
     def __init__(self, mesh: LocalMesh | Block) -> None:
-        self._mesh, self._sides = mesh, mesh.box[1] - mesh.box[0]
+        self._mesh = mesh
+        self._sides = mesh.box[1] - mesh.box[0]
         self._has_tensor = len(mesh.periodic) == len(self._sides)
         self._values: dict[int, np.ndarray] = {}
         self._tensor = np.zeros((len(self._sides),) * 2)

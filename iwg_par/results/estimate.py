@@ -64,7 +64,8 @@ def _rows(boxes: Batch | None, cells: np.ndarray) -> np.ndarray:
 
 def _open_facets(field: Field) -> np.ndarray:
     """Collective. A mask of those across which u may jump as it likes, as far as the facet's modes can tell."""
-    domain, cut = field.domain, field.domain.cut
+    domain = field.domain
+    cut = field.domain.cut
     is_open = (domain.side_counts < 2).astype(np.int8)
     is_open[domain.sides.facets[field.operator.coefficients.is_resistive]] = 1
     if cut.side_points > 1:
@@ -82,7 +83,8 @@ def indicators(field: Field, inside_cells: float = 1, on_walls: float = 0, boxes
 
     If `boxes` are the only batch, there is an entry for each of them instead.
     """
-    domain, cut = field.domain, field.domain.cut
+    domain = field.domain
+    cut = field.domain.cut
     squares = np.zeros(0 if boxes else cut.mesh.cell_count)
     unseen_modes = 1 if domain.problem.dimension == 2 else cut.scheme.order + 1
     jumps, resistances = np.zeros((2, unseen_modes, cut.facet_count))
@@ -119,7 +121,8 @@ def doubted_energies(field: Field) -> tuple[np.ndarray, np.ndarray]:
     found = [(np.zeros(0, dtype=int), np.zeros(0))]
     for number, which, rows in field.domain.find(field.domain.cut.mesh.cell_count + doubts.pieces):
         part = field.parts[number]
-        energies, penalties = part.recovered.energies, part.recovered.penalties
+        energies = part.recovered.energies
+        penalties = part.recovered.penalties
         assert energies is not None and penalties is not None
         own = doubts.shares[which] * energies[rows] + doubts.of_penalties[which] * penalties[rows]
         found.append((part.batch.cells[rows], own))
@@ -129,7 +132,8 @@ def doubted_energies(field: Field) -> tuple[np.ndarray, np.ndarray]:
 
 def noise_energy(field: Field, rtol: float) -> float:
     """Collective. A solution that is constant but for rounding and the solver's tolerance has no error to speak of."""
-    values, box = field.unknowns.values[:, 0], field.domain.cut.mesh.box
+    values = field.unknowns.values[:, 0]
+    box = field.domain.cut.mesh.box
     softest = min((part.given.beta.mean().min() for part in field.parts), default=np.inf)
     own = [values.max(initial=-np.inf), -values.min(initial=np.inf), -softest]
     high, minus_low, minus_softest = reduced(field.domain.comm, own, "MAX")
@@ -173,7 +177,8 @@ def estimate_of(field: Field, rtol: float) -> Estimate:
 
 def estimate_warnings(field: Field, estimate: Estimate, advice: str) -> list[str]:
     """Collective. With point sources, singular points are expected, and not told."""
-    domain, squares = field.domain, estimate.parts
+    domain = field.domain
+    squares = estimate.parts
     size = f"the estimated error in the energy norm is {estimate.relative:.0%}"
     place = position_text(*estimate.worst_at)
     largest = sorted(sum(domain.comm.allgather(np.sort(squares[squares > 1e-4])[-_FEW_CELLS:].tolist()), []))

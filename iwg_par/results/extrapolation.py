@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 _SAFETY = 1.25  # Roache's factor for three meshes
-_LEAST_ORDER, _MOST_ORDER = 0.1, 30.0
+_LEAST_ORDER = 0.1
+_MOST_ORDER = 30.0
 _MODEST_ORDER = 1.0  # of a flux past a sharp corner, or past a detail that the mesh does not resolve yet
 _LUCK = 1.5  # times the best order
 _NEGLIGIBLE = 1e-6  # an energy estimate below this may be rounding, and has no rate
@@ -48,7 +49,8 @@ def limit_of(sizes: Sequence[float], values: Sequence[float], best_order: float,
     if len(finest) < 3 or not all(math.isfinite(value) for _, value in finest):
         return Limit()
     (coarse, first), (middle, second), (fine, last) = finest
-    earlier, later = second - first, last - second
+    earlier = second - first
+    later = last - second
     if max(abs(earlier), abs(later)) <= noise:
         return Limit(None, last, noise)
 

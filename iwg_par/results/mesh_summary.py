@@ -18,12 +18,15 @@ _EXTREMES = ("smallest_area", "shortest_edge", "largest_area", "longest_edge", "
 
 def describe(mesh: LocalMesh) -> dict[str, Any]:
     """Collective. The aspect is perimeter^2 / (16 area): 1 for a square, a quarter of its length for a long strip."""
-    comm, signs = mesh.comm, np.array([-1, -1, 1, 1, 1])
-    extremes, totals = np.full(len(_EXTREMES), -np.inf), np.zeros(2)
+    comm = mesh.comm
+    signs = np.array([-1, -1, 1, 1, 1])
+    extremes = np.full(len(_EXTREMES), -np.inf)
+    totals = np.zeros(2)
     for _, points in mesh.chunks():
         corners = as_complex(mesh.positions(points))
         sides = np.roll(corners, -1, axis=0) - corners
-        lengths, areas = np.abs(sides), cross(corners - corners[0], sides).sum(axis=0) / 2
+        lengths = np.abs(sides)
+        areas = cross(corners - corners[0], sides).sum(axis=0) / 2
         aspects = lengths.sum(axis=0) ** 2 / (16 * areas)
         found = [areas.min(), lengths.min(), areas.max(), lengths.max(), aspects.max()]
         extremes = np.maximum(extremes, signs * found)

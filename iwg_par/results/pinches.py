@@ -33,7 +33,8 @@ def _ridges(field: Field, sums: np.ndarray) -> np.ndarray:
     may_jump = problem.has_jumps or any(material.has_contact for material in problem.materials)
     found = [np.zeros((0, (problem.dimension - 1) * problem.dimension + 4))]
     for part in field.parts:
-        batch, beta = part.batch, part.given.beta
+        batch = part.batch
+        beta = part.given.beta
         beyond = sums.take(batch.facets) - np.log(beta.mean(batch.columns))
         for ridges in batch.ridges(np.log(beta.mean()), beyond, _CONTRAST):
             u = part.u_at(ridges.rows, ridges.points[None])[0]
@@ -45,7 +46,8 @@ def _ridges(field: Field, sums: np.ndarray) -> np.ndarray:
 
 def pinch_errors(field: Field, between_pixels: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Collective. Cells, and terms of the squared error."""
-    comm, materials = field.domain.comm, field.domain.problem.materials
+    comm = field.domain.comm
+    materials = field.domain.problem.materials
     conductors = [material for material in materials if not material.is_void]
     # On their own mesh, pixels conduct through their sides by definition.
     if (field.domain.cut.follows_pixels and not between_pixels) or (len(conductors) == 1 and not conductors[0].steps):

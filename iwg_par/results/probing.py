@@ -53,7 +53,8 @@ def true_points(field: Field, points: np.ndarray) -> np.ndarray:
 
 def error_at(field: Field, part: Part, rows: Index, points: np.ndarray) -> np.ndarray:
     """u - exact, at one point in each of these rows."""
-    u, sites = part.u_at(rows, points[None])[0], part.batch.sites(rows)
+    u = part.u_at(rows, points[None])[0]
+    sites = part.batch.sites(rows)
     points = true_points(field, points)
     with suppress(InputError):  # a solution may well be singular at a vertex
         return u - field.domain.sampler.exact(sites, points)

@@ -35,8 +35,10 @@ class Phases:
     def __init__(self, comm: Comm, progress: Progress | None) -> None:
         if progress and not callable(progress):
             raise InputError(f"progress must be a function f(phase, seconds), such as print, not {progress!r}")
-        self.comm, self._progress = comm, progress or (lambda name, seconds: None)
-        self._seconds, self._announced = dict.fromkeys(PHASES, 0.0), dict.fromkeys(PHASES, 0.0)
+        self.comm = comm
+        self._progress = progress or (lambda name, seconds: None)
+        self._seconds = dict.fromkeys(PHASES, 0.0)
+        self._announced = dict.fromkeys(PHASES, 0.0)
 
     @contextmanager
     def __call__(self, name: str, announce: bool = True) -> Iterator[None]:
@@ -66,7 +68,8 @@ def peak_memory(comm: Comm) -> list[float]:
 
 def sizes(operator: Operator, numbering: Numbering, boxes: int = 0) -> dict[str, Any]:
     """Collective. The report's first entries, which do not depend on the solution. `boxes` are unknowns besides."""
-    cut, comm = operator.domain.cut, operator.comm
+    cut = operator.domain.cut
+    comm = operator.comm
     mesh = cut.mesh
     counts = [*cut.counts, len(cut.unresolved_points), len(numbering.ghost_rows)]
     cut_cells, subdivided, unresolved, ghosts = map(int, reduced(comm, counts))

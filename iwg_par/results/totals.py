@@ -22,7 +22,8 @@ _BREACH = 0.05  # of the range of the boundary values
 
 def named_walls(domain: Domain) -> dict[str, Walls]:
     """Each side of the box, group, void's wall and named entry."""
-    problem, is_outer = domain.problem, domain.sides.beyond == OUTSIDE
+    problem = domain.problem
+    is_outer = domain.sides.beyond == OUTSIDE
     found = {}
     for name, mask in domain.cut.named(domain.sides[is_outer]).items():
         found[name] = Walls(is_outer.copy(), [np.zeros(len(inner), dtype=bool) for inner in domain.inner])
@@ -39,7 +40,8 @@ def named_walls(domain: Domain) -> dict[str, Walls]:
 
 def boundary_fluxes(field: Field) -> dict[str, float]:
     """Collective. The outflow through each of the named walls."""
-    residual, fluxes = field.residual, {}
+    residual = field.residual
+    fluxes = {}
     for name, walls in named_walls(field.domain).items():
         inner = zip(residual.inner_outflows, walls.inner, strict=True)
         fluxes[name] = residual.side_outflows[walls.sides].sum() + sum(
@@ -50,7 +52,8 @@ def boundary_fluxes(field: Field) -> dict[str, float]:
 
 def _materials(field: Field) -> dict[str, Any]:
     """Collective. Each one's measure, and the mean of u where it has a solution."""
-    domain, materials = field.domain, field.domain.problem.materials
+    domain = field.domain
+    materials = field.domain.problem.materials
     sums = np.zeros((3, len(materials)))
     for part in field.parts:
         batch = part.batch
@@ -98,7 +101,8 @@ def _breach_warnings(field: Field) -> list[str]:
     slack = _BREACH * limits.sum() + 1e-9 * np.abs(limits).max()
     breaches = []
     for part in field.parts:
-        recovered, means = part.recovered, part.means()
+        recovered = part.recovered
+        means = part.means()
         if recovered.limits is not None:
             means = np.clip(means, *(recovered.offsets + recovered.limits))
         for sign, limit in zip((-1, 1), limits, strict=True):
@@ -117,7 +121,8 @@ def _breach_warnings(field: Field) -> list[str]:
 
 def totals(field: Field) -> tuple[dict[str, Any], list[str]]:
     """Collective. The report's keys materials, boundary_flux, boundaries, balance and u_range; and warnings."""
-    residual, is_driven = field.residual, has_drive(field)
+    residual = field.residual
+    is_driven = has_drive(field)
     boundaries, extremes = boundary_entries(field)
     report = {
         "materials": _materials(field),

@@ -101,7 +101,9 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         meshes = meshes_from(root, problem, settings.probes, settings.given_order)
     most_unknowns = min(target.max_unknowns, int(usable_memory(run.comm) / _BYTES_PER_UNKNOWN[problem.dimension]))
     rounds: list[dict[str, Any]] = []
-    best, best_number, unresolved_solves = None, 0, 0
+    best = None
+    best_number = 0
+    unresolved_solves = 0
     limit: str | None = None
     while limit is None:
         start = time.perf_counter()
@@ -119,14 +121,16 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
                 raise
             limit = "solver" if isinstance(error, ConvergenceError) else "memory"
             break
-        report, bar = outcome.report, bars.largest[1]
+        report = outcome.report
+        bar = bars.largest[1]
         shares = _shares(cut, bars, target)
         rounds.append({"cells": report["cells"], "unknowns": report["unknowns"], "bar": bar})
         run.phase.tell(
             f"solve {len(rounds)}: {report['unknowns']:,} unknowns, relative bar {bar:.1e}", time.perf_counter() - start
         )
         if best is None or best.outcome.report["unresolved_cells"] or bar <= best.bars.largest[1]:
-            best, best_number = _Round(outcome, bars, worst_place(cut, shares)), len(rounds)
+            best = _Round(outcome, bars, worst_place(cut, shares))
+            best_number = len(rounds)
         excess = bars.reducible / (target.aim - bars.modelling)
         unresolved_solves += excess <= 1
         if excess <= 1 and (not report["unresolved_cells"] or unresolved_solves > _MOST_UNRESOLVED):
@@ -142,7 +146,8 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
                 limit = meshes.refine(shares, bars.directions, excess, growth)
 
     assert best is not None
-    outcome, is_within = best.outcome, best.bars.largest[1] <= target.tolerance
+    outcome = best.outcome
+    is_within = best.bars.largest[1] <= target.tolerance
     is_met = is_within and not outcome.report["unresolved_cells"]
     outcome.report["accuracy"] = {
         "tolerance": target.tolerance,

@@ -63,7 +63,8 @@ def _betas(space: Polynomials, domain: Domain, iterate: np.ndarray) -> tuple[np.
     sampler.takes_means = True
     laws = [material.law for material in sampler.materials]
     radiates = any(entry.radiation for entry in domain.problem.boundaries)
-    traces, fault = [np.abs(space.range(iterate)[1:] if radiates else np.zeros(0)) ** 3 + 1e-100], ""
+    traces = [np.abs(space.range(iterate)[1:] if radiates else np.zeros(0)) ** 3 + 1e-100]
+    fault = ""
     with together(domain.comm):
         try:
             for batch in domain.batches:
@@ -82,9 +83,12 @@ def _transformed(space: Polynomials, domain: Domain, start: np.ndarray, result: 
 
     So with d = result - start, u is about start + s d, where the integral of beta / beta(start) from 0 to s is 1.
     """
-    change, count = result - start, sum(map(len, space.batches))
+    change = result - start
+    count = sum(map(len, space.batches))
     first = (first := _betas(space, domain, start)[0])[len(first) - count :]
-    shares, ratios, integrals = np.zeros(count), np.ones(count), np.zeros(count)
+    shares = np.zeros(count)
+    ratios = np.ones(count)
+    integrals = np.zeros(count)
     before = 0.0
     for share in np.geomspace(1e-6, 1, 50):
         betas, fault = _betas(space, domain, start + share * change)
@@ -144,7 +148,9 @@ def fixed_point(
     betas, fault = _betas(space, domain, iterate)
     if fault:
         _fail(f"at its start, {fault}; `initial` sets the first guess", 0)
-    least_scale, obstacle, before = scale, "", np.inf
+    least_scale = scale
+    obstacle = ""
+    before = np.inf
     misses: list[float] = []
     is_newtons = not any("u" in material.beta.variables for material in domain.problem.materials)
     for count in range(1, most + 1):
@@ -170,7 +176,8 @@ def fixed_point(
         if count == 1 and is_at_rest and not is_newtons:
             trial, fault = _betas(space, domain, transformed := _transformed(space, domain, iterate, result))
             if not fault:
-                iterate, betas = transformed, trial
+                iterate = transformed
+                betas = trial
                 continue
         update = mixer.mixed(iterate, result) - iterate
         for _ in range(_MOST_HALVINGS):

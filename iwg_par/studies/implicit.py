@@ -212,7 +212,8 @@ class Implicit:
         formulas = [material.law for material in domain.problem.materials]
         tangents = []
         for number, (batch, part) in enumerate(zip(domain.batches, self.space.parts(iterate), strict=True)):
-            moments, dampings = np.zeros(part.shape), np.zeros(len(batch))
+            moments = np.zeros(part.shape)
+            dampings = np.zeros(len(batch))
             for one in (
                 self.space.samples(number, 1) if any(not formulas[k].is_zero for k in set(batch.materials)) else ()
             ):
@@ -243,7 +244,8 @@ class Implicit:
 
     def _linear(self, t: float, sigma: float, z: np.ndarray, iterate: np.ndarray | None, scale: float) -> Loads:
         """Brings the operator and the solver up to date, and returns the loads."""
-        run, space = self._run, self.space
+        run = self._run
+        space = self.space
         version = None if iterate is None else object()
         domain = self._at_iterate(t, iterate, scale)
         capacity = self.masses(t)
@@ -282,7 +284,8 @@ class Implicit:
         self, loads: Loads, guess: np.ndarray | None, level: float, accuracy: float, share: float = 0.0
     ) -> Step:
         assert self._solver
-        operator, space = self._operator, self.space
+        operator = self._operator
+        space = self.space
         if guess is None or self._comm.allreduce(int(guess.size != operator.count * operator.modes)):
             guess = operator.zeros()
             guess[:, 0] = level

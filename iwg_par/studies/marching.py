@@ -196,12 +196,15 @@ class Marching:
 
     def _moved(self, t: float) -> tuple[Implicit, History, float]:
         """The equations and the states on the cut of this time, and how far the materials have travelled."""
-        old, history = self.implicit, self.history
+        old = self.implicit
+        history = self.history
         is_cut_again = self.timeline.geometry.key(t) != self.timeline.geometry.key(self.t)
         if not (is_cut_again or self._is_carried or self.timeline.mass.key(t) != self.timeline.mass.key(self.t)):
             return old, history, 0.0
         states = moved = history.states("u")
-        heats, new, travel = old.heats(self.t, states), old, 0.0
+        heats = old.heats(self.t, states)
+        new = old
+        travel = 0.0
         if is_cut_again:
             old.close()
             new = self._implicit_at(t)
@@ -221,7 +224,8 @@ class Marching:
         self, implicit: Implicit, history: History, t: float, order: int, sigma: float, tolerance: float
     ) -> tuple[Step, np.ndarray, np.ndarray]:
         """The solution, its gains, and the polynomial's prediction."""
-        ahead, known = history.weights(order, t), history.weights(order, t, sigma)
+        ahead = history.weights(order, t)
+        known = history.weights(order, t, sigma)
         predicted, z = history.combined("u", np.array([ahead, known]))
         nodes = history.combined("nodes", ahead) if "nodes" in history.parts else None
         with progress.listening(lambda *_: None):
@@ -285,7 +289,9 @@ class Marching:
         self._last = controller.order, controller.sigma()
         controller.accept(error_at, len(history.times), is_free=self._problem.moves)
         history.add(t, u=step.u, gains=gains, nodes=step.nodes.values)
-        self.implicit, self.history, self.range = implicit, history, widened
+        self.implicit = implicit
+        self.history = history
+        self.range = widened
         return ""
 
     def step(self) -> None:

@@ -121,6 +121,7 @@ class Run:
         return geometry_warnings(self.comm, report, self.problem, cut.unresolved_points)
 
     def solution(self, outcome: Outcome) -> Solution:
-        mesh, tables = description_of(self.mesh), self.settings.tables()
+        mesh = description_of(self.mesh)
+        tables = self.settings.tables()
         report = outcome.report | closing_entries(self.phase, outcome.warnings, mesh, self.problem, tables)
         return Solution(outcome.field, outcome.estimate, report, self.phase)

@@ -55,7 +55,8 @@ def _contrast(operator: Operator) -> float:
 
 def _is_matrix_free(operator: Operator, run: Run, unknowns: int, obstacle: str) -> bool:
     """Collective."""
-    cut, problem = operator.domain.cut, operator.domain.problem
+    cut = operator.domain.cut
+    problem = operator.domain.problem
     is_of_pixels = cut.follows_pixels and cut.scheme.stabilisation == FINITE_VOLUMES and operator.modes == 1
     is_plain = all(hasattr(elements, "network") for elements in operator.elements)
     if obstacle:
@@ -153,7 +154,8 @@ class Solver:
 
     def adjoint(self, loads: Loads) -> Field:
         """The solution for other loads, as accurately as its error estimate needs. Its residual is the guess's."""
-        operator, krylov = self._operator, self._krylov
+        operator = self._operator
+        krylov = self._krylov
         z = operator.with_given_values(operator.zeros(), loads)
         residual = operator.residual(z, loads)
         krylov.start_afresh()

@@ -104,10 +104,12 @@ class StepSolver(Solver):
 
         Where u's range is not yet known, and so no accuracy, it may fall by just this `share`.
         """
-        krylov, system = self._krylov, self._system
+        krylov = self._krylov
+        system = self._system
         self._counts["solves"] += 1
         residual = self._operator.residual(u, loads)
-        before, iterations = np.inf, 0
+        before = np.inf
+        iterations = 0
         for _ in range(1 + _MOST_REFINEMENTS):
             krylov.start_afresh()
             if self._is_ours:

@@ -56,7 +56,8 @@ def _general_warnings(implicit: Implicit) -> list[str]:
 
 
 def steady_state(run: Run, cut: CutMesh, _: object) -> Outcome:
-    problem, counts = cut.problem.general, new_counts()
+    problem = cut.problem.general
+    counts = new_counts()
     with run.phase("assemble"):
         implicit = Implicit(run, cut, Timeline(problem, cut.mesh.box), counts, VaryingLoads())
         warnings = _general_warnings(implicit)
@@ -149,7 +150,8 @@ class Transient:
         """If so long has passed since the last checkpoint."""
         if not self._path or not self._run.comm.bcast(time.monotonic() - self._saved_at >= least_seconds):
             return
-        marching, started = self._marching, time.monotonic()
+        marching = self._marching
+        started = time.monotonic()
         header = {"marks": self._marks, "marching": marching.state(), "rows": self.rows, "doubts": self._doubts}
         with self._run.phase("output", announce=False):
             write_checkpoint(self._path, header, marching.implicit.space, marching.history.states("u"))
@@ -169,7 +171,8 @@ class Transient:
     def _heat_balance(self, heat: float, gains: np.ndarray) -> dict[str, float]:
         """Since the start."""
         own = dict(zip(GAINS, gains.tolist(), strict=True))
-        first, throughput = self._marching.first_heat, own.pop("throughput")
+        first = self._marching.first_heat
+        throughput = own.pop("throughput")
         leak = heat - first - own["source"] + own["reaction"] + own["outflow"] - own["change_of_material"]
         size = max(
             abs(first),
@@ -180,7 +183,8 @@ class Transient:
         return {"initial_heat": first, **own, "relative_imbalance": abs(leak) / size if size else 0.0}
 
     def _output(self, t: float) -> Outcome:
-        run, marching = self._run, self._marching
+        run = self._run
+        marching = self._marching
         implicit = marching.implicit
         with run.phase("solve", announce=False):
             step, gains, heat = marching.output(t)
@@ -219,7 +223,8 @@ class Transient:
         return outcome
 
     def _outcomes(self) -> Iterator[Outcome]:
-        marching, outputs = self._marching, self.schedule.outputs
+        marching = self._marching
+        outputs = self.schedule.outputs
         for t in [t for t in outputs if not self.rows or t > self.rows[-1]["t"] * (1 + 1e-9)]:
             if self.resumed_at and not marching.can_give(t):  # a new list of outputs may have some that have passed
                 continue

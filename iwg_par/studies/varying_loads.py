@@ -41,11 +41,13 @@ class VaryingLoads:
             return loads_of(domain, coefficients)
         hasty = domain.at(domain.problem, domain.sampler.iterate)
         hasty.sampler.adapts = False
-        quick, sizes = loads_of(hasty, coefficients), np.abs(factors)
+        quick = loads_of(hasty, coefficients)
+        sizes = np.abs(factors)
         self._unchecked += 1
         if self._passed is not None and self._unchecked <= _MOST_UNCHECKED and (sizes <= _GROWTH * self._passed).all():
             return quick
-        careful, mesh = loads_of(domain, coefficients), domain.cut.mesh
+        careful = loads_of(domain, coefficients)
+        mesh = domain.cut.mesh
         allowed = _ERROR * min(mesh.typical_size / np.ptp(mesh.box, axis=0).max(), 0.03) ** (
             domain.cut.scheme.order + 1
         )

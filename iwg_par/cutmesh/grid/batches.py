@@ -83,7 +83,8 @@ class _GridBatch(Batch):
         return part.recovered.penalties / 3, *self._unseen(part)
 
     def _unseen(self, part: Part) -> tuple[np.ndarray, np.ndarray]:
-        steps, axes = self.block.steps, self.axes
+        steps = self.block.steps
+        axes = self.axes
         across = ACROSS[axes].T
         # A part of a face may be a strip, across which a thin piece's slope means nothing.
         signs = self.signs * (self.all_facets.shares[self.facets] == 1)
@@ -141,7 +142,8 @@ class WholeBoxes(WholeCells):
 
     def plain_walls(self) -> Iterator[tuple[np.ndarray, ...]]:
         for face, rows in self.lattice.open_faces(self._sides.boxes, self._sides.faces):
-            axis, sign = face // 2, 2 * (face % 2) - 1
+            axis = face // 2
+            sign = 2 * (face % 2) - 1
             across = self.block.steps * np.eye(3)[axis]
             beyond = self.cut.cell_materials.take(self.cells.take(rows) + sign * self.block.strides[axis])
             yield rows, beyond, sign * across / 2, self.block.steps - across

@@ -56,18 +56,22 @@ class ClosedSurfaces:
         for polygons, interfaces in within_cells(self._cut.cells):
             where = functools.partial(self._spots, polygons.points, interfaces)
             for end in (0, 1):
-                own, beyond = polygons.materials[:, end], polygons.materials[:, 1 - end]
+                own = polygons.materials[:, end]
+                beyond = polygons.materials[:, 1 - end]
                 entries = self._conditions.at_walls(beyond, where)
                 skin = Skin(polygons.points[:, :: 1 - 2 * end], polygons.regions[:, end], own, beyond, entries)
                 yield skin[self._ends[own, beyond]]
 
     def _on_facets(self) -> Iterator[Skin]:
-        cut, facets, block = self._cut, self._cut.facets, self._cut.mesh
+        cut = self._cut
+        facets = self._cut.facets
+        block = self._cut.mesh
         corners = corners_of(block, facets.faces)
         along = (corners + block.low)[np.arange(len(facets)), facets.axes]
         is_on_box = along % block.counts[facets.axes] == 0  # a periodic side closes the surface too
         for end in (0, 1):
-            regions, own = facets.regions[:, end], facets.materials[:, end]
+            regions = facets.regions[:, end]
+            own = facets.materials[:, end]
             beyond = np.where(is_on_box, OUTSIDE, facets.materials[:, 1 - end])
             is_wanted = (regions != NONE) & self.problem.conducts[own] & (own != beyond)
             # The faces between whole cells follow, whether they are facets or not.
@@ -77,7 +81,8 @@ class ClosedSurfaces:
             )
             on_walls = self._conditions.at_walls(beyond, where)
             entries = np.where(is_on_box, self._on_boundary, on_walls)
-            whole, parts = np.flatnonzero(is_wanted & (facets.shares == 1)), cut.facet_outlines
+            whole = np.flatnonzero(is_wanted & (facets.shares == 1))
+            parts = cut.facet_outlines
             parts = parts[is_wanted[parts.owners]]
             for rows, places in ((whole, np.broadcast_to(SQUARE, (len(whole), 4, 2))), (parts.owners, parts.points)):
                 points = _outward(
@@ -86,9 +91,11 @@ class ClosedSurfaces:
                 yield Skin(points, regions[rows], own[rows], beyond[rows], entries[rows])
 
     def _between_cells(self) -> Iterator[Skin]:
-        block, materials = self._cut.mesh, self._cut.cell_materials
+        block = self._cut.mesh
+        materials = self._cut.cell_materials
         for axis, sign, cells, beyond in faces_between(block, materials, self._ends):
-            corners, ones = block.indices(cells) + np.eye(3)[axis] * (sign > 0), np.ones(len(cells), dtype=int)
+            corners = block.indices(cells) + np.eye(3)[axis] * (sign > 0)
+            ones = np.ones(len(cells), dtype=int)
             points = on_faces(block, corners, axis * ones, np.broadcast_to(SQUARE, (len(cells), 4, 2)))
             entries = self._conditions.at_walls(beyond, functools.partial(self._spots, points, NONE * ones))
             yield Skin(_outward(points, sign * ones), cells, materials[cells], beyond, entries)

@@ -92,7 +92,8 @@ class CutGrid(CutMesh):
             yield CopiedBoxes(self.cells, self.facets, self.scheme, own, sides[of_sides == material])
 
     def batches(self, is_kept: np.ndarray) -> list[Batch]:
-        cells, first = self.cells, self.mesh.cell_count
+        cells = self.cells
+        first = self.mesh.cell_count
         regions = self.facets.regions.ravel()
         sides = np.flatnonzero((regions != NONE) & is_kept.take(regions, mode="clip")) if len(is_kept) else regions
         batches: list[Batch] = []
@@ -111,7 +112,8 @@ class CutGrid(CutMesh):
         return batches
 
     def sides(self, acts: np.ndarray) -> Sides:
-        regions, materials = self.facets.regions, self.facets.materials
+        regions = self.facets.regions
+        materials = self.facets.materials
         facets, ends = np.nonzero((regions != NONE) & acts[materials, materials[:, ::-1]])
         signs, axes = (array.astype(np.int8) for array in (1 - 2 * ends, self.facets.faces[facets] % 3))
         return Sides(regions[facets, ends], facets, materials[facets, ends], materials[facets, 1 - ends], signs, axes)
@@ -128,7 +130,8 @@ class CutGrid(CutMesh):
 
     def side_corners(self, sides: Sides) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         at, rows = matching(self.facet_outlines.owners, sides.facets)
-        facets, places = self.facets[sides.facets[at]], self.facet_outlines.points[rows]
+        facets = self.facets[sides.facets[at]]
+        places = self.facet_outlines.points[rows]
         yield at, on_faces(self.mesh, corners_of(self.mesh, facets.faces), facets.axes, places).swapaxes(0, 1)
 
     def modes_at(self, t: np.ndarray) -> np.ndarray:
@@ -191,12 +194,14 @@ class CutGrid(CutMesh):
         return self.layout.pixel_share() if self.layout.pixel_share else None
 
     def seam(self) -> tuple[np.ndarray, np.ndarray]:
-        block, shared = self.mesh, self.facets[self.sharing.items]
+        block = self.mesh
+        shared = self.facets[self.sharing.items]
         along = (corners_of(block, shared.faces) + block.low)[np.arange(len(shared)), shared.axes]
         return np.where(along % block.counts[shared.axes] == 0, shared.axes, NONE), along > 0
 
     def volumes(self, is_counted: np.ndarray) -> np.ndarray:
-        first, count = self.mesh.cell_count, self.material_map.count
+        first = self.mesh.cell_count
+        count = self.material_map.count
         whole = [np.count_nonzero(is_counted[:first] & (self.cell_materials == index)) for index in range(count)]
         in_pieces = np.bincount(self.piece_materials, self.cells.pieces.volumes * is_counted[first:], count)
         return np.multiply(whole, self.mesh.cell_volume) + in_pieces

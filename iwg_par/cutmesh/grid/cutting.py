@@ -82,8 +82,10 @@ class CutBlock:
 
     def centres_of(self, regions: np.ndarray, of_data: bool = False) -> np.ndarray:
         """With `of_data`, points at which the data have the regions' branches."""
-        is_piece, centres = regions >= self.mesh.cell_count, np.empty((len(regions), 3))
-        pieces, centres[~is_piece] = regions[is_piece] - self.mesh.cell_count, self.mesh.centres(regions[~is_piece])
+        is_piece = regions >= self.mesh.cell_count
+        centres = np.empty((len(regions), 3))
+        pieces = regions[is_piece] - self.mesh.cell_count
+        centres[~is_piece] = self.mesh.centres(regions[~is_piece])
         centres[is_piece] = (
             self.piece_anchors[pieces] if of_data else self.origins(pieces) + self.pieces.centres[pieces]
         )
@@ -110,7 +112,8 @@ class CutBlock:
         """Give these whole cells the general element, as one piece each."""
         if not len(cells):
             return
-        steps, ones = self.mesh.steps, np.ones(len(cells))
+        steps = self.mesh.steps
+        ones = np.ones(len(cells))
         spreads = np.multiply.outer(ones, np.diag(steps / np.sqrt(12)))
         self.pieces = Solids.joined(
             [self.pieces, Solids(cells, ones * steps.prod(), np.outer(ones, steps / 2), spreads)]
@@ -138,7 +141,8 @@ def _candidates(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
 
 def _claim_clear_cells(layout: Layout, materials: np.ndarray, candidates: np.ndarray) -> None:
     """One point tells what the level sets claim in a connected set of cells that no surface comes near."""
-    is_clear, block = np.ones(materials.shape, dtype=bool), layout.block
+    is_clear = np.ones(materials.shape, dtype=bool)
+    block = layout.block
     is_clear.ravel()[candidates] = False
     clusters, count = ndimage.label(is_clear)
     samples = np.zeros(count + 1, dtype=np.int64)
@@ -151,12 +155,14 @@ def _claim_clear_cells(layout: Layout, materials: np.ndarray, candidates: np.nda
 
 def _in_small_spheres(layout: Layout) -> np.ndarray:
     """The cells at the centres of spheres that may lie between the corners of a cell, unless others hide them."""
-    block, spheres = layout.block, layout.spheres
+    block = layout.block
+    spheres = layout.spheres
     indices = np.floor((spheres[:, :3] - block.box[0]) / block.steps) - block.low
     is_small = (2 * spheres[:, 3] < np.linalg.norm(block.steps)) & ((indices >= 0) & (indices < block.shape)).all(
         axis=1
     )
-    centres, radii = spheres[is_small, :3], spheres[is_small, 3:]
+    centres = spheres[is_small, :3]
+    radii = spheres[is_small, 3:]
     directions = np.concatenate([np.eye(3), -np.eye(3)])[:, None]
     inside, outside = (layout.labels(centres + share * radii * directions) for share in (0.999, 1.001))
     return indices[is_small][(inside != outside).any(axis=0)].astype(int) @ block.strides
@@ -189,7 +195,9 @@ def _by_owner(table: Owned) -> Owned:
 
 def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
     """Collective."""
-    block, count, problem = layout.block, layout.map.count, layout.problem
+    block = layout.block
+    count = layout.map.count
+    problem = layout.problem
     with together(block.comm):
         cells, ids = _candidates(layout)
         contrast = np.inf if any(material.has_contact for material in problem.materials) else problem.contrast
@@ -198,13 +206,16 @@ def cut(layout: Layout, order: int) -> tuple[CutBlock, OnFaces]:
         has_robin_walls = not problem.conducts[:-1].all() and any(one.kind == "robin" for one in problem.boundaries)
         smooth.has_resistances = has_robin_walls or any(material.has_contact for material in problem.materials)
         cutter = SolidCutter(smooth, layout.solids)
-        found, cells = cutter.cut(), cutter.cells
-        materials, pieces = layout.voxel_materials(), found.cut.solids
+        found = cutter.cut()
+        cells = cutter.cells
+        materials = layout.voxel_materials()
+        pieces = found.cut.solids
         if layout.map.level_sets and block.cell_count:
             _claim_clear_cells(layout, materials, cells)
             layout.map.materials(found.anchors if len(cells) else block.centres(np.array([0])), strict=True)
         materials = materials.ravel()
-        materials[found.whole_cells], materials[pieces.cells] = found.whole_labels % count, CUT
+        materials[found.whole_cells] = found.whole_labels % count
+        materials[pieces.cells] = CUT
         counts = np.unique(pieces.cells, return_counts=True)[1]
         kinds = _kinds(smooth)
         is_curved = (kinds[pieces.cells] == CURVED) | np.isin(pieces.cells, np.concatenate(cutter.curved_cells))

@@ -25,7 +25,8 @@ def _around_thin_bodies(cut: Cut, is_curved: np.ndarray, steps: np.ndarray) -> n
     """For each piece, a volume. It is all there up to a radius of half a cell, and gone at one cell."""
     curvatures = cut.interfaces.curvatures()[0] * is_curved[cut.interfaces.pieces[:, 0]]
     rows = np.flatnonzero(curvatures * steps.max() > 1)
-    shapes, radii = cut.interfaces[rows], 1 / curvatures[rows]
+    shapes = cut.interfaces[rows]
+    radii = 1 / curvatures[rows]
     in_cells = radii * np.linalg.norm(shapes.directions / steps, axis=1)
     is_first_convex = np.einsum("nik,nki->n", shapes.spreads, shapes.normals[:, 1:]) > 0
     volumes = _AROUND_BODIES * shapes.areas * radii * np.clip(2 - 2 * in_cells, 0, 1)
@@ -36,7 +37,8 @@ def doubts_of(
     cutter: CurvedCutter, cut: Cut, kinds: np.ndarray, is_curved: np.ndarray, contrast: float, faceted_count: int
 ) -> Doubts:
     """`contrast` is the greatest of the problem; infinite with a contact. The first pieces are those of solids."""
-    pieces, steps = cut.solids, cutter.grid.steps
+    pieces = cut.solids
+    steps = cutter.grid.steps
 
     def among(cells: list[np.ndarray]) -> np.ndarray:
         return np.isin(pieces.cells, np.concatenate([pieces.cells[:0], *cells]))

@@ -90,17 +90,20 @@ def _unoffered(block: Block, faces: np.ndarray, sides: np.ndarray, borders: np.n
 
 def _own_offers(cut: CutBlock, patches: Patches, borders: list[np.ndarray]) -> _Offers:
     """First the patches. Then the whole cells beside them, and those on the block's sides."""
-    block, axes = cut.mesh, np.repeat(np.arange(3), 2)
+    block = cut.mesh
+    axes = np.repeat(np.arange(3), 2)
     steps = _faces(block, np.eye(3, dtype=int)[axes] * [[0], [1], [0], [1], [0], [1]] * (block.cell_count > 0), axes)
     faces = _faces(block, block.indices(cut.pieces.cells), 0)[patches.pieces] + steps[patches.faces]
-    sides, regions = (1 - patches.faces % 2).astype(np.int8), block.cell_count + patches.pieces
+    sides = (1 - patches.faces % 2).astype(np.int8)
+    regions = block.cell_count + patches.pieces
     of_pieces = cut.piece_materials[patches.pieces], cut.kinds[cut.pieces.cells][patches.pieces]
     offers = [_Offers(faces, sides, patches.areas, patches.centres, regions, *of_pieces)]
     unoffered = _unoffered(block, faces, sides, np.concatenate(borders))
     for side, faces in enumerate(unoffered):
         indices = corners_of(block, faces) - (1 - side) * np.eye(3, dtype=int)[faces % 3]
         exists = ((indices >= 0) & (indices < block.shape)).all(axis=1)
-        cells, ones = indices[exists] @ block.strides, np.ones(exists.sum())
+        cells = indices[exists] @ block.strides
+        ones = np.ones(exists.sum())
         own = faces[exists], np.full(len(cells), side, dtype=np.int8), ones, np.outer(ones, [0.5, 0.5])
         offers.append(_Offers(*own, cells, cut.cell_materials[cells], cut.kinds[cells]))
     return _Offers.joined(offers)
@@ -112,7 +115,9 @@ def _matched(cut: CutBlock, on_faces: OnFaces) -> tuple[Facets, Triangles, FaceP
     With the triangles of the facets at which a material or the box ends, unless they fill their faces; and
     above order 1, with the rules of all such facets.
     """
-    block, patches, triangles_of = cut.mesh, on_faces.patches, on_faces.triangles_of
+    block = cut.mesh
+    patches = on_faces.patches
+    triangles_of = on_faces.triangles_of
     told = []
     with together(block.comm):
         borders = [_border(block, axis, end) for axis in range(3) for end in (0, 1)]
@@ -123,13 +128,16 @@ def _matched(cut: CutBlock, on_faces: OnFaces) -> tuple[Facets, Triangles, FaceP
         for number, border in enumerate(borders):
             has_neighbour = block.neighbour(*divmod(number, 2)) is not None
             rows = outer[np.isin(own.faces[outer], border)] if has_neighbour else outer[:0]
-            mine, drawn = own[rows], triangles_of(rows[rows < len(patches)])
-            mine.faces, mine.regions[:] = np.searchsorted(border, mine.faces), -1
+            mine = own[rows]
+            drawn = triangles_of(rows[rows < len(patches)])
+            mine.faces = np.searchsorted(border, mine.faces)
+            mine.regions[:] = -1
             points = on_faces.points[np.isin(on_faces.points.owners, rows)]
             told.append((mine, *(replace(one, owners=np.searchsorted(rows, one.owners)) for one in (drawn, points))))
     heard = [one for axis in range(3) for one in block.swapped(axis, told[2 * axis : 2 * axis + 2])]
     with together(block.comm):
-        parts, remote = [own], []
+        parts = [own]
+        remote = []
         on_patches = [on_faces.points]
         for border, (offers, drawn, points) in (
             (border, one) for border, one in zip(borders, heard, strict=True) if one
@@ -165,13 +173,16 @@ def _matched(cut: CutBlock, on_faces: OnFaces) -> tuple[Facets, Triangles, FaceP
 
 
 def _between_whole_cells(cut: CutBlock, is_general: np.ndarray, acts: np.ndarray) -> Facets:
-    block, found = cut.mesh, []
-    materials, is_general = cut.cell_materials.reshape(block.shape), is_general.reshape(block.shape)
+    block = cut.mesh
+    found = []
+    materials = cut.cell_materials.reshape(block.shape)
+    is_general = is_general.reshape(block.shape)
     for axis in range(3):
         low, high = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
         is_kept = is_general[low] | is_general[high] | acts[materials[low], materials[high]]
         corners = np.argwhere(is_kept & (materials[low] >= 0) & (materials[high] >= 0))
-        regions, ones = np.add.outer(corners @ block.strides, [0, block.strides[axis]]), np.ones(len(corners))
+        regions = np.add.outer(corners @ block.strides, [0, block.strides[axis]])
+        ones = np.ones(len(corners))
         faces = _faces(block, corners + np.eye(3, dtype=int)[axis], axis)
         found.append(Facets(faces, regions, cut.cell_materials[regions], ones, np.outer(ones, [0.5, 0.5])))
     return Facets.joined(found)
@@ -195,7 +206,8 @@ def find_facets(
     cut: CutBlock, on_faces: OnFaces, acts: np.ndarray, general_cells: np.ndarray
 ) -> tuple[Facets, Triangles, FacePoints, Sharing]:
     """Collective. Makes pieces of the whole cells that cannot take the box's element, and of `general_cells`."""
-    block, materials = cut.mesh, cut.layout.problem.materials
+    block = cut.mesh
+    materials = cut.layout.problem.materials
     facets, drawn, points = _matched(cut, on_faces)
     with together(block.comm):
         is_general = np.zeros(block.cell_count, dtype=bool)
@@ -208,7 +220,8 @@ def find_facets(
         is_general[cells] = np.array([*(not one.is_void for one in materials), False])[cut.cell_materials[cells]]
         if len(cells := cells[is_general[cells]]) or acts.any():
             facets = Facets.joined([facets, _between_whole_cells(cut, is_general, acts)])
-            is_promoted, first = np.isin(facets.regions, cells), block.cell_count + len(cut.pieces)
+            is_promoted = np.isin(facets.regions, cells)
+            first = block.cell_count + len(cut.pieces)
             facets.regions[is_promoted] = first + np.searchsorted(cells, facets.regions[is_promoted])
             cut.make_pieces(cells, on_faces.order)
     return facets, drawn, points, _sharing(block, facets)

@@ -41,7 +41,8 @@ def planes_to_fit(block: Block, problem: CompiledProblem) -> list[np.ndarray] | 
     _, _, normals, values = layout.surfaces.quadric_table()
     if not layout.surfaces.is_flat.all() or (np.count_nonzero(normals, axis=1) != 1).any():
         return None
-    axes, places = np.abs(normals).argmax(axis=1), -values / normals.sum(axis=1)
+    axes = np.abs(normals).argmax(axis=1)
+    places = -values / normals.sum(axis=1)
     slack = _ONE_PLANE * np.ptp(block.box, axis=0).max()
     for faces in (solid.faces for solid in layout.solids):
         corners = faces.points[faces.triangles]
@@ -85,7 +86,8 @@ class ScaledBoxes(WholeCells):
         return self.origins() - self._steps / 2, self.origins() + self._steps / 2
 
     def patches(self, rows: np.ndarray) -> Patches:
-        corners, steps = self.bounds()[0][rows], self._steps[rows]
+        corners = self.bounds()[0][rows]
+        steps = self._steps[rows]
         return Patches(rows, lambda own, t: (corners[own] + t * steps[own], steps[own].prod(axis=1)))
 
     def samples(self) -> Iterator[tuple[Index, np.ndarray]]:
@@ -103,7 +105,8 @@ class ScaledBoxes(WholeCells):
 
         So there the conductance sqrt(c_n c_t) takes the place of c_n for a flux, and of c_t for a jump.
         """
-        modes, conductances = self._cube.modes, self._conductances(part)
+        modes = self._cube.modes
+        conductances = self._conductances(part)
         across = np.repeat(conductances, 2, axis=0)
         along = conductances[np.repeat(ACROSS, 2, axis=0).T]
         traces = (self._cube.traces @ part.recovered.u).swapaxes(0, 1)

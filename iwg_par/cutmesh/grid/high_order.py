@@ -77,7 +77,9 @@ class _Copies:
         self.spread = np.diag(steps / np.sqrt(12))
 
     def elements(self, cut: CutBlock, given: LocalCoefficients, ties: Ties) -> Elements:
-        steps, order, count = self._steps, self._scheme.order, len(ties.nodes) // 6
+        steps = self._steps
+        order = self._scheme.order
+        count = len(ties.nodes) // 6
         ones = np.ones(count)
         solids = Solids(
             np.arange(count), ones * steps.prod(), np.outer(ones, steps / 2), np.multiply.outer(ones, self.spread)
@@ -92,7 +94,8 @@ class _Copies:
         penalties = Penalties(steps, self._scheme, given.beta, solids.volumes, ones, ones, ones == 0)
         rules = FacetRules.of(FacePoints.empty(), len(outer), order)
         none = np.zeros(0, dtype=int)
-        inner, joints = InnerSides(none, none, none, none), Joints(none, none, none, none, none)
+        inner = InnerSides(none, none, none, none)
+        joints = Joints(none, none, none, none, none)
         builder = RuleForm(solids, _basis(solids.spreads, order), rule, penalties, given)
         form, to_slots = builder.form(outer, rules.runs, rules, inner, joints, cut.interfaces[none], cut.surface_points)
         return RuleElements(form, to_slots, ties, given, joints, none)
@@ -139,7 +142,8 @@ class CopiedBoxes(WholeCells):
         return CopiedElements(model_of, energy, len(self.basis_means), ties, signs)
 
     def indicators(self, part: Part, sampler: Sampler) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        steps, modes = self.block.steps, part.ties.modes
+        steps = self.block.steps
+        modes = part.ties.modes
         points, to_modes = _on_faces(self._scheme.order, steps)
         values = self.basis.values(ALL, (points - steps / 2)[:, :, None])[..., 0]
         traces = np.einsum("kq,aqf->kfa", to_modes, values) @ part.recovered.u
@@ -175,7 +179,8 @@ class RulePieces(BoxPieces):
         return _means(self.basis, self.quadrature(self._scheme.order))
 
     def quadrature(self, degree: int, chunk: slice = ALL) -> Quadrature:
-        runs, centres = self.cut.strand_runs[self.pieces], self.cut.pieces.centres[self.pieces]
+        runs = self.cut.strand_runs[self.pieces]
+        centres = self.cut.pieces.centres[self.pieces]
         return _along_strands(self.cut.strands, runs, centres, self.origins(), degree)
 
     def beta_rule(self) -> Quadrature:
@@ -184,7 +189,8 @@ class RulePieces(BoxPieces):
     def samples(self) -> Iterator[tuple[Index, np.ndarray]]:
         """The ends of a few strands."""
         rows = np.arange(len(self))[self.notable]
-        runs, strands = self.cut.strand_runs[self.pieces[rows]], self.cut.strands
+        runs = self.cut.strand_runs[self.pieces[rows]]
+        strands = self.cut.strands
         chosen = runs.starts + (np.linspace(0, 1, 7)[:, None] * (runs.counts - 1)).astype(int)
         ends = strands.middles[chosen] + np.array([-0.5, 0.5])[:, None, None, None] * strands.vectors[chosen]
         yield rows, ends.reshape(14, len(rows), 3) - self.cut.pieces.centres[self.pieces[rows]]
@@ -195,7 +201,8 @@ class RulePieces(BoxPieces):
         return replace(sides, twins=self._offsets[sides.twins])
 
     def inner_rule(self) -> SideRule:
-        rule, rows = self.cut.surface_points, self._points.T
+        rule = self.cut.surface_points
+        rows = self._points.T
         normals = rule.normals[rows] * self._joints.signs[row_of_entry(self._offsets), None]
         sizes = np.linalg.norm(normals, axis=2) + 1e-100
         points = self.cut.origins(self.pieces[self.inner.pieces]) + rule.points[rows]

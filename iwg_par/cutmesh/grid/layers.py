@@ -38,18 +38,21 @@ def _true_thicknesses(cut: CutBlock, pieces: np.ndarray, reaches: np.ndarray) ->
 def corrected(cut: CutBlock, pieces: np.ndarray, inner: InnerSides, shapes: Interfaces, beta: Tensors) -> Tensors:
     """beta in these pieces, given their inner sides."""
     means = np.append(np.broadcast_to(beta.mean(), len(pieces)), 0)  # the last is for walls
-    own, beyond = means[inner.pieces], means[inner.beyond]
+    own = means[inner.pieces]
+    beyond = means[inner.beyond]
     is_stark = np.maximum(own, beyond) > _CONTRAST * np.minimum(own, beyond)
     is_apart = np.bincount(inner.pieces, shapes.areas * is_stark) > 0.8 * np.bincount(inner.pieces, shapes.areas)
     largest = best_of_each(inner.pieces, -shapes.areas)
-    rows, shapes = inner.pieces[largest], shapes[largest]
+    rows = inner.pieces[largest]
+    shapes = shapes[largest]
     is_curved = np.linalg.norm(shapes.normals[:, 0], axis=1) < (1 - 1e-9) * shapes.areas
     is_layer = (cut.thicknesses[pieces[rows]] < THIN) & is_apart[rows] & is_curved
     is_layer &= pieces[rows] >= cut.faceted_count
     is_layer &= cut.kinds[cut.pieces.cells[pieces[rows]]] != CURVED
     if not is_layer.any():
         return beta
-    rows, normals = rows[is_layer], shapes.directions[is_layer]
+    rows = rows[is_layer]
+    normals = shapes.directions[is_layer]
     reaches = _MOST * cut.mesh.typical_size * cut.thicknesses[pieces[rows], None] * normals
     q = _MOST * _true_thicknesses(cut, pieces[rows], reaches)
     q[(q > 0.99 * _MOST) | (q < 1 / _MOST)] = 1
@@ -75,7 +78,8 @@ def bounded(
     """
     u = part.u_at(rows, points[None])[0]
     goes_on = (inner.beyond != NONE) & ~part.given.inner.is_contact & ~part.given.inner.has_jump
-    inner, shapes = inner[goes_on], shapes[goes_on]
+    inner = inner[goes_on]
+    shapes = shapes[goes_on]
     volumes = part.batch.volumes / cut.mesh.typical_size
     is_layer = (thicknesses_of(volumes, inner.pieces, shapes.areas, shapes.normals[:, 0]) < THIN) & (
         part.sources() == 0

@@ -28,7 +28,8 @@ def cells_at(block: Block, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """All pairs of a point and one of this rank's cells that holds it."""
     places = block.places(points)
     low, high = (np.floor(np.clip(places + sign * _slack(block), -1, block.shape)).astype(int) for sign in (-1, 1))
-    near, found = np.flatnonzero(((high >= 0) & (low < block.shape)).all(axis=1)), []
+    near = np.flatnonzero(((high >= 0) & (low < block.shape)).all(axis=1))
+    found = []
     low, high, is_on_face = low[near], high[near], (low != high)[near]
     for corner in CORNERS:
         rows = np.flatnonzero(is_on_face[:, corner == 1].all(axis=1))
@@ -51,19 +52,23 @@ def true_materials(layout: Layout, points: np.ndarray) -> np.ndarray:
 
 def regions_in(cut: CutBlock, cells: np.ndarray, points: np.ndarray, materials: np.ndarray) -> np.ndarray:
     """For each point, its cell; or of that cell's pieces the nearest, among those with the point's material if any."""
-    regions, rows = cells.copy(), np.flatnonzero(cut.cell_materials[cells] < 0)
+    regions = cells.copy()
+    rows = np.flatnonzero(cut.cell_materials[cells] < 0)
     order = np.argsort(cut.pieces.cells, kind="stable")
     point, piece = matching(cut.pieces.cells[order], cells[rows])
-    point, piece = rows[point], order[piece]
+    point = rows[point]
+    piece = order[piece]
     # A piece is nearly convex, so a point is as far from it as from the furthest of its interfaces.
     ends = cut.interfaces.pieces.ravel()
     order = np.argsort(ends, kind="stable")
     pair, end = matching(ends[order], piece)
-    sides, is_second = cut.interfaces[order[end] // 2], order[end] % 2
+    sides = cut.interfaces[order[end] // 2]
+    is_second = order[end] % 2
     heights = dots(points[point[pair]] - cut.origins(piece[pair]) - sides.centres, sides.directions) * (
         1 - 2 * is_second
     )
-    distances, furthest = np.zeros(len(piece)), best_of_each(pair, -heights)
+    distances = np.zeros(len(piece))
+    furthest = best_of_each(pair, -heights)
     distances[pair[furthest]] = heights[furthest] / np.linalg.norm(cut.mesh.mean_steps)
     best = best_of_each(point, distances + 4 * (cut.piece_materials[piece] != materials[point]))
     regions[point[best]] = cut.mesh.cell_count + piece[best]

@@ -25,7 +25,8 @@ _MOST_VOXELS_ACROSS = 2  # one cell; each voxel in it becomes a piece, which cos
 
 def _voxel_sides(scan: Scan, block: Block) -> Surfaces:
     """The planes between voxels that pass through cells."""
-    grid, planes = scan._grid, []
+    grid = scan._grid
+    planes = []
     if (block.steps > _MOST_VOXELS_ACROSS * (1 + 1e-9) * grid.steps).any():
         raise InputError(
             f"the cells are more than {_MOST_VOXELS_ACROSS} voxels of {scan._name} wide, which in 3D only "
@@ -43,9 +44,13 @@ class Layout:
     """`borders` are level sets at which a boundary condition or its data change."""
 
     def __init__(self, problem: CompiledProblem, block: Block, voxels: Voxels, borders: Sequence[Node] = ()) -> None:
-        self.problem, self.block, self._owners = problem, block, voxels.owners
+        self.problem = problem
+        self.block = block
+        self._owners = voxels.owners
         self.pixel_share = voxels.share
-        level_sets, zones, shapes = dict(voxels.level_sets), dict[int, Function](), []
+        level_sets = dict(voxels.level_sets)
+        zones = dict[int, Function]()
+        shapes = []
         if problem.image and problem.has_labels:
             grain = float(problem.image._grid.steps.min())
             smooth = [Surfaces(implicit=[Implicit(one.function, grain=grain)]) for one in level_sets.values()]
@@ -71,7 +76,8 @@ class Layout:
 
     def _folded(self, points: np.ndarray) -> np.ndarray:
         """Beyond a periodic side lies the opposite one; beyond any other, a mirror image, with which necks can form."""
-        (low, high), slack = self.block.box, 1e-6 * self.block.steps
+        (low, high) = self.block.box
+        slack = 1e-6 * self.block.steps
         if not self.map.level_sets or not (is_beyond := (points < low - slack) | (points > high + slack)).any():
             return points
         folded = 2 * np.clip(points, low, high) - points
@@ -85,11 +91,13 @@ class Layout:
 
     def voxel_materials(self) -> np.ndarray:
         """Over the block: each cell's material where no level set claims it."""
-        kind, block = np.min_scalar_type(-self.map.count), self.block
+        kind = np.min_scalar_type(-self.map.count)
+        block = self.block
         if not self._owners:
             return np.full(block.shape, self.map.count - 1, dtype=kind)
         steps = np.arange(max(block.shape))[:, None] + np.full(3, 0.5)
-        values, indices = self._owners.values, self._owners.grid.pixels_at(block.positions(steps))
+        values = self._owners.values
+        indices = self._owners.grid.pixels_at(block.positions(steps))
         for axis in (2, 1, 0):
             own = indices[axis][: block.shape[axis]]
             is_run = len(own) and (np.diff(own) == 1).all()

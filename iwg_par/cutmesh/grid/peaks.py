@@ -17,7 +17,8 @@ _AT_A_TIME = 1 << 14
 def _sampled(cut: CutBlock, sampler: Sampler, cells: np.ndarray, sites: Sites) -> np.ndarray:
     """With the formulas of these sites: the mean over each cell, and by how much that may be off."""
     sources = [material.source for material in sampler.materials]
-    centres, steps = cut.mesh.centres(cells), cut.mesh.steps
+    centres = cut.mesh.centres(cells)
+    steps = cut.mesh.steps
     with np.errstate(all="ignore"):  # a piece's formula may fail elsewhere in its cell
         values = sampler.evaluate(sources, sites, centres + _SAMPLES[:, None] * steps, check=any_value)[0]
     values = np.nan_to_num(values, posinf=1e200, neginf=-1e200)

@@ -21,8 +21,10 @@ def _where_true(selects: Function, block: Block, spots: np.ndarray, sides: np.nd
     def holds(rows: np.ndarray, moved: np.ndarray) -> np.ndarray:
         return selects(np.stack([moved, spots[rows, 1] + (moved - spots[rows, 0])], axis=1))
 
-    points, mask = spots[:, 0], selects(spots)
-    margins, is_own_axis = _MARGIN * (block.box[1] - block.box[0]), np.eye(3, dtype=bool)[sides // 2]
+    points = spots[:, 0]
+    mask = selects(spots)
+    margins = _MARGIN * (block.box[1] - block.box[0])
+    is_own_axis = np.eye(3, dtype=bool)[sides // 2]
     inner = np.clip(points, block.box[0] + margins, block.box[1] - margins)
     is_near = (inner != points) & ~is_own_axis & ~np.isin(np.arange(3), block.periodic)
     rows = np.flatnonzero(mask & is_near.any(axis=1))
@@ -37,7 +39,8 @@ def _where_true(selects: Function, block: Block, spots: np.ndarray, sides: np.nd
 
 class Selection:
     def __init__(self, block: Block, problem: CompiledProblem) -> None:
-        self._block, self._entries = block, problem.boundaries
+        self._block = block
+        self._entries = problem.boundaries
         self.sides = {name: i for i, name in enumerate(sum(SIDES, ())) if i // 2 not in block.periodic}
         self.names = BoundaryNames(problem, dict.fromkeys(self.sides, 1), [], block.periodic)
         self.borders = self.names.borders + [level_set for entry in self._entries for level_set in data_jumps(entry)]

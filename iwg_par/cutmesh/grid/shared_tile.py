@@ -24,7 +24,9 @@ class SharedTile(Tile):
 
     def __init__(self, comm: Comm, counts: Sequence[int], is_periodic: Sequence[bool], low: Any, high: Any) -> None:
         super().__init__(counts, is_periodic)
-        self._comm, self.low, self.high = comm, low, high
+        self._comm = comm
+        self.low = low
+        self.high = high
         self._lows, self._highs = np.array(comm.allgather((low, high))).transpose(1, 0, 2)
 
     def total(self, value: Any) -> Any:
@@ -47,7 +49,8 @@ class SharedTile(Tile):
         }
 
     def _taken(self, values: np.ndarray, indices: list[np.ndarray]) -> np.ndarray:
-        comm, holders = self._comm, self._holders(indices)
+        comm = self._comm
+        holders = self._holders(indices)
         asked: list[Any] = [None] * comm.size
         for rank, places in holders.items():
             asked[rank] = [along[at] - low for along, at, low in zip(indices, places, self._lows[rank], strict=True)]
@@ -55,7 +58,8 @@ class SharedTile(Tile):
         with self.guarded():
             offers = [None if wish is None else Tile._taken(self, values, wish) for wish in asked]
             result = np.empty((*values.shape[: -len(indices)], *map(len, indices)), values.dtype)
-        own, offers[comm.rank] = offers[comm.rank], None
+        own = offers[comm.rank]
+        offers[comm.rank] = None
         answers = comm.alltoall(offers)
         for rank, places in holders.items():
             result[_slices(places)] = own if rank == comm.rank else answers[rank]

@@ -26,7 +26,8 @@ def _largest(triangles: Triangles) -> Triangles:
 
 def on_facets(cut: CutBlock, facets: Facets, outlines: Triangles, rows: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """Of these facets, as these regions have them."""
-    block, own = cut.mesh, facets[rows]
+    block = cut.mesh
+    own = facets[rows]
     spots = np.repeat(own.positions(block)[:, None], 2, axis=1)
     at = np.flatnonzero(regions >= block.cell_count)
     pieces = regions[at] - block.cell_count
@@ -40,8 +41,10 @@ def on_facets(cut: CutBlock, facets: Facets, outlines: Triangles, rows: np.ndarr
 
 
 def on_interfaces(cut: CutBlock) -> np.ndarray:
-    shapes, largest = cut.interfaces, _largest(cut.on_interfaces)
-    centres, normals = shapes.centres.copy(), shapes.directions[largest.owners]
+    shapes = cut.interfaces
+    largest = _largest(cut.on_interfaces)
+    centres = shapes.centres.copy()
+    normals = shapes.directions[largest.owners]
     points = largest.points.mean(axis=1, dtype=float)
     heights = dots(points - centres[largest.owners], normals)
     centres[largest.owners] = (

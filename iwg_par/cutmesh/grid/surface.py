@@ -26,7 +26,8 @@ class Polygons:
 
     def ordered(self) -> Polygons:
         """With the earlier material first, and without those inside a material."""
-        is_turned, rows = self.materials[:, :1] > self.materials[:, 1:], np.ptp(self.materials, axis=1) > 0
+        is_turned = self.materials[:, :1] > self.materials[:, 1:]
+        rows = np.ptp(self.materials, axis=1) > 0
         points = np.where(is_turned[..., None], self.points[:, ::-1], self.points)
         return Polygons(
             points[rows], *(np.where(is_turned, a[:, ::-1], a)[rows] for a in (self.regions, self.materials))
@@ -62,7 +63,8 @@ def faces_between(
 
 def within_cells(cut: CutBlock) -> Iterator[tuple[Polygons, np.ndarray]]:
     """The interfaces' triangles, each with its interface. A curved one has those of a flat cut, and NONE."""
-    block, flat = cut.mesh, cut.chords()
+    block = cut.mesh
+    flat = cut.chords()
     flat_materials = flat.labels % cut.layout.map.count
     flat_regions = regions_in(cut, flat.cut.solids.cells, flat.anchors, flat_materials)
     own_regions = block.cell_count + np.arange(len(cut.pieces))
@@ -96,6 +98,7 @@ def interface_polygons(cut: CutBlock, facets: Facets) -> Iterator[Polygons]:
         found = np.flatnonzero((low != high) & (low >= 0) & (high >= 0))
         for start in range(0, len(found), _AT_A_TIME):
             corners = np.column_stack(np.unravel_index(found[start : start + _AT_A_TIME], low.shape))
-            cells, axes = np.add.outer(corners @ block.strides, [0, block.strides[axis]]), np.full(len(corners), axis)
+            cells = np.add.outer(corners @ block.strides, [0, block.strides[axis]])
+            axes = np.full(len(corners), axis)
             points = on_faces(block, corners + np.eye(3)[axis], axes, np.broadcast_to(SQUARE, (len(axes), 4, 2)))
             yield Polygons(points, cells, cut.cell_materials[cells]).ordered()

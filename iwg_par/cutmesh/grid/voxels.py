@@ -50,7 +50,8 @@ def _window(grid: PixelGrid, block: Block, box: np.ndarray, reach: int) -> Windo
 
 def _share(used: Window, block: Block) -> Window:
     """This rank's part of the voxels in use. Each belongs to one rank, and lies in that rank's window."""
-    ends, cells = np.round(used.whole.in_pixels(block.own_box)).astype(int), np.array([block.low, block.high])
+    ends = np.round(used.whole.in_pixels(block.own_box)).astype(int)
+    cells = np.array([block.low, block.high])
     ends = np.select([cells == 0, cells == block.counts], [used.low, used.high], ends.clip(used.low, used.high))
     return used.whole.window(*ends)
 
@@ -111,7 +112,8 @@ def _smoothed(
 
 def _pixel_share(image: Scan, block: Block, used: Window, share: Window, owners: np.ndarray) -> PixelShare:
     """Collective. `owners` are those of the share. They are moved in the order in which the scan stores them."""
-    low, high = share.low - used.low, share.high - used.low
+    low = share.low - used.low
+    high = share.high - used.low
     tile = SharedTile(block.comm, used.counts[::-1], wrapped_axes(image._grid, block)[::-1], low[::-1], high[::-1])
     return PixelShare(used, low, tile.padded(owners.T, REACH).T)
 

@@ -278,7 +278,8 @@ class _InPieces(PolygonBatch):
 
     @property
     def inner(self) -> InnerSides:
-        sides, owners = self.inner_sides, self._pieces.owners
+        sides = self.inner_sides
+        owners = self._pieces.owners
         twins = self._pieces.twins[sides]
         beyond = np.where(twins == sides, NONE, owners[twins])
         return InnerSides(owners[sides], beyond, np.searchsorted(sides, twins), self._materials_beyond[sides])

@@ -85,7 +85,8 @@ class CutPolygons(CutMesh):
         self, cells: np.ndarray, sites: Sites, edges: np.ndarray, corners: np.ndarray, is_stretched: bool
     ) -> Iterator[Batch]:
         """Of cells with one material and equally many corners."""
-        mesh, scheme = self.mesh, self.scheme
+        mesh = self.mesh
+        scheme = self.scheme
         if scheme.order == 1:
             yield WholePolygons(mesh, scheme, cells, sites, edges, corners)
             return
@@ -113,7 +114,8 @@ class CutPolygons(CutMesh):
         return self._batches(is_kept & ~meets, False) + stretched
 
     def _batches(self, is_kept: np.ndarray, is_stretched: bool) -> list[Batch]:
-        mesh, anchors = self.mesh, self.cells.cell_anchors
+        mesh = self.mesh
+        anchors = self.cells.cell_anchors
         batches = list(self._cut_batches(is_kept[mesh.cell_count :]))
         for cells, count in mesh.blocks():
             span = slice(mesh.offsets[cells.start], mesh.offsets[cells.stop])
@@ -132,7 +134,8 @@ class CutPolygons(CutMesh):
 
     def _on_facets(self, corners: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The keys, facets and regions of the sides at these corners, if their cells are whole, and of the pieces'."""
-        mesh, pieces = self.mesh, self.cells.pieces
+        mesh = self.mesh
+        pieces = self.cells.pieces
         cells = mesh.cell_of_corner(corners)
         is_whole = self.cell_materials[cells] >= 0
         sides = sides[pieces.twins[sides] < 0]
@@ -166,7 +169,8 @@ class CutPolygons(CutMesh):
 
     def _placed(self, sides: Sides) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Counter-clockwise: their starts, their ends, and the fractions of their edges at which those lie."""
-        mesh, pieces = self.mesh, self.cells.pieces
+        mesh = self.mesh
+        pieces = self.cells.pieces
         starts, ends, spans = np.empty((3, len(sides), 2))
         is_whole = sides.keys < len(mesh.corners)
         corners = sides.keys[is_whole]
@@ -231,7 +235,8 @@ class CutPolygons(CutMesh):
         return axes[edges], is_high[edges] == 1
 
     def volumes(self, is_counted: np.ndarray) -> np.ndarray:
-        mesh, count = self.mesh, self.material_map.count
+        mesh = self.mesh
+        count = self.material_map.count
         areas = np.zeros(count)
         for cells, _ in mesh.chunks():
             own = cells.start + np.flatnonzero(is_counted[cells] & (self.cell_materials[cells] >= 0))

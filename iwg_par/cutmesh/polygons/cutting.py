@@ -47,7 +47,9 @@ class CutCells:
 
 def _from_other_ranks(sharing: Sharing, edges: np.ndarray, t: np.ndarray) -> list[Divisions]:
     first, stop = (np.searchsorted(edges, sharing.items, side) for side in ("left", "right"))
-    padded, is_owned, found = np.append(t, 0), np.arange(len(first)) < sharing.owned_count, []
+    padded = np.append(t, 0)
+    is_owned = np.arange(len(first)) < sharing.owned_count
+    found = []
     with sharing.ghosts() as ghosts:
         for index in range(int(reduced(sharing.comm, (stop - first).max(initial=0), "MAX"))):
             own = padded[np.where(first + index < stop, first + index, -1)]
@@ -57,10 +59,12 @@ def _from_other_ranks(sharing: Sharing, edges: np.ndarray, t: np.ndarray) -> lis
 
 
 def _shared_facets(mesh: LocalMesh, further_edges: np.ndarray) -> Sharing:
-    edges, owned = mesh.sharing.items, mesh.sharing.owned_count
+    edges = mesh.sharing.items
+    owned = mesh.sharing.owned_count
     first, stop = (np.searchsorted(further_edges, edges, side) for side in ("left", "right"))
     counts = stop - first + 1
-    offsets, facets = offsets_of(counts), mesh.edge_count + ranges(first - 1, counts)
+    offsets = offsets_of(counts)
+    facets = mesh.edge_count + ranges(first - 1, counts)
     facets[offsets[:-1]] = edges
     with mesh.sharing.ghosts() as ghosts:
         starts = ghosts.from_owner(start_of(mesh.comm, offsets[owned]) + offsets[:-1])

@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 
 def on_edges(batch: PolygonBatch, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """As `Batch.indicators`, without what happens inside the cells."""
-    scheme, columns = batch.scheme, batch.columns
+    scheme = batch.scheme
+    columns = batch.columns
     traces = batch.traces(part)
     gaps = np.square(coordinates_of(part.side_values() * batch.signs(scheme.order)) - traces[:-1]).sum(axis=0)
     vectors = coordinates_of(batch.side_vectors()[1])
@@ -61,7 +62,9 @@ def on_edges(batch: PolygonBatch, part: Part) -> tuple[np.ndarray, np.ndarray, n
 
 def inside_cells(batch: PolygonBatch, part: Part, contacts: np.ndarray, sampler: Sampler) -> np.ndarray:
     """min(n . beta n) / h times the integral of (u_K - u_K')^2 between the pieces of a cell, but on these sides."""
-    pieces, basis, u = batch.pieces, batch.basis, part.recovered.u
+    pieces = batch.pieces
+    basis = batch.basis
+    u = part.recovered.u
     panels = pieces.panels(basis.degree + 1)
     on = np.flatnonzero((pieces.twins[panels.sides] > panels.sides) & ~np.isin(panels.sides, contacts))
     own = panels.pieces[on]
@@ -79,17 +82,20 @@ def inside_cells(batch: PolygonBatch, part: Part, contacts: np.ndarray, sampler:
 
 def on_walls(batch: PolygonBatch, part: Part) -> np.ndarray | float:
     """beta / h times the integral of (u_K - g)^2 over the walls within a cell that have the value g."""
-    conditions, values = part.given.inner, part.loads.inner_values
+    conditions = part.given.inner
+    values = part.loads.inner_values
     if values is None or not len(at := np.flatnonzero(conditions.is_held & ~conditions.is_robin)):
         return 0.0
-    rule, rows = batch.inner_rule(), batch.inner.pieces[at]
+    rule = batch.inner_rule()
+    rows = batch.inner.pieces[at]
     squares = (rule.weights[:, at] * (part.u_at(rows, rule.points[:, at]) - values[:, at]) ** 2).sum(axis=0)
     return np.bincount(rows, part.given.beta.mean(rows) * squares / np.sqrt(batch.cell_volumes()[rows]), len(batch))
 
 
 def discrete_error(batch: PolygonBatch, part: Part, projected: np.ndarray, sampler: Sampler) -> float:
     """The sum of |F| / h_T (P of the region's error - the facet's error)^2."""
-    scheme, columns = batch.scheme, batch.columns
+    scheme = batch.scheme
+    columns = batch.columns
     x_local, vectors = batch.side_vectors()
     starts = batch.origins(columns) + x_local
     fractions, weights = gauss(scheme.order + 1)
@@ -100,7 +106,8 @@ def discrete_error(batch: PolygonBatch, part: Part, projected: np.ndarray, sampl
     seen = part.ties.seen(part.unknowns, part.loads)
     gaps = np.tensordot(in_regions, modes, (0, 1)) - (seen.values + seen.remainders) * batch.signs(scheme.order)
     if scheme.is_published:  # the mean over the whole edge, but the exact value at its middle
-        vectors, lengths = np.broadcast_to(vectors, starts.shape), np.broadcast_to(lengths, batch.facets.shape)
+        vectors = np.broadcast_to(vectors, starts.shape)
+        lengths = np.broadcast_to(lengths, batch.facets.shape)
         rows = batch.side_rows.ravel()
         edges = batch.cells[rows].astype(np.int64) * (batch.facets.max() + 1) + batch.facets.ravel()
         edges = np.unique(edges, return_inverse=True)[1]

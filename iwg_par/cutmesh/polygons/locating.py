@@ -25,7 +25,8 @@ def candidates_in(number: int, batch: PolygonBatch, material_map: MaterialMap, i
     points, rows, distances = index.matches(polygons, margins)
     is_in_cell, is_own = np.ones((2, len(points)), dtype=bool)
     if len(near := np.flatnonzero(is_curved[rows])):  # the shapes know better than the drawing
-        own, at = rows[near], index.points[points[near]]
+        own = rows[near]
+        at = index.points[points[near]]
         from_cell = batch.mesh.polygons(batch.cells).distances(own, at)
         is_in_cell[near] = from_cell <= _BESIDE * polygons.diameters[own] + widths[own]
         around = at + np.concatenate([np.eye(2), -np.eye(2)])[:, None] * widths[own, None]

@@ -27,7 +27,8 @@ def _crossings(edges: BoundaryEdges, level_set: Node) -> tuple[np.ndarray, np.nd
     """Rows of edges, and the fractions at which a level set may change sign on them."""
     found = [(np.zeros(0, dtype=int), np.zeros(0))]
     for part in smooth_parts(level_set):
-        field, steps = Formula([part], ""), _FINE_STEPS if has_calls(part) else 1
+        field = Formula([part], "")
+        steps = _FINE_STEPS if has_calls(part) else 1
 
         def along(rows: np.ndarray, t: np.ndarray, field: Formula = field, steps: int = steps) -> np.ndarray:
             return finite(field(edges.points(rows // steps, (rows[:, None] % steps + t) / steps))[0])
@@ -43,13 +44,15 @@ def _crossings(edges: BoundaryEdges, level_set: Node) -> tuple[np.ndarray, np.nd
 
 def _is_sliver(starts: np.ndarray, ends: np.ndarray, box: np.ndarray) -> np.ndarray:
     """Of selected segments: those in a short stretch that ends freely, just around a corner from a longer one."""
-    steps, order = ends - starts, np.argsort(starts)
+    steps = ends - starts
+    order = np.argsort(starts)
     before, after = matching(starts[order], ends)
     after = order[after]
     is_corner = np.abs(np.angle(steps[after] / steps[before])) > _CORNER
     links = coo_matrix((np.ones((~is_corner).sum()), (before[~is_corner], after[~is_corner])), shape=(len(steps),) * 2)
     count, stretches = connected_components(links, directed=False)
-    lengths, extent = np.bincount(stretches, np.abs(steps)), box[1] - box[0]
+    lengths = np.bincount(stretches, np.abs(steps))
+    extent = box[1] - box[0]
     shares = np.bincount(stretches, np.hypot(steps.real / extent[0], steps.imag / extent[1]))
     one, other = (
         stretches[np.concatenate([a[is_corner], b[is_corner]])] for a, b in ((before, after), (after, before))
@@ -74,7 +77,8 @@ class Selection:
         found = [(np.arange(len(edges.edges)), np.zeros(len(edges.edges))), *at_borders, *sum(at_jumps, [])]
         # Complex numbers sort by their real part first.
         self._keys = np.unique(np.concatenate([rows + 1j * t for rows, t in found]))
-        self._rows, self._from = self._keys.real.astype(int), self._keys.imag
+        self._rows = self._keys.real.astype(int)
+        self._from = self._keys.imag
         self._to = np.where(np.diff(self._rows, append=-1) == 0, np.roll(self._from, -1), 1)
 
         self._conditions, self.warnings = names.assigned(comm, len(self._keys), self._selected)

@@ -74,7 +74,8 @@ class _ThinPieces:
 
         `given` is the mode of a side's given value that its facet lacks, or NaN if it has none.
         """
-        batch, pieces = self._batch, self._batch.pieces
+        batch = self._batch
+        pieces = self._batch.pieces
         is_outer = pieces.twins < 0
         modes = np.column_stack([self.part.side_values() * batch.signs(batch.basis.degree), np.nan_to_num(given)])
         is_known = self._is_soft.copy()
@@ -132,7 +133,9 @@ def _slopes(parts: Sequence[Part], cut: Sequence[Part], sharing: Sharing, count:
 
 def limit_thin_pieces(mesh: CutMesh, parts: Sequence[Part], sampler: Sampler, fixed: Sides, unseen: np.ndarray) -> None:
     """Collective. As `CutMesh.limit`."""
-    comm, sharing, modes = mesh.sharing.comm, mesh.sharing, mesh.scheme.order
+    comm = mesh.sharing.comm
+    sharing = mesh.sharing
+    modes = mesh.scheme.order
     cut = [part for part in parts if part.batch.is_cut]
     if not comm.allreduce(len(cut)):
         return

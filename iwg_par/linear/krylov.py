@@ -32,6 +32,7 @@ _REASONS = {
 _BAD_OPTION_CODES = (56, 62, 63, 75, 83, 86, 92, 95)
 _INTEGER_OVERFLOW = 84  # many overflows come with one of the codes above, and only their text tells
 _INDEFINITE_PRECONDITIONER = -8
+_FEW_ROWS = 30
 _PATIENT = 1000  # iterations
 
 
@@ -111,6 +112,14 @@ class Krylov:
         if petsc.library().Options().getString("pc_type") == "mg":
             self._add_coarse_level()
 
+    def _for_few_rows(self) -> dict[str, Any]:
+        """GAMG smooths its aggregates by an estimate from ten steps of CG. With fewer rows, that may never return."""
+        preconditioner = self.ksp.getPC()
+        if preconditioner.getType() != "mg" or preconditioner.getMGLevels() < 2:
+            return {}
+        rows = preconditioner.getMGInterpolation(1).getSize()[1]
+        return {"mg_coarse_pc_gamg_agg_nsmooths": 0} if rows < _FEW_ROWS else {}
+
     def _tell_progress(self, _: Any, iteration: int, norm: float) -> None:
         if iteration == 0:
             self._norm_at_start = self._first_norm or norm
@@ -134,7 +143,8 @@ class Krylov:
                 return
             self.ksp.setTolerances(rtol=reduction or self.rtol, atol=self.atol or None)
             self.ksp.setConvergenceHistory(reset=True)
-            self.ksp.solve(right_side, solution)
+            with petsc.options(self._for_few_rows(), {}):
+                self.ksp.solve(right_side, solution)
         history = self.ksp.getConvergenceHistory()
         self.iterations += self.ksp.getIterationNumber()
         self.reason = self.ksp.getConvergedReason()

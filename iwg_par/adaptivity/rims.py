@@ -12,7 +12,8 @@ from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.polygons.batches import ChordPieces, PolygonBatch, PolygonPieces
 from iwg_par.equations.domain import Domain
 from iwg_par.parallel.collective import together
-from iwg_par.problem.compiled import CompiledBoundary, CompiledMaterial
+from iwg_par.problem.compiled_boundary import CompiledBoundary
+from iwg_par.problem.compiled_material import CompiledMaterial
 
 CONDUCTS, HELD, INSULATES = range(3)  # what a side does close to a point, where any resistance insulates
 _SOURCE_POWER = 1.5  # it is 2, but a flux may be far smaller than the source around it

@@ -13,7 +13,8 @@ from iwg_par.geometry.surfaces import Faceted, Implicit, Surfaces
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
 from iwg_par.mesh.vertex_level_set import VertexLevelSet
-from iwg_par.problem.compiled import CompiledMaterial, CompiledProblem
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled_material import CompiledMaterial
 from iwg_par.problem.formulas.branches import plane_of, smooth_parts, unrolled
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import Node, has_calls, in_order

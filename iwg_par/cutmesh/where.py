@@ -15,7 +15,8 @@ from iwg_par.cutmesh.materials import matching_name
 from iwg_par.errors import InputError, suggestion
 from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import Comm, reduced
-from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled_boundary import CompiledBoundary
 from iwg_par.problem.formulas.branches import (
     INEQUALITIES,
     is_condition,

@@ -17,7 +17,8 @@ from iwg_par.element.protocol import InnerConditions
 from iwg_par.equations.components import components_of, has_voids, side_counts
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled_boundary import CompiledBoundary
 
 
 class Domain:

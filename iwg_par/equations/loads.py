@@ -17,7 +17,7 @@ from iwg_par.equations.domain import Domain
 from iwg_par.equations.side_rules import Sampled, sampled
 from iwg_par.equations.sources import source_loads
 from iwg_par.parallel.collective import together
-from iwg_par.problem.compiled import CompiledBoundary
+from iwg_par.problem.compiled_boundary import CompiledBoundary
 
 
 @dataclass

@@ -11,7 +11,7 @@ from iwg_par.cutmesh.cut_mesh import SideShapes
 from iwg_par.cutmesh.sampling import Sites
 from iwg_par.equations.domain import Domain
 from iwg_par.geometry.adaptive_quadrature import Integrand, Rule, adapted, uniform
-from iwg_par.problem.compiled import CompiledBoundary
+from iwg_par.problem.compiled_boundary import CompiledBoundary
 from iwg_par.problem.formulas.fields import NORMALS
 
 _AT_A_TIME = 2048

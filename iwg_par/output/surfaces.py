@@ -18,7 +18,8 @@ from iwg_par.drawing.picture import Picture
 from iwg_par.equations.field import Field
 from iwg_par.output.vtk import Chunk, VtkArray, write_grid
 from iwg_par.parallel.collective import together
-from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled_boundary import CompiledBoundary
 from iwg_par.results.estimate import Estimate
 from iwg_par.results.probing import error_at, flux_at
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.problem.compiled import CompiledMaterial, CompiledProblem
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled_material import CompiledMaterial
 from iwg_par.problem.labelling import claims_of_kinds
 from iwg_par.shapes import Discs, Scan, Spheres
 from iwg_par.shapes.balls.grains import Grains, SomeGrains

@@ -24,7 +24,9 @@ from iwg_par.errors import CallError, InputError, takes_mesh_and_problem
 from iwg_par.mesh.periodic import AXES, SIDES, axis_numbers
 from iwg_par.mesh.public import CUBE, Mesh, dimension_of, fully_periodic
 from iwg_par.parallel.collective import Comm, reduced, together, world_unless
-from iwg_par.problem.compiled import CompiledBoundary, CompiledProblem, as_list
+from iwg_par.problem.compiled import CompiledProblem
+from iwg_par.problem.compiled_boundary import CompiledBoundary
+from iwg_par.problem.compiled_material import as_list
 from iwg_par.problem.model import Problem
 from iwg_par.problem.of_scan import problem_of_scan
 from iwg_par.progress import about

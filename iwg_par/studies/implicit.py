@@ -26,7 +26,7 @@ from iwg_par.equations.polynomials import Polynomials, times
 from iwg_par.equations.transfer import Properties
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import reduced, together
-from iwg_par.problem.compiled import require_radiation
+from iwg_par.problem.compiled_boundary import require_radiation
 from iwg_par.problem.formulas.fields import Formula
 from iwg_par.problem.timeline import Timeline
 from iwg_par.studies.fixed_point import fixed_point

@@ -22,7 +22,7 @@ from iwg_par.geometry.cut3d.solids import Patches, Triangles
 from iwg_par.mesh.block import Block, GradedBlock
 from iwg_par.parallel.collective import start_of, together
 from iwg_par.parallel.ghosts import Sharing
-from iwg_par.problem.compiled import CompiledMaterial
+from iwg_par.problem.compiled_material import CompiledMaterial
 
 SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 

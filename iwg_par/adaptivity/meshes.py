@@ -17,8 +17,12 @@ from iwg_par.adaptivity.slabs import split_layers
 from iwg_par.adaptivity.target import Target
 from iwg_par.arrays.points import from_complex
 from iwg_par.cutmesh.cut_mesh import CutMesh
+from iwg_par.cutmesh.cutting import cut_mesh
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.cutmesh.grid.fitted import planes_to_fit
+from iwg_par.cutmesh.polygons.cut_polygons import CutPolygons
+from iwg_par.element.catalogue import Catalogue
+from iwg_par.element.scheme import Scheme
 from iwg_par.equations.domain import Domain
 from iwg_par.errors import InputError
 from iwg_par.geometry.cut3d.curved.pairing import EXACT
@@ -61,6 +65,9 @@ class Meshes(ABC):
     mesh: LocalMesh | Block
     modelling = 0.0  # a relative error that the changes to the problem may cause
 
+    def cut(self, problem: CompiledProblem, scheme: Scheme) -> CutMesh:
+        return cut_mesh(self.mesh, problem, scheme)
+
     def survey(self, cut: CutMesh, problems: Sequence[CompiledProblem], probes: np.ndarray, tolerance: float) -> None:  # noqa: B027
         """Looks at the first cut, under each of the conditions that will be solved for."""
 
@@ -101,8 +108,16 @@ class Polygons(Meshes):
                 )
         self._problem = problem
         self._is_first = True
+        self._catalogue = Catalogue()
         self._leaves = leaves_of(root)
         self.mesh, self._rows = conforming(self._leaves)
+
+    def cut(self, problem: CompiledProblem, scheme: Scheme) -> CutMesh:
+        cut = super().cut(problem, scheme)
+        assert isinstance(cut, CutPolygons)
+        self._catalogue.turn_to_next_mesh()
+        cut.catalogue = self._catalogue
+        return cut
 
     def order_for(self, target: Target) -> int:
         return target.order_for(2 * self.mesh.global_cell_count, 4)
@@ -163,7 +178,7 @@ class Polygons(Meshes):
                 leaves,
                 of_leaves,
                 self._points,
-                gain=gain_towards(excess),
+                gain=gain_towards(excess, self._order, self._is_first),
                 order=self._order,
                 is_first=self._is_first,
                 most_cells=room,

@@ -18,8 +18,9 @@ from iwg_par.mesh.refinement.leaves import Leaves
 from iwg_par.mesh.refinement.splitting import split
 from iwg_par.parallel.collective import reduced
 
-_AIM = 0.5  # of the tolerance
+_AIM = 0.5  # of the tolerance, at order 4
 _MOST_GAIN = 1000  # by which one step tries to lower the bar
+_MOST_BLIND_GROWTH = 6  # of the unknowns around a singular point, in a first step that is to be the last
 _FIRST_LEVELS, _LATER_LEVELS = 10, 20  # in one step; before the first, no rate has been seen
 _FINEST = 2e-12  # side of a cell that is split, over its coordinates: the cutter needs the remaining digits
 _LEAST_RATE = 0.1
@@ -67,10 +68,14 @@ class SingularPoints:
         self._sizes = sizes
 
 
-def gain_towards(excess: float) -> float:
-    """By which the next step should lower a bar that is `excess` times the tolerance. The steps are equal."""
-    needed = max(excess, 1) / _AIM
-    return float(needed ** (1 / math.ceil(math.log(needed) / math.log(_MOST_GAIN))))
+def gain_towards(excess: float, order: int, is_first: bool) -> float:
+    """By which the next step should lower a bar that is `excess` times the tolerance. The steps are equal.
+
+    The unknowns grow as gain^(1 / p). So a low order aims closer, and ends no long way before it has seen the rates.
+    """
+    needed = max(excess, 1) / _AIM ** (max(order, 2) / 4)
+    least = 2 if is_first and needed ** (1 / order) > _MOST_BLIND_GROWTH else 1
+    return float(needed ** (1 / max(math.ceil(math.log(needed) / math.log(_MOST_GAIN)), least)))
 
 
 def _largest(leaves: Leaves, shares: np.ndarray, threshold: float, room: int) -> np.ndarray:

@@ -16,17 +16,17 @@ _MOST_CLASSES = 8
 _NOISE = 1e-13
 
 
-def congruent_classes(corners: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+def congruent_classes(corners: np.ndarray, fewest: int = _FEWEST) -> tuple[list[np.ndarray], np.ndarray]:
     """Of cells (corners, cells, d): the large sets that differ only by a shift and by rounding, and the other cells."""
     x_local = corners - corners[0]
     noise = rounding(np.abs(corners).max(axis=(0, 1)))
     others = np.arange(corners.shape[1])
     classes: list[np.ndarray] = []
-    while len(others) >= _FEWEST and len(classes) < _MOST_CLASSES:
+    while len(others) >= fewest and len(classes) < _MOST_CLASSES:
         model = x_local[:, others[len(others) // 2], None]
         slack = np.minimum(noise, 1e-11 * np.abs(model).max(axis=(0, 1)))
         is_like = (np.abs(x_local[:, others] - model) <= slack).all(axis=(0, 2))
-        if is_like.sum() < _FEWEST:
+        if is_like.sum() < fewest:
             break
         classes.append(others[is_like])
         others = others[~is_like]

@@ -35,6 +35,7 @@ from iwg_par.geometry.quadrature import Panels, gauss
 # In a thin stiff body, the section that sets a facet's least weight is at most this many times the body's own. More
 # would tie the facets far more tightly than the body conducts, which GAMG cannot smooth; less would stiffen its bends.
 _THIN_SECTIONS = 12
+_FEW_PRODUCTS = 40  # in a column; with more, a call of BLAS for each repays the copies
 _DAMPING = 1e-7  # of the polynomials of degree 2 and more in a curved piece: on a thin one, some have no energy
 
 
@@ -48,15 +49,22 @@ def principal_basis(panels: Panels, degree: int) -> Basis:
     return Basis(degree, len(axes), panels.centres.T, axes / extents[:, None])
 
 
+def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The sums over k of (a, k, columns) times (b, k, columns)."""
+    if len(left) * len(right) < _FEW_PRODUCTS:
+        return np.einsum("akn,bkn->abn", left, right)
+    return (np.ascontiguousarray(left.transpose(2, 0, 1)) @ np.ascontiguousarray(right.T)).transpose(1, 2, 0)
+
+
 def mass_matrices(panels: Panels, basis: Basis, values: np.ndarray, count: int) -> np.ndarray:
     """(count, functions, pieces). A monomial m of degree k integrates to that of m x . n / (k + d) around the piece."""
     degrees = exponents(basis.degree, basis.dimension).sum(axis=1)
-    around = panels.per_piece(np.einsum("aqn,bqn->abn", values[:count] * panels.cone_weights, values))
+    around = panels.per_piece(_products(values[:count] * panels.cone_weights, values))
     return around / (degrees[:count, None] + degrees + basis.dimension)[:, :, None]
 
 
 def _gradient(mass_factor: np.ndarray, beta_factor: np.ndarray, roots: np.ndarray) -> np.ndarray:
-    orthonormal = backward(beta_factor, roots).reshape(-1, len(mass_factor), roots.shape[1])
+    orthonormal = backward(beta_factor, roots).reshape(-1, len(mass_factor), *roots.shape[1:])
     return backward(mass_factor, orthonormal.swapaxes(0, 1)).swapaxes(0, 1)
 
 
@@ -87,7 +95,7 @@ class QuadratureForm:
         normals = coordinates_of(panels.normals)
         q_ds = forward(self._mass_factor[:, :, panels.pieces], self._values[:count]) * panels.weights
         q_n_ds = (normals[:, None] * q_ds).reshape(-1, *panels.weights.shape)
-        self._lifts = np.einsum("abn,aqn->bqn", self._beta_factor[:, :, panels.pieces], q_n_ds)  # W of each point
+        self._lifts = _products(self._beta_factor.swapaxes(0, 1)[:, :, panels.pieces], q_n_ds.swapaxes(0, 1))  # W
         self._normals = normals[:, len(panels.weights) // 2]
         self._n_beta_n = along(given.beta.full(panels.pieces), self._normals)
         self._widths = cells.widths(self._cell_of[panels.pieces], self._normals.T)  # h, of the cell along n
@@ -108,10 +116,10 @@ class QuadratureForm:
     def _own(self) -> np.ndarray:
         """B u_K, from (grad u_K, q)_K = -(u_K, div q)_K + (u_K, q . n): (pieces, gradients, functions)."""
         assert self._basis.axes is not None
-        local = np.einsum("jac,cbn->ajbn", derivatives(self._basis.degree - 1, self._basis.dimension), self._mass)
+        local = np.tensordot(derivatives(self._basis.degree - 1, self._basis.dimension).swapaxes(0, 1), self._mass, 1)
         u_div_q = forward(self._mass_factor, np.einsum("jin,ajbn->aibn", self._basis.axes, local)).swapaxes(0, 1)
-        inside = np.einsum("acn,abn->cbn", self._beta_factor, u_div_q.reshape(-1, *u_div_q.shape[2:]))
-        around = self._panels.per_piece(np.einsum("aqn,bqn->abn", self._lifts, self._values))
+        inside = _products(self._beta_factor.swapaxes(0, 1), u_div_q.reshape(-1, *u_div_q.shape[2:]).swapaxes(0, 1))
+        around = self._panels.per_piece(_products(self._lifts, self._values))
         return (around - inside).transpose(2, 0, 1)
 
     def _is_soft(self) -> np.ndarray:
@@ -163,8 +171,8 @@ class QuadratureForm:
         slots[~is_outer] = inner_slots[np.searchsorted(self._inner, on[~is_outer]), 0]
         return Rows.of(
             panels.pieces[on],
-            np.einsum("kq,bqn->nkb", modes * weights, self._values[:, :, on]) * signs,
-            np.einsum("kq,aqn->nka", modes, self._lifts[:, :, on]) * signs,
+            ((modes * weights) @ self._values[:, :, on]).T * signs,
+            (modes @ self._lifts[:, :, on]).T * signs,
             weights=self._facet_weights(on, layers)[:, None],
             slots=slots[:, None] + np.arange(order),
             is_known=is_outer[:, None],

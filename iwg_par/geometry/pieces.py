@@ -102,17 +102,13 @@ class Pieces(Polygons):
         return Polygons(firsts[self.offsets], points), sides
 
 
+def polygons_as_cells(offsets: np.ndarray, points: np.ndarray) -> Pieces:
+    """Each is the one piece of its cell."""
+    cells = np.arange(len(offsets) - 1)
+    return Pieces(offsets, points, cells, np.ones(len(cells)), np.full(len(points), -1), np.zeros(len(points), bool))
+
+
 def whole_cells(corners: np.ndarray) -> Pieces:
     """From (corners, cells, d)."""
-    points, cells = (
-        np.ascontiguousarray(corners.swapaxes(0, 1)).reshape(-1, corners.shape[2]),
-        np.arange(corners.shape[1] + 1),
-    )
-    return Pieces(
-        cells * len(corners),
-        points,
-        cells[:-1],
-        np.ones(len(cells) - 1),
-        np.full(len(points), -1),
-        np.zeros(len(points), dtype=bool),
-    )
+    points = np.ascontiguousarray(corners.swapaxes(0, 1)).reshape(-1, corners.shape[2])
+    return polygons_as_cells(np.arange(corners.shape[1] + 1) * len(corners), points)

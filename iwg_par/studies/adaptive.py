@@ -55,7 +55,7 @@ def _first_cut(run: Run, target: Target, meshes: Meshes, problem: CompiledProble
         run.settings.choose_order(meshes.order_for(target))
         may_halve = 2**problem.dimension * _LEAST_UNKNOWNS * cells <= most_unknowns
         try:
-            cut = cut_mesh(meshes.mesh, problem, run.settings.scheme)
+            cut = meshes.cut(problem, run.settings.scheme)
             pieces, unresolved = reduced(run.comm, [len(cut.piece_materials), len(cut.unresolved_points)])
             if not may_halve or pieces <= _MOST_PIECES * cells and unresolved <= _MOST_LOST * cells:
                 return cut
@@ -110,7 +110,7 @@ def adaptive(run: Run, target: Target, study: Study, conditions: Conditions) -> 
         try:
             with run.phase("cut"):
                 if rounds:
-                    cut = cut_mesh(meshes.mesh, problem, settings.scheme)
+                    cut = meshes.cut(problem, settings.scheme)
                 else:
                     cut = _first_cut(run, target, meshes, problem, most_unknowns)
                     meshes.survey(cut, conditions(cut), settings.probes, target.aim)

@@ -16,6 +16,7 @@ from iwg_par.cutmesh.batch import Batch, Part, Patches, Ridges, SideRule
 from iwg_par.cutmesh.polygons import errors
 from iwg_par.cutmesh.sampling import Sampler, Sites
 from iwg_par.element import immersed
+from iwg_par.element.catalogue import Catalogue, CataloguedElements, Models
 from iwg_par.element.copies import CopiedElements
 from iwg_par.element.general import GeneralElements
 from iwg_par.element.polygons import NOISE, PolygonElements, Shapes
@@ -323,6 +324,25 @@ class PolygonPieces(_InPieces):
         return np.bincount(self.inner_sides, part.recovered.inner_inflow, len(self._pieces.twins))[
             self._pieces.twins >= 0
         ]
+
+
+class CataloguedPolygons(_InPieces):
+    """Whole cells of any shapes above order 1, each with a constant beta. Their elements outlast the mesh."""
+
+    catalogue: Catalogue
+
+    def _measure(self) -> np.ndarray:
+        self._models = models = Models(self._pieces, self.scheme.order)
+        assert models.basis.centres is not None and models.basis.axes is not None
+        centres = models.basis.centres[:, models.of_cells] * models.scales
+        self.basis = Basis(self.scheme.order, 2, centres, models.basis.axes[:, :, models.of_cells] / models.scales)
+        self.volumes = self._pieces.areas
+        self.basis_means = (models.integrals / models.integrals[0])[:, models.of_cells]
+        return np.zeros(0, dtype=int)
+
+    def elements(self, given: LocalCoefficients, ties: Ties) -> Elements:
+        signs = self.signs(ties.modes)
+        return CataloguedElements(self.catalogue, self._pieces, self._models, self.scheme, given, ties, signs)
 
 
 class ChordPieces(_InPieces):

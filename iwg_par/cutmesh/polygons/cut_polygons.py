@@ -7,30 +7,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from iwg_par.arrays.ragged import add_at, best_of_each, index_type
+from iwg_par.arrays.ragged import add_at, best_of_each, index_type, take_rows
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Batch, Part
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Candidates, Conditions, CutMesh, Sides, SideShapes
 from iwg_par.cutmesh.memory import dense_bytes
 from iwg_par.cutmesh.pixels import pixel_share
-from iwg_par.cutmesh.polygons.batches import ChordPieces, PolygonBatch, PolygonPieces, WholePolygons
+from iwg_par.cutmesh.polygons.batches import CataloguedPolygons, ChordPieces, PolygonBatch, PolygonPieces, WholePolygons
 from iwg_par.cutmesh.polygons.cutting import cut
 from iwg_par.cutmesh.polygons.locating import candidates_in
 from iwg_par.cutmesh.polygons.selection import Selection
 from iwg_par.cutmesh.polygons.thin_pieces import limit_thin_pieces
 from iwg_par.cutmesh.sampling import Sampler, Sites
 from iwg_par.cutmesh.staircase import PixelShare
+from iwg_par.element.catalogue import Catalogue
 from iwg_par.element.copies import congruent_classes
 from iwg_par.element.scheme import FINITE_VOLUMES, Scheme
 from iwg_par.geometry.cut2d.cutter import CHORD, SUBDIVIDED, WHOLE
 from iwg_par.geometry.locate import PointIndex
-from iwg_par.geometry.pieces import whole_cells
+from iwg_par.geometry.pieces import polygons_as_cells, whole_cells
 from iwg_par.linear.aggregates import Tiles
 from iwg_par.mesh.boundary_edges import BoundaryEdges
 from iwg_par.mesh.local import CHUNK, LocalMesh
 from iwg_par.problem.compiled import CompiledProblem
 
 _SIDES_AT_A_TIME = 32_000  # in a batch of general elements at order 1
+_CATALOGUED_AT_A_TIME = 4000  # cells
+_FEWEST_COPIES = 2000  # beside a catalogue; so many congruent cells are leaner as a batch of their own
 _EDGES_AT_A_TIME = 8 * CHUNK
 _TILT = 0.1  # of an axis along which no common grid's two directions are equally long
 
@@ -40,6 +43,7 @@ class CutPolygons(CutMesh):
 
     folds = False
     mesh: LocalMesh
+    catalogue: Catalogue | None = None  # if the mesh is one of a series
 
     def __init__(self, mesh: LocalMesh, problem: CompiledProblem, scheme: Scheme) -> None:
         self.mesh = mesh
@@ -82,17 +86,28 @@ class CutPolygons(CutMesh):
                 yield kind(*placed, pieces, is_reversed, self.mesh.cell_count + rows, beyond)
 
     def _whole_batches(
-        self, cells: np.ndarray, sites: Sites, edges: np.ndarray, corners: np.ndarray, is_stretched: bool
+        self,
+        cells: np.ndarray,
+        sites: Sites,
+        edges: np.ndarray,
+        corners: np.ndarray,
+        is_stretched: bool,
+        to_look_up: list[np.ndarray],
     ) -> Iterator[Batch]:
-        """Of cells with one material and equally many corners."""
+        """Of cells with one material and equally many corners. Those that the catalogue takes are only listed."""
         mesh = self.mesh
         scheme = self.scheme
         if scheme.order == 1:
             yield WholePolygons(mesh, scheme, cells, sites, edges, corners)
             return
         points = mesh.positions(corners)
-        is_constant = self.problem.materials[sites.present[0]].beta.is_constant
-        classes, others = congruent_classes(points) if is_constant and not is_stretched else ([], np.arange(len(cells)))
+        classes: list[np.ndarray] = []
+        others = np.arange(len(cells))
+        if self.problem.materials[sites.present[0]].beta.is_constant and not is_stretched:
+            classes, others = congruent_classes(points, _FEWEST_COPIES) if self.catalogue else congruent_classes(points)
+            if self.catalogue:
+                to_look_up.append(cells[others])
+                others = others[:0]
         for rows in classes:
             yield WholePolygons(mesh, scheme, cells[rows], sites[rows], edges[:, rows], corners[:, rows])
         for chunk in self._chunks(others, np.full(len(others), len(corners))):
@@ -102,6 +117,19 @@ class CutPolygons(CutMesh):
             yield PolygonPieces(
                 mesh, scheme, cells[rows], sites[rows], facets, whole_cells(points[:, rows]), is_reversed
             )
+
+    def _catalogued(self, cells: np.ndarray) -> Batch:
+        assert self.catalogue
+        mesh = self.mesh
+        anchors = self.cells.cell_anchors
+        offsets, sides = take_rows(mesh.offsets, cells)
+        facets = mesh.corner_edges[sides]
+        sites = Sites(self.cell_materials[cells], None if anchors is None else anchors[cells])
+        pieces = polygons_as_cells(offsets, mesh.positions(mesh.corners[sides]))
+        is_reversed = mesh.edge_starts[facets] != mesh.corners[sides]
+        batch = CataloguedPolygons(mesh, self.scheme, cells, sites, facets, pieces, is_reversed)
+        batch.catalogue = self.catalogue
+        return batch
 
     def batches(self, is_kept: np.ndarray) -> list[Batch]:
         if not (stretch := self.problem.stretch):
@@ -117,6 +145,7 @@ class CutPolygons(CutMesh):
         mesh = self.mesh
         anchors = self.cells.cell_anchors
         batches = list(self._cut_batches(is_kept[mesh.cell_count :]))
+        to_look_up = [np.zeros(0, dtype=int)]
         for cells, count in mesh.blocks():
             span = slice(mesh.offsets[cells.start], mesh.offsets[cells.stop])
             edges, corners = (array[span].reshape(-1, count) for array in (mesh.corner_edges, mesh.corners))
@@ -129,7 +158,11 @@ class CutPolygons(CutMesh):
                     edges_of, corners_of = (
                         np.ascontiguousarray(array.take(rows, axis=0).T) for array in (edges, corners)
                     )
-                    batches += self._whole_batches(cells.start + rows, sites, edges_of, corners_of, is_stretched)
+                    placed = cells.start + rows, sites, edges_of, corners_of
+                    batches += self._whole_batches(*placed, is_stretched, to_look_up)
+        listed = np.sort(np.concatenate(to_look_up))
+        for start in range(0, len(listed), _CATALOGUED_AT_A_TIME):
+            batches.append(self._catalogued(listed[start : start + _CATALOGUED_AT_A_TIME]))
         return batches
 
     def _on_facets(self, corners: np.ndarray, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,14 +14,16 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from iwg_par import examples
+from iwg_par.arrays.axes import axis_numbers
 from iwg_par.arrays.plain import plain
 from iwg_par.cutmesh.forecast import require_room_to_solve
 from iwg_par.cutmesh.memory import Census
 from iwg_par.drawing.picture import Target
 from iwg_par.errors import InputError, advised, as_path
-from iwg_par.mesh.periodic import axis_numbers
+from iwg_par.files.digests import fingerprint
+from iwg_par.files.reading import read_errors
 from iwg_par.mesh.public import CUBE, Mesh, description_of, dimension_of, local_part
-from iwg_par.output.series import fingerprint
+from iwg_par.messages import size_text
 from iwg_par.parallel import petsc
 from iwg_par.parallel.capacity import require_memory
 from iwg_par.parallel.collective import Comm, on_root, together, world_unless
@@ -45,7 +47,6 @@ from iwg_par.problem.probes import probe_files, probe_points
 from iwg_par.problem.schema import Document, read_document, setting_named
 from iwg_par.problem.solid_box import box_around, cell_counts, follows_solids, has_solids
 from iwg_par.results.report import Progress
-from iwg_par.shapes.images.raster import size_text
 from iwg_par.solution import Solution
 from iwg_par.studies.effective import effective
 from iwg_par.studies.preview import preview
@@ -373,10 +374,8 @@ def load(problem: str | os.PathLike[str], overrides: Mapping[str, Any] | None = 
     >>> load("cylinder-array", {"mesh.n": 16, "method.order": 2})
     <Case: cylinder-array.toml, materials 'cylinder', 'matrix', order 2, <Mesh: kind='square', n=16, ...>>
     """
-    try:
+    with read_errors(problem):
         path = examples.resolve(problem)
-    except OSError as error:
-        raise InputError(f"cannot read {problem}: {error.strerror}") from None
     return Case(path, _overridden(read_document(path), overrides or {}))
 
 

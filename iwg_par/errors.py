@@ -9,9 +9,12 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
+
+from iwg_par.messages import abridged
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -66,6 +69,15 @@ class ConvergenceError(RuntimeError):
         self.report = report or {}
 
 
+@contextmanager
+def at_place(place: object) -> Iterator[None]:
+    """The message of an expected failure within begins with this place."""
+    try:
+        yield
+    except (InputError, ConvergenceError) as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
 def warn_caller(texts: Iterable[str]) -> None:
     """Through `warnings`, at the first line outside this package."""
     frame, level = sys._getframe(), 1
@@ -81,7 +93,7 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     spellings = {other.lower(): other for other in names}
     nearest = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.6)
     hint = f"did you mean '{spellings[nearest[0]]}'? " if nearest else ""
-    return f"{hint}(valid: {', '.join(names[:_MOST_LISTED])}{', ...' * (len(names) > _MOST_LISTED)})"
+    return f"{hint}(valid: {abridged(names, _MOST_LISTED)})"
 
 
 def choice(value: Any, valid: Iterable[str], what: str) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix
 
+from iwg_par.arrays.axes import AXES
 from iwg_par.cutmesh.grid.cut_grid import CutGrid
 from iwg_par.drawing.picture import Picture, Target
 from iwg_par.equations.field import Field
@@ -32,7 +33,7 @@ from iwg_par.results.report import Phases, peak_memory
 
 def _stacked(coordinates: tuple[ArrayLike, ...], dimension: int) -> np.ndarray:
     if len(coordinates) != dimension:
-        form = ", ".join("xyz"[:dimension])
+        form = ", ".join(AXES[:dimension])
         raise InputError(f"the problem is {dimension}D, so give points or {form}, not {len(coordinates)} coordinates")
     try:
         return np.stack(np.broadcast_arrays(*(np.asarray(one, dtype=float) for one in coordinates)), axis=-1)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "iwg_par"
-HELPERS = ["version", "errors", "progress", "files", "arrays"]
+HELPERS = ["version", "messages", "errors", "progress", "files", "arrays"]
 LAYERS = ["parallel", "drawing", "mesh", "shapes", "problem", "geometry", "element", "linear", "cutmesh", "equations"]
 LAYERS += ["results", "adaptivity", "output", "solution", "studies", "examples", "case", "cli", "__main__"]
 ORDER = [*HELPERS, *LAYERS]

@@ -16,13 +16,13 @@ from typing import Any
 import numpy as np
 
 from iwg_par.adaptivity.target import LEAST_BAR
+from iwg_par.arrays.axes import AXES
 from iwg_par.arrays.points import rounding
 from iwg_par.arrays.ragged import add_at
 from iwg_par.equations.adjoints import Walls, flux_loads, probe_loads
 from iwg_par.equations.field import Field
 from iwg_par.equations.loads import Loads
 from iwg_par.equations.sources import quadrature_errors
-from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import reduced, start_of, together
 from iwg_par.results.estimate import HIGHER_ORDERS, doubted_energies, indicators, noise_energy
 from iwg_par.results.pinches import pinch_errors

@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from iwg_par.adaptivity.rims import CONDUCTS, HELD, Rims
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.points import from_complex, rounding
 from iwg_par.arrays.ragged import best_of_each, matching, offsets_of, row_maxima
 from iwg_par.arrays.table import Table
@@ -72,7 +71,7 @@ def _rays(rims: Rims, box: np.ndarray, periodic: tuple[int, ...]) -> Rays:
 def _clusters(points: np.ndarray, slack: float) -> np.ndarray:
     """A number for each set of points that are one."""
     one, other = cKDTree(from_complex(points)).query_pairs(slack, output_type="ndarray").T
-    return connected_components(coo_matrix((np.ones(len(one)), (one, other)), (len(points),) * 2), directed=False)[1]
+    return component_labels(len(points), one, other)
 
 
 def _is_at_corner(rays: Rays, clusters: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
-"""Points are rows of (..., d) arrays. These are their tolerances, and views of plane points as complex numbers."""
+"""Points are rows of (..., d) arrays. In the plane they may also be viewed as complex numbers."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,6 +37,29 @@ def coordinates_of(points: np.ndarray) -> np.ndarray:
     return points.transpose(-1, *range(points.ndim - 1))  # np.moveaxis takes ten times as long
 
 
+def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(dots(vectors, vectors))
+
+
+def lattice(steps: Any, dimension: int) -> np.ndarray:
+    """All points whose coordinates are among the steps. The last coordinate runs fastest."""
+    return np.array(list(itertools.product(steps, repeat=dimension)))
+
+
+def as_box(corners: Any, dimension: int) -> np.ndarray | None:
+    """A low and a high corner as (2, d). None for anything else, and for sizes whose volumes would overflow."""
+    try:
+        box = np.array(corners, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    is_box = box.shape == (2, dimension) and (abs(box) < 1e100).all() and (box[1] - box[0] >= 1e-100).all()
+    return box if is_box else None
+
+
 def as_complex(points: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(points, dtype=float).view(complex)[..., 0]
 
@@ -62,8 +86,8 @@ def unit(vectors: np.ndarray) -> np.ndarray:
 def shared_middles(groups: np.ndarray, starts: np.ndarray, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each segment: the middle of all the segments in its group, and the longest of them."""
     groups = np.unique(groups, return_inverse=True)[1]
-    lengths = np.linalg.norm(vectors, axis=1)
-    longest = best_of_each(groups, -lengths)[groups]
-    moments = lengths * (starts - starts[longest] + vectors / 2).T
-    shifts = np.array([np.bincount(groups, row) / np.bincount(groups, lengths) for row in moments]).T
+    sizes = np.linalg.norm(vectors, axis=1)
+    longest = best_of_each(groups, -sizes)[groups]
+    moments = sizes * (starts - starts[longest] + vectors / 2).T
+    shifts = np.array([np.bincount(groups, row) / np.bincount(groups, sizes) for row in moments]).T
     return starts[longest] + shifts[groups], longest

@@ -33,6 +33,11 @@ def take_rows(offsets: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.nda
     return offsets_of(counts), ranges(offsets[rows], counts)
 
 
+def batches(counts: np.ndarray, size: int = 1 << 16) -> list[np.ndarray]:
+    """The indices of consecutive rows, in groups that have at most `size` entries beyond their first row."""
+    return np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // size)) + 1)
+
+
 def following(offsets: np.ndarray) -> np.ndarray:
     """For each entry, the next one in its row, cyclically. No row may be empty."""
     result = np.arange(1, offsets[-1] + 1)

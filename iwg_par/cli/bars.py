@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from decimal import ROUND_CEILING, Context, Decimal, localcontext
 from typing import Any
 
+from iwg_par.messages import counted
+
 
 def with_bar(value: float, bar: float) -> str:
     """The bar is rounded up to two digits, and covers the rounding of the value, which ends at the same place.
@@ -39,7 +41,7 @@ def accuracy_lines(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if not (accuracy := report.get("accuracy")):
         return
     verdict = "is met" if accuracy["met"] else "is NOT met"
-    solves = f"{accuracy['solves']} solve{'s' * (accuracy['solves'] != 1)}"
+    solves = counted(accuracy["solves"], "solve")
     yield "accuracy", f"the tolerance {accuracy['tolerance']:g} {verdict}, after {solves} at order {report['order']}"
     if report.get("scans"):
         yield "", "the bars are those of the mesh; they leave out the error of the segmentation"

@@ -121,7 +121,3 @@ def whole_number(text: str) -> int:
     if not (text.strip().isdecimal() and len(text) < 16):
         raise argparse.ArgumentTypeError(f"'{text[:30]}' is not a whole number from 0 to 10^15")
     return int(text)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -11,7 +11,7 @@ from typing import Any
 
 from iwg_par.case import Case, document_of, input_files, require_room_for
 from iwg_par.cli import crops
-from iwg_par.cli.common import add_problem_arguments, counted, load_case, require_outputs, whole_number
+from iwg_par.cli.common import add_problem_arguments, load_case, require_outputs, whole_number
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
 from iwg_par.cli.convergence_table import (
@@ -27,8 +27,9 @@ from iwg_par.cli.convergence_table import (
 )
 from iwg_par.cli.quantities import MOST_SHOWN, TORTUOSITY, quantities, short
 from iwg_par.cli.scans import say_scans
-from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.errors import InputError, at_place
 from iwg_par.mesh.public import description_of, dimension_of
+from iwg_par.messages import counted
 from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.results.extrapolation import is_luck, limit_of, supported_order
@@ -132,20 +133,16 @@ def run(options: argparse.Namespace, comm: Comm, console: Console) -> None:
     say_scans(case, console)
     column, total = "mesh" if options.meshes else "n", len(series)
     for label, step in series:
-        try:
+        with at_place(f"{column} = {label}"):
             require_room_for(step, comm)
-        except InputError as error:
-            raise InputError(f"{column} = {label}: {error}") from None
     width = max(len(str(label)) for label in (column, *(label for label, _ in series)))
     rows: list[Row] = []
     names: list[str] = []
     while series:
         label, step = series.pop(0)  # so that its mesh is freed
         console.status(len(rows), total, f"{column} = {label}")
-        try:
+        with at_place(f"{column} = {label}"):
             report = solved(step, options, comm).report
-        except (InputError, ConvergenceError) as error:
-            raise type(error)(f"{column} = {label}: {error}") from None
         rows.append(row := {column: label} | _row(report, rows))
         has_errors = "errors" in report
         if not names:

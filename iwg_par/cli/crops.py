@@ -20,11 +20,11 @@ from iwg_par.cli.convergence_table import WIDTH, Row
 from iwg_par.cli.quantities import short
 from iwg_par.cli.scans import say_scans
 from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.messages import size_text
 from iwg_par.output import files, plots
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.image_tables import ImageFile
 from iwg_par.shapes.images.cropping import parse_crop, within
-from iwg_par.shapes.images.raster import size_text
 
 _DIVISIONS = (8, 4, 3, 2)
 _LEAST_SIDE = 4  # of the default crops

@@ -6,12 +6,12 @@ import argparse
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from iwg_par.arrays.axes import AXES
 from iwg_par.cli import solve
 from iwg_par.cli.bars import accuracy_lines, shown
 from iwg_par.cli.conductivity import add_effective_arguments, solved
 from iwg_par.cli.console import Console
 from iwg_par.cli.scans import scan_lines
-from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import Comm
 from iwg_par.results.effective import shown_axis
 

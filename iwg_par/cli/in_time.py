@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from iwg_par.case import Case, described, document_of, input_files, transient_of
-from iwg_par.cli.common import counted, require_outputs, view_of
+from iwg_par.cli.common import require_outputs, view_of
 from iwg_par.cli.console import Console
 from iwg_par.cli.last_words import last_words
 from iwg_par.cli.quantities import MOST_SHOWN, boundary_names, main_names, quantities, short
 from iwg_par.errors import InputError
 from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
+from iwg_par.messages import counted
 from iwg_par.output import animation, files, plots
 from iwg_par.output.shared_file import require_shared
 from iwg_par.output.vtk import output_paths, write_series

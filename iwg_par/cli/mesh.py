@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from iwg_par.cli.common import add_view_arguments, counted, require_outputs, require_plot_for, view_of, whole_number
+from iwg_par.arrays.axes import axis_numbers
+from iwg_par.cli.common import add_view_arguments, require_outputs, require_plot_for, view_of, whole_number
 from iwg_par.cli.console import Console
 from iwg_par.drawing.picture import Picture
 from iwg_par.errors import InputError, suggestion
@@ -15,11 +16,11 @@ from iwg_par.files import writing
 from iwg_par.mesh import hdf5
 from iwg_par.mesh.formats import WRITE_SUFFIXES, write_polygons
 from iwg_par.mesh.local import LocalMesh
-from iwg_par.mesh.periodic import axis_numbers
 from iwg_par.mesh.plotting import plot_polygons
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.public import CUBE, KINDS, Mesh, local_part, whole_mesh
 from iwg_par.mesh.slices import MeshSlice, distribute, slice_from_root
+from iwg_par.messages import counted
 from iwg_par.output import files
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.results.mesh_summary import describe

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
-from iwg_par.mesh.periodic import AXES, SIDES
+from iwg_par.arrays.axes import AXES, SIDES
 
 MOST_SHOWN = 6
 FLUX = "boundary_flux."

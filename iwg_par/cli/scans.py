@@ -7,7 +7,7 @@ from typing import Any
 
 from iwg_par.case import Case, scan_entries
 from iwg_par.cli.console import Console
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import size_text
 
 _SHAPES = {"file": "from the file", "shape": "as given"}
 _SIZES = {"pixel_size": "as given", "default": "assumed, since none was found in the file", "box": "to fill the box"}

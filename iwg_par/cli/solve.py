@@ -15,7 +15,6 @@ from iwg_par.cli.common import (
     add_problem_arguments,
     add_tolerance_argument,
     add_view_arguments,
-    counted,
     load_case,
     require_outputs,
     require_plot_for,
@@ -28,6 +27,7 @@ from iwg_par.cli.scans import scan_lines
 from iwg_par.errors import ConvergenceError, InputError
 from iwg_par.files import writing
 from iwg_par.mesh.public import dimension_of
+from iwg_par.messages import counted
 from iwg_par.output import files
 from iwg_par.output.pictures import FIELDS
 from iwg_par.output.vtk import graded_path, output_paths, surface_path

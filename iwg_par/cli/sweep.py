@@ -17,25 +17,20 @@ import numpy as np
 
 from iwg_par.case import Case, document_of, input_files, require_room_for
 from iwg_par.cli.bars import with_bar
-from iwg_par.cli.common import (
-    add_problem_arguments,
-    add_tolerance_argument,
-    counted,
-    key_and_text,
-    load_case,
-    require_outputs,
-)
+from iwg_par.cli.common import add_problem_arguments, add_tolerance_argument, key_and_text, load_case, require_outputs
 from iwg_par.cli.conductivity import add_effective_arguments, solved, wants_effective
 from iwg_par.cli.console import Console
 from iwg_par.cli.last_words import last_words
 from iwg_par.cli.quantities import MOST_SHOWN, boundary_names, main_names, quantities, short
 from iwg_par.cli.scans import say_scans
-from iwg_par.errors import ConvergenceError, InputError
+from iwg_par.errors import InputError, at_place
 from iwg_par.files import writing
+from iwg_par.files.digests import fingerprint
 from iwg_par.files.reading import plain_signs
 from iwg_par.mesh.public import description_of, dimension_of
+from iwg_par.messages import counted
 from iwg_par.output import plots
-from iwg_par.output.series import Series, fingerprint
+from iwg_par.output.series import Series
 from iwg_par.parallel.collective import Comm, on_root, together
 from iwg_par.problem.schema import parse_value
 from iwg_par.results.report import measure_name, measures
@@ -184,10 +179,8 @@ def _require_room(case: Case, steps: Sequence[Mapping[str, Any]], comm: Comm) ->
         size = repr((description_of(step.mesh), document_of(step).get("method")))
         if size not in seen:
             seen.add(size)
-            try:
+            with at_place(_label(number, len(steps), settings)):
                 require_room_for(step, comm)
-            except InputError as error:
-                raise InputError(f"{_label(number, len(steps), settings)}: {error}") from None
 
 
 def _solve_steps(
@@ -199,11 +192,9 @@ def _solve_steps(
     for number in range(done, len(steps)):
         label = _label(number, len(steps), settings[number])
         console.status(number, len(steps), label)
-        try:
+        with at_place(label):
             case = case.with_values(steps[number])
             solution = solved(case, options, comm)
-        except (InputError, ConvergenceError) as error:
-            raise type(error)(f"{label}: {error}") from None
         if number == done:
             on_root(comm, series.discard_unfinished)
         if series.index:

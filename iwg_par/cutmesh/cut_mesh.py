@@ -7,13 +7,13 @@ an edge or a face that has one region on each side. A whole cell's side is liste
 from __future__ import annotations
 
 import functools
-import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import lattice
 from iwg_par.arrays.runs import Runs
 from iwg_par.arrays.table import NONE, Table
 from iwg_par.cutmesh.batch import Batch, Part
@@ -148,7 +148,7 @@ class CutMesh(ABC):
 
     def side_rules(self, sides: Sides, shapes: SideShapes) -> SideRules:
         """For jumps and contacts, and for the data on sides that `has_own_rule`."""
-        rule = (np.array(list(itertools.product(one, repeat=shapes.spans.shape[1]))) for one in gauss(self.side_points))
+        rule = (lattice(one, shapes.spans.shape[1]) for one in gauss(self.side_points))
         t, factors = (array[:, None] for array in rule)
         return SideRules(shapes.points(t), factors.prod(axis=2), self.modes_at(t))
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from iwg_par.arrays.points import lattice
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.memory import Census, dense_bytes
 from iwg_par.element.copies import congruent_classes
@@ -57,7 +58,7 @@ def _sampled_shares(problem: CompiledProblem, counts: np.ndarray, box: np.ndarra
         places[:, -1] = np.repeat(np.arange(_LAYERS) + random.rand(_LAYERS), _CELLS_A_LAYER) / _LAYERS
     # A smoothed interface enters the cells beside a step between pixels, and a sharp one does not.
     far_side = 1 + _NUDGE if problem.image and problem.image._is_smooth else 1 - _NUDGE
-    corners = np.array(list(itertools.product((_NUDGE, far_side), repeat=len(counts))))
+    corners = lattice((_NUDGE, far_side), len(counts))
     points = box[0] + (box[1] - box[0]) * np.minimum((np.floor(places * counts) + corners[:, None]) / counts, 1)
     with suppress(InputError):  # told later, with its place in the whole mesh
         last = len(problem.materials) - 1

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.axes import SIDES
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.materials import matching_name
 from iwg_par.errors import InputError, suggestion
-from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import Comm, reduced
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.compiled_boundary import CompiledBoundary

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.arrays.ragged import ranges
+from iwg_par.arrays.points import lattice
+from iwg_par.arrays.ragged import batches, ranges
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm, reduced, together
 
@@ -19,7 +19,7 @@ _PIXELS = 1000  # along the longer side; the picture shows fewer, which smooths 
 _DISTANCE = 2.6  # of the eye, in diagonals of the box
 _BOTH_SIDES = ((-55.0, 28.0), (-55.0, -28.0))
 _AT_A_TIME = 1 << 19  # pixels
-_CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
+_CORNERS = lattice((0, 1), 3)
 
 
 @dataclass
@@ -102,7 +102,7 @@ class Camera:
         if self.cuts_away:
             counts *= ((corners.max(axis=1) >= self.box[0]) & (corners.min(axis=1) <= self.box[1])).all(axis=1)
         x, y = np.ascontiguousarray((screen - low[:, None]).T)
-        for own in np.split(np.arange(len(counts)), np.flatnonzero(np.diff(np.cumsum(counts) // _AT_A_TIME)) + 1):
+        for own in batches(counts, _AT_A_TIME):
             rows = np.repeat(own, counts[own])
             up, right = np.divmod(ranges(0 * own, counts[own]), spans[:, 0].take(rows))
             dx, dy = x.take(rows, axis=1) - right, y.take(rows, axis=1) - up

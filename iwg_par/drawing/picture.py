@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.axes import AXES
 from iwg_par.drawing.figures import matplotlib, new_figure, require_plottable, save
 from iwg_par.drawing.perspective import Camera, cameras_of
-from iwg_par.drawing.views import AXES, View, views_of, window_of
+from iwg_par.drawing.views import View, views_of, window_of
 from iwg_par.errors import InputError
 from iwg_par.parallel.collective import Comm, on_root, together
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.axes import AXES
 from iwg_par.drawing.fields import known, range_of
 from iwg_par.drawing.figures import matplotlib
 from iwg_par.drawing.materials import COLOURS
 from iwg_par.drawing.perspective import Camera, Sight
-from iwg_par.drawing.views import AXES
 
 _LIGHT = np.array([-0.35, 0.55, 0.76])
 _PALE = ("#e4e1d9", "#a9b0b8", "#cdbfa3", "#b7c9b4", "#7d7a75", "#d9c6d6")

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.axes import AXES
+from iwg_par.arrays.points import as_box
 from iwg_par.errors import InputError
 
-AXES = "xyz"
 _PIXELS = {2: 640, 3: 400}  # along the longer side, by the dimension
 _ASIDE = 1e-6  # of the box: samples step off the faces of cells, where two materials would both claim them
 _MOST_STRETCH = 12  # a longer view is not drawn to scale
@@ -65,11 +66,8 @@ class View:
 def window_of(domain: np.ndarray, box: Any) -> np.ndarray:
     if box is None:
         return domain
-    try:
-        corners = np.array(box, dtype=float)
-    except (TypeError, ValueError):
-        corners = np.zeros(0)
-    if corners.shape != domain.shape or not np.isfinite(corners).all() or (corners[0] >= corners[1]).any():
+    corners = as_box(box, domain.shape[1])
+    if corners is None:
         raise InputError(f"a plot's box must be a low and a high corner, such as {domain.tolist()}, not {box}")
     if (corners[0] >= domain[1]).any() or (corners[1] <= domain[0]).any():
         raise InputError(f"the plot's box {corners.tolist()} lies outside the mesh, whose box is {domain.tolist()}")

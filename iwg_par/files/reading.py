@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from iwg_par.errors import InputError
@@ -20,11 +22,18 @@ _PLAIN = str.maketrans(
 )
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def read_errors(path: object) -> Iterator[None]:
     try:
-        return path.read_bytes()
+        yield
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def read_bytes(path: Path, count: int = -1) -> bytes:
+    """All of them, or the first few."""
+    with read_errors(path), path.open("rb") as file:
+        return file.read(count)
 
 
 def _encoding(data: bytes) -> str:

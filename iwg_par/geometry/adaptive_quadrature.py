@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import lattice
 from iwg_par.geometry.quadrature import gauss
 
 _LEVELS = 24
@@ -39,7 +39,7 @@ class Rule:
 
 def _on_boxes(integrand: Integrand, points: int, patches: np.ndarray, low: np.ndarray, size: float) -> Rule:
     """Gauss's rule on boxes of one size, which start at the parameters `low` (boxes, k) of these patches."""
-    nodes, factors = (np.array(list(itertools.product(array, repeat=low.shape[1]))) for array in gauss(points))
+    nodes, factors = (lattice(array, low.shape[1]) for array in gauss(points))
     parameters = low + size * nodes[:, None]
     at, jacobians = integrand.mapped(patches, parameters)
     weights = factors.prod(axis=1)[:, None] * size ** low.shape[1] * jacobians
@@ -56,7 +56,7 @@ def adapted(integrand: Integrand, count: int, dimension: int, points: int, whole
 
     `whole` is the integral of |values| over all patches, as far as it is known.
     """
-    corners = np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
+    corners = lattice((0.0, 1.0), dimension)
     patches, low, size = np.arange(count), np.zeros((count, dimension)), 1.0
     first = uniform(integrand, count, dimension, points)
     coarse, done = (first.values * first.weights).sum(axis=1), []

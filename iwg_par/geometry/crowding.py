@@ -6,14 +6,13 @@ Lists of balls, segments and planes are counted in every cell, and functions are
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from iwg_par.arrays.points import position_text
+from iwg_par.arrays.points import lattice, position_text
 from iwg_par.errors import InputError, TooCoarse
 from iwg_par.geometry.material_map import Function, finite
 from iwg_par.geometry.roots import SAMPLES, root_counts
@@ -174,7 +173,7 @@ class Crowding:
     def _halvings(self, boxes: Boxes, listed: np.ndarray, functions: np.ndarray) -> int | None:
         """How often a box must be halved until its parts are comfortable. None if they never are."""
         low, size = boxes[0], boxes[1][0] - boxes[0][0]
-        corners = np.array(list(itertools.product((0, 1), repeat=self._dimension)))
+        corners = lattice((0, 1), self._dimension)
         random, lists = np.random.RandomState(0), [listed]
         for halvings in range(_MOST_HALVINGS):
             met = [self._meeting(ids, corner, corner + size) for ids, corner in zip(lists, low, strict=True)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from iwg_par.arrays.points import rounding
 from iwg_par.arrays.polygons import Polygons
-from iwg_par.arrays.ragged import offsets_of, ranges, row_of_entry
+from iwg_par.arrays.ragged import batches, offsets_of, ranges, row_of_entry
 
 _ON_THE_RIM = 1e-11  # of a polygon's diameter
 _PAIRS_AT_A_TIME = 200_000
@@ -51,9 +51,8 @@ class PointIndex:
         strip_keys = ranges(first_row, last_row - first_row + 1) * self._count
         starts = self._starts[strip_keys + first_column[strip]]
         counts = self._starts[strip_keys + last_column[strip] + 1] - starts
-        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _PAIRS_AT_A_TIME)) + 1
         found = []
-        for part in np.split(np.arange(len(strip)), cuts):
+        for part in batches(counts, _PAIRS_AT_A_TIME):
             point, polygon = self._order[ranges(starts[part], counts[part])], np.repeat(rows[strip[part]], counts[part])
             boxed = ((self.points[point] >= low[polygon]) & (self.points[point] <= high[polygon])).all(axis=1)
             point, polygon = point[boxed], polygon[boxed]

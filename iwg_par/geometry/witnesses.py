@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
-
 import numpy as np
 
+from iwg_par.arrays.points import lattice
 from iwg_par.geometry.material_map import Function, finite
 from iwg_par.geometry.surfaces import Bounds, Implicit
 
@@ -16,10 +15,6 @@ _ZOOM = np.linspace(-1, 1, 5)
 _CHUNK = 2000
 
 
-def _lattice(steps: np.ndarray, dimension: int) -> np.ndarray:
-    return np.array(list(itertools.product(steps, repeat=dimension)))
-
-
 def _most_promising(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
     order = np.lexsort((scores, rows))
     return order[np.arange(len(rows)) - np.searchsorted(rows[order], rows[order]) < _MOST_BOXES]
@@ -27,7 +22,7 @@ def _most_promising(rows: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 def _by_bounds(function: Function, bounds: Bounds, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Halve the boxes that may hold both a zero and an extremum, until they lie on one side of the zero set."""
-    rows, size, quarters = np.arange(len(low)), high - low, _lattice(np.arange(2), low.shape[1])
+    rows, size, quarters = np.arange(len(low)), high - low, lattice(np.arange(2), low.shape[1])
     usual = np.sign(finite(function(low)))
     found_rows, found_points = [rows[:0]], [low[:0]]
     for _ in range(_LEVELS):
@@ -51,11 +46,11 @@ def _by_bounds(function: Function, bounds: Bounds, low: np.ndarray, high: np.nda
 def _by_samples(function: Function, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Zoom in on each extremum of a grid of samples while it could still change sign."""
     dimension, count = low.shape[1], len(_GRID)
-    grid = (low[:, None] + (high - low)[:, None] * _lattice(_GRID, dimension)).reshape(
+    grid = (low[:, None] + (high - low)[:, None] * lattice(_GRID, dimension)).reshape(
         -1, *[count] * dimension, dimension
     )
     values = finite(function(grid))
-    around = [values[(..., *(slice(i, i + count - 2) for i in shift))] for shift in _lattice(np.arange(3), dimension)]
+    around = [values[(..., *(slice(i, i + count - 2) for i in shift))] for shift in lattice(np.arange(3), dimension)]
     middle = len(around) // 2
     here, earlier, later = around[middle], np.array(around[:middle]), np.array(around[middle + 1 :])
     is_minimum = (here < earlier).all(axis=0) & (here <= later).all(axis=0)
@@ -67,7 +62,7 @@ def _by_samples(function: Function, low: np.ndarray, high: np.ndarray) -> tuple[
     for level in range(_LEVELS):
         if not len(active):
             break
-        trial = points[active, None] + steps[active, None] / 2**level * _lattice(_ZOOM, dimension)
+        trial = points[active, None] + steps[active, None] / 2**level * lattice(_ZOOM, dimension)
         heights = sign[active, None] * finite(function(trial))
         points[active] = trial[np.arange(len(active)), heights.argmin(axis=1)]
         lowest = heights.min(axis=1)

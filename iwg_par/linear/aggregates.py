@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.ragged import best_of_each
 
 _STRONG = 0.12  # of the greater of the two diagonal entries; a cube's six neighbours have 0.17 each
@@ -52,6 +51,4 @@ def aggregates_of(matrix: Any, tiles: np.ndarray) -> np.ndarray:
         is_strong[lone[best_of_each(one[lone], -sizes[lone])]] = True
         found.append(np.array([one[is_strong], other[is_strong]], dtype=columns.dtype))
     del starts, columns, entries
-    links = np.concatenate(found, axis=1)
-    graph = coo_matrix((np.ones(links.shape[1], dtype=bool), tuple(links)), shape=(count, count))
-    return connected_components(graph, directed=False)[1] if count else np.zeros(0, dtype=int)
+    return component_labels(count, *np.concatenate(found, axis=1))

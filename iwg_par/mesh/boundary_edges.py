@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.axes import SIDES
 from iwg_par.mesh.local import LocalMesh
-from iwg_par.mesh.periodic import SIDES, is_on_side
+from iwg_par.mesh.periodic import is_on_side
 from iwg_par.parallel.collective import reduced
 
 

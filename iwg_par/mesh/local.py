@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.points import coordinates_of, from_coordinates, snap_distance
 from iwg_par.arrays.polygons import Polygons
 from iwg_par.arrays.ragged import following, index_type, take_rows
@@ -141,8 +140,7 @@ class LocalMesh:
         sides = np.concatenate(self.comm.allgather(own))
         one, other = sides[np.argsort(sides[:, 0]), 1].reshape(-1, 2).T
         count = int(reduced(self.comm, pieces.max(initial=0), "MAX")) + 1
-        links = coo_matrix((np.ones(len(one)), (one, other)), shape=(count, count))
-        return connected_components(links, directed=False)[1][pieces]
+        return component_labels(count, one, other)[pieces]
 
     def _ends(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.positions(self.edge_starts[edges]), self.positions(self.edge_ends[edges])

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from iwg_par.arrays.points import position_text, rounding
+from iwg_par.arrays.axes import AXES, axis_numbers
+from iwg_par.arrays.points import as_box, position_text, rounding
 from iwg_par.arrays.ragged import offsets_of, take_rows
 from iwg_par.drawing.picture import Picture, Target
 from iwg_par.errors import InputError, as_path, choice
@@ -21,7 +22,7 @@ from iwg_par.mesh import hdf5
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.formats import read_polygons
 from iwg_par.mesh.local import Cells, LocalMesh
-from iwg_par.mesh.periodic import AXES, axis_numbers, with_matching_sides
+from iwg_par.mesh.periodic import with_matching_sides
 from iwg_par.mesh.plotting import plot_grid, plot_polygons
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair import repair
@@ -43,11 +44,8 @@ Axes = Sequence[str] | bool
 
 
 def checked_box(box: Any, dimension: int = 2) -> np.ndarray:
-    try:
-        corners = np.array(box, dtype=float)
-    except (TypeError, ValueError):
-        corners = np.zeros(0)
-    if corners.shape != (2, dimension) or not (abs(corners) < 1e100).all() or (np.diff(corners.T) < 1e-100).any():
+    corners = as_box(box, dimension)
+    if corners is None:
         ends = [[f"{axis}{end}" for axis in AXES[:dimension]] for end in ("min", "max")]
         form, order = ("], [".join(map(", ".join, ends)), " and ".join(map(" < ".join, zip(*ends, strict=True))))
         raise InputError(f"mesh.box must be [[{form}]] with {order}, not {box}")

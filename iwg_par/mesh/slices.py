@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.ragged import following, offsets_of, row_of_entry, row_sums, take_rows
 from iwg_par.mesh.local import Cells, Groups
 from iwg_par.mesh.partition import hilbert_keys, ranks_by_key
 from iwg_par.mesh.polygons import PolygonMesh
+from iwg_par.mesh.repair.edges import edge_keys
 from iwg_par.parallel.collective import Comm, Route, reduced, start_of
 
 
@@ -42,21 +42,17 @@ def _classify(count: int, groups: Mapping[str, np.ndarray]) -> Groups:
 
 def whole_slice(mesh: PolygonMesh) -> MeshSlice:
     """All of a repaired mesh as one slice."""
-
-    def keys_of(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        return np.minimum(starts, ends) * len(mesh.points) + np.maximum(starts, ends)
-
-    keys = keys_of(mesh.corners, mesh.corners[following(mesh.offsets)])
+    count = len(mesh.points)
+    keys = edge_keys(mesh.corners, mesh.corners[following(mesh.offsets)], count)
     order = np.argsort(keys)
     keys, cells = keys[order], row_of_entry(mesh.offsets)[order]
     twins = np.flatnonzero(keys[1:] == keys[:-1])
-    links = coo_matrix((np.ones(len(twins)), (cells[twins], cells[twins + 1])), shape=(mesh.cell_count,) * 2)
-    count, components = connected_components(links, directed=False)
-    edge_groups = {name: order[np.isin(keys, keys_of(*edges.T))] for name, edges in mesh.edge_groups.items()}
+    components = component_labels(mesh.cell_count, cells[twins], cells[twins + 1]).astype(np.int32)
+    edge_groups = {
+        name: order[np.isin(keys, edge_keys(ends[:, 0], ends[:, 1], count))] for name, ends in mesh.edge_groups.items()
+    }
     groups = _classify(mesh.cell_count, mesh.cell_groups), _classify(len(keys), edge_groups)
-    return MeshSlice(
-        mesh.points, mesh.offsets, mesh.corners, *groups, components.astype(np.int32) if count > 1 else None
-    )
+    return MeshSlice(mesh.points, mesh.offsets, mesh.corners, *groups, components if components.any() else None)
 
 
 def slice_from_root(comm: Comm, whole: MeshSlice | None) -> MeshSlice:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.structured import scaled_to_box
@@ -57,9 +56,8 @@ class _Diagram:
         number = np.append(np.where(self.kept, np.cumsum(self.kept) - 1, -1), -1)
         neighbours = number[self.delaunay.neighbors[self.kept]]
         rows, sides = np.nonzero((neighbours >= 0) & (np.abs(centres[neighbours] - centres[:, None]) < _SAME_POINT))
-        links = coo_matrix((np.ones(len(rows)), (rows, neighbours[rows, sides])), shape=(len(centres),) * 2)
-        count, vertex_of = connected_components(links, directed=False)
-        vertices = np.empty(count, dtype=complex)
+        vertex_of = component_labels(len(centres), rows, neighbours[rows, sides])
+        vertices = np.empty(vertex_of.max() + 1, dtype=complex)
         vertices[vertex_of] = centres
         return vertices, vertex_of
 

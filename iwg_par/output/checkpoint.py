@@ -19,6 +19,7 @@ from iwg_par.arrays.ragged import best_of_each, matching
 from iwg_par.equations.patchwork import Patchwork, project
 from iwg_par.equations.polynomials import Polynomials
 from iwg_par.errors import InputError
+from iwg_par.files.reading import read_errors
 from iwg_par.output.shared_file import write_shared
 from iwg_par.parallel.collective import start_of, together
 
@@ -105,12 +106,10 @@ def read_states(path: Path, header: dict[str, Any], space: Polynomials) -> np.nd
     like = Patchwork.empty(space, count)
     if header["tables"][1][1] != _as_rows(like).shape[1]:
         raise InputError(f"cannot resume: {path} is of another order or dimension; {ADVICE}")
-    try:
+    with read_errors(path):
         box_ids, means = _own_rows(path, header["offset"], header["tables"][0], ids)
         offset = header["offset"] + 8 * box_count * (1 + count)
         stored = _from_rows(*_own_rows(path, offset, header["tables"][1], ids), like)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     order = np.argsort(ids, kind="stable")
     constants = np.pad(means[:, :, None], ((0, 0), (0, 0), (0, like.coefficients.shape[2] - 1)))
     boxes = replace(wanted[order[np.searchsorted(ids[order], box_ids)]], cells=box_ids, coefficients=constants)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import itertools
 import json
 import math
@@ -19,27 +18,6 @@ from iwg_par.output.vtk import output_paths, write_series
 
 FORMAT_VERSION = 1
 _ADVICE = "add --restart to discard the finished steps, or choose another --csv"
-
-
-def _file_digest(path: Path) -> str:
-    digest = hashlib.sha256()
-    try:
-        with path.open("rb") as file:
-            while block := file.read(1 << 20):
-                digest.update(block)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return digest.hexdigest()
-
-
-def fingerprint(document: Mapping[str, Any], steps: Sequence[Any], data_files: Sequence[Path]) -> dict[str, str]:
-    """Of what decides the results; comments, layout and the number of ranks do not."""
-
-    def digest(content: Any) -> str:
-        return hashlib.sha256(json.dumps(content, sort_keys=True, default=str).encode()).hexdigest()
-
-    contents = [_file_digest(path) for path in data_files]
-    return {"the problem": digest(document), "the list of steps": digest(steps), "a data file": digest(contents)}
 
 
 class Series:

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from iwg_par.errors import InputError
+from iwg_par.files.digests import file_digest
 from iwg_par.files.reading import read_bytes
 from iwg_par.files.writing import write_errors
 from iwg_par.parallel.collective import Comm, host_name, on_root, together
 
 MOST_BYTES_SENT = 32 << 20  # of all files of a problem
-_BYTES_AT_A_TIME = 1 << 22
 
 
 class _Stamp(NamedTuple):
@@ -39,23 +39,17 @@ def _stamp(path: Path) -> _Stamp:
     return _MISSING
 
 
-def _digest(path: Path) -> bytes | None:
-    """Of a file's bytes, or of the names in a folder."""
-    digest = hashlib.sha256()
-    try:
+def _digest(path: Path) -> str | None:
+    """Of a file's bytes, or of the names in a folder. None if it cannot be read."""
+    with suppress(OSError, InputError):
         if path.is_dir():
-            digest.update(os.fsencode("\0".join(sorted(os.listdir(path)))))
-        elif path.is_file():  # a pipe can be read only once
-            with path.open("rb") as file:
-                while part := file.read(_BYTES_AT_A_TIME):
-                    digest.update(part)
-    except OSError:
-        return None
-    return digest.digest()
+            return hashlib.sha256(os.fsencode("\0".join(sorted(os.listdir(path))))).hexdigest()
+        return file_digest(path) if path.is_file() else ""  # a pipe can be read only once
+    return None
 
 
 @functools.lru_cache(maxsize=1 << 14)
-def _kept_digest(path: Path, stamp: _Stamp) -> bytes | None:
+def _kept_digest(path: Path, stamp: _Stamp) -> str | None:
     """So that a sweep reads a large file for this only once."""
     return _digest(path)
 

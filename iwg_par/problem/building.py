@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.errors import InputError, choice
+from iwg_par.errors import InputError, at_place, choice
 from iwg_par.problem.formulas import tables as piecewise
 from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.image_tables import ImageFile
@@ -103,11 +103,9 @@ class DataShapes:
         """The rows of those that come from files."""
         found = {}
         for name, table in document.get("tables", {}).items():
-            try:
+            with at_place(f"[tables.{name}]"):
                 if "file" in table:
                     found[name] = read_series(self._path(str(table["file"])), table.get("columns"))
-            except InputError as error:
-                raise InputError(f"[tables.{name}]: {error}") from None
         return found
 
     def grey_images(self, document: Document) -> list[ImageFile]:
@@ -182,10 +180,8 @@ def _shape(table: Document, place: str, scope: Scope, make: ShapeMaker) -> Shape
         resolved[key] = scope.number(table[key], f"{place}: {key}")
     if "inside" in table:
         resolved["inside"] = choice(table["inside"], ("bright", "dark"), f"value of `inside` in {place}:")
-    try:
+    with at_place(place):
         return make(resolved)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def scope_of(document: Document) -> Scope:

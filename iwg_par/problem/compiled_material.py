@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, at_place
 from iwg_par.problem.formulas.branches import jumps_of, with_plain_remainders
 from iwg_par.problem.formulas.derivative import derivative
 from iwg_par.problem.formulas.expression import (
@@ -42,10 +42,8 @@ def _pixel_beta(value: Any, place: str) -> PixelValues | None:
         raise InputError(f"{place}: `smooth` goes with labels, not with a value a pixel")
     if len(value.n) == 3:  # each rank fills in its window, once the mesh is known
         return PixelValues(value._grid, np.broadcast_to(np.nan, value.n))
-    try:
+    with at_place(place):
         return PixelValues(value._grid, value._values, None if value._no_data is None else value._name)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def _beta(value: Any, place: str, scope: Scope) -> Formula:

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.messages import size_text
 from iwg_par.problem.schema import Document
 from iwg_par.shapes import Scan
 from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.pixel_grid import PixelGrid
-from iwg_par.shapes.images.raster import size_text
 from iwg_par.shapes.images.scan import grid_in
 from iwg_par.shapes.images.stacks import Layout, Stack
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, at_place
 from iwg_par.shapes.images.labels import Label, Legend, Total, alone
 from iwg_par.shapes.images.unsegmented import threshold_for
 
@@ -43,10 +43,8 @@ def materials_of_kinds(
     is_free = np.ones(len(owners), dtype=bool)
     for index, (place, labels) in enumerate(materials):
         for label in labels:
-            try:
+            with at_place(place):
                 kinds = legend.kinds_of(label)
-            except InputError as error:
-                raise InputError(f"{place}: {error}") from None
             if not occur(kinds):
                 held = legend.listed(True, total)
                 warnings.append(f"{place}: no pixel of {name} has the label {label.text}; it holds {held}")

@@ -6,7 +6,7 @@ import os
 import re
 from typing import Any
 
-from iwg_par.errors import InputError, suggestion
+from iwg_par.errors import InputError, at_place, suggestion
 from iwg_par.problem.schema import BETA_KEYS, CONDITION_KEYS, LISTS, SHAPE_KEYS, Document, known_key, normalised
 
 # Setting one of these drops the keys that it cannot stand beside.
@@ -77,10 +77,8 @@ def _set(document: Document, first: str, words: list[str], value: Any) -> None:
 
 def overridden(document: Document, key: str, value: Any) -> Document:
     """A copy with one dotted key set."""
-    try:
+    with at_place(f"cannot set {key}"):
         document = normalised(document)
         first, *words = re.sub(r"\[(\d+)\]", r".\1", key.strip()).split(".")
         _set(document, first, words, value)
         return normalised(document)
-    except InputError as error:
-        raise InputError(f"cannot set {key}: {error}") from None

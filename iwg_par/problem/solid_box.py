@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.axes import SIDES
 from iwg_par.errors import InputError
 from iwg_par.problem.formulas.fields import Scope
 from iwg_par.problem.schema import Document
 
-_SIDES = (("left", "bottom", "back"), ("right", "top", "front"))
 _MARGIN = 0.02  # of the solids' extent
 
 
@@ -58,7 +58,7 @@ def box_around(boxes: Sequence[np.ndarray], document: Document, scope: Scope, pe
     named = set().union(*map(_names, document.get("boundary", [])))
     void = _surrounding_void(document, scope)
     if void is not None and void.strip().lower() in named:
-        is_free = ~np.isin(_SIDES, list(named)) & ~np.isin(np.arange(3), periodic)
+        is_free = ~np.isin(np.transpose(SIDES), list(named)) & ~np.isin(np.arange(3), periodic)
         box += is_free * np.outer([-_MARGIN, _MARGIN], box[1] - box[0])
     return box
 

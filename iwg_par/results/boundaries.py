@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.points import lattice
 from iwg_par.arrays.table import NONE
 from iwg_par.cutmesh.batch import Part
 from iwg_par.cutmesh.cut_mesh import OUTSIDE, Sides
@@ -81,9 +81,9 @@ def _on_facets(field: Field, sides: Sides, entries: np.ndarray, known: np.ndarra
     domain = field.domain
     order = field.domain.cut.scheme.order
     dimension = domain.problem.dimension - 1
-    inner, factors = (np.array(list(itertools.product(array, repeat=dimension))) for array in gauss(order // 2 + 1))
+    inner, factors = (lattice(array, dimension) for array in gauss(order // 2 + 1))
     ticks = np.linspace(0, 1, 2 if order == 1 else 2 * order + 1)
-    spread = np.array(list(itertools.product(ticks, repeat=dimension)))
+    spread = lattice(ticks, dimension)
     for number, all_sides, all_rows in domain.find(sides.regions):
         part = field.parts[number]
         for start in range(0, len(all_sides), _AT_A_TIME):

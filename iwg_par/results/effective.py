@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.axes import AXES
 from iwg_par.mesh.block import Block
 from iwg_par.mesh.local import LocalMesh
-from iwg_par.mesh.periodic import AXES
 from iwg_par.parallel.collective import reduced
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.no_data import OUTSIDE, outside_label

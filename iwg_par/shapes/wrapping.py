@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from iwg_par.arrays.ragged import following, offsets_of, row_maxima, row_of_entry, take_rows
+from iwg_par.arrays.sorting import distinct_rows
 from iwg_par.errors import InputError
-from iwg_par.shapes.arrays import distinct_rows
 from iwg_par.shapes.balls.discs import Discs
 from iwg_par.shapes.balls.spheres import Spheres
 from iwg_par.shapes.outlines.loops import SAME_POINT

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from iwg_par.adaptivity.bars import Bars, add_conductivities, add_fluxes_and_probes
+from iwg_par.arrays.axes import AXES, SIDES, axis_numbers
 from iwg_par.arrays.double_double import DoubleDouble
 from iwg_par.cutmesh.cut_mesh import CutMesh
 from iwg_par.cutmesh.materials import matching_name
@@ -21,7 +22,6 @@ from iwg_par.equations.field import Field, recovered
 from iwg_par.equations.loads import Loads
 from iwg_par.equations.operator import Operator
 from iwg_par.errors import CallError, InputError, takes_mesh_and_problem
-from iwg_par.mesh.periodic import AXES, SIDES, axis_numbers
 from iwg_par.mesh.public import CUBE, Mesh, dimension_of, fully_periodic
 from iwg_par.parallel.collective import Comm, reduced, together, world_unless
 from iwg_par.problem.compiled import CompiledProblem

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from iwg_par import Discs, InputError
-from iwg_par.shapes.arrays import distinct_rows
+from iwg_par.arrays.sorting import distinct_rows
 from iwg_par.shapes.tables.table import read_table
 
 NAMES = ("x", "y", "radius")

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.arrays.points import rounding
+from iwg_par.arrays.points import dots, rounding
 from iwg_par.arrays.ragged import best_of_each, matching
 from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.cutmesh.grid.materials import Layout
-from iwg_par.geometry.cut3d.surfaces import CORNERS, dots
+from iwg_par.geometry.cut3d.surfaces import CORNERS
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import reduced, together
 

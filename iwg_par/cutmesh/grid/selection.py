@@ -6,10 +6,10 @@ import functools
 
 import numpy as np
 
+from iwg_par.arrays.axes import SIDES
 from iwg_par.cutmesh.where import BoundaryNames, data_jumps
 from iwg_par.geometry.material_map import Function
 from iwg_par.mesh.block import Block
-from iwg_par.mesh.periodic import SIDES
 from iwg_par.parallel.collective import together
 from iwg_par.problem.compiled import CompiledProblem
 from iwg_par.problem.formulas.expression import Node

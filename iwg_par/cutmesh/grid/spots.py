@@ -7,13 +7,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import dots
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.cutmesh.grid.cutting import CutBlock
 from iwg_par.cutmesh.grid.facets import Facets, corners_of
 from iwg_par.cutmesh.grid.surface import on_faces
 from iwg_par.geometry.cut3d.curved.pairing import CHORDS, CURVED
 from iwg_par.geometry.cut3d.solids import Triangles
-from iwg_par.geometry.cut3d.surfaces import dots
 
 _SINGLE = 1e-6  # of a cell: how far single precision moves the triangles of an interface
 

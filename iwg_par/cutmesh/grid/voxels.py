@@ -11,7 +11,7 @@ import numpy as np
 from iwg_par.cutmesh.grid.shared_tile import SharedTile
 from iwg_par.cutmesh.pixels import betas_to_extend, check_cover, label_places, wrapped_axes
 from iwg_par.cutmesh.staircase import REACH, PixelShare
-from iwg_par.errors import InputError
+from iwg_par.errors import at_place
 from iwg_par.geometry.material_map import LevelSet
 from iwg_par.mesh.block import Block
 from iwg_par.parallel.collective import reduced, together
@@ -77,10 +77,8 @@ def _load_betas(problem: CompiledProblem, block: Block, reach: int) -> None:
     for material in problem.materials:
         if (scan := material.beta_scan) and (beta := material.pixel_beta):
             beta.grid = window = _window(scan._grid, block, block.own_box, reach)
-            try:
+            with at_place(f"{material.place}: beta"):
                 beta.values = scan._values_in(window)
-            except InputError as error:
-                raise InputError(f"{material.place}: beta: {error}") from None
 
 
 def _extend(beta: PixelValues, is_own: np.ndarray, block: Block) -> None:

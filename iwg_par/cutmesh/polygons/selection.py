@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.points import as_complex, snap_distance
 from iwg_par.arrays.ragged import matching
 from iwg_par.cutmesh.where import BoundaryNames, data_jumps
@@ -49,16 +48,17 @@ def _is_sliver(starts: np.ndarray, ends: np.ndarray, box: np.ndarray) -> np.ndar
     before, after = matching(starts[order], ends)
     after = order[after]
     is_corner = np.abs(np.angle(steps[after] / steps[before])) > _CORNER
-    links = coo_matrix((np.ones((~is_corner).sum()), (before[~is_corner], after[~is_corner])), shape=(len(steps),) * 2)
-    count, stretches = connected_components(links, directed=False)
+    stretches = component_labels(len(steps), before[~is_corner], after[~is_corner])
     lengths = np.bincount(stretches, np.abs(steps))
     extent = box[1] - box[0]
     shares = np.bincount(stretches, np.hypot(steps.real / extent[0], steps.imag / extent[1]))
     one, other = (
         stretches[np.concatenate([a[is_corner], b[is_corner]])] for a, b in ((before, after), (after, before))
     )
-    is_lesser = np.bincount(one, (2 * lengths[one] <= lengths[other]) | (2 * shares[one] <= shares[other]), count) > 0
-    return ((np.bincount(one, minlength=count) == 1) & is_lesser & (shares <= _SLIVER))[stretches]
+    is_lesser = (
+        np.bincount(one, (2 * lengths[one] <= lengths[other]) | (2 * shares[one] <= shares[other]), len(lengths)) > 0
+    )
+    return ((np.bincount(one, minlength=len(lengths)) == 1) & is_lesser & (shares <= _SLIVER))[stretches]
 
 
 class Selection:

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.points import as_complex
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.geometry.cut2d.cutter import WHOLE, Cutter
@@ -58,8 +57,7 @@ def _welded(mesh: PolygonCells, loops: Loops, twins: np.ndarray) -> Loops:
     for corners, t in ((loops.following[sides], loops.spans[sides, 1]), (sides, loops.spans[sides, 0])):
         starts[corners], is_free[corners] = np.where(t == 1, last, first + t * (last - first)), False
     inner = np.flatnonzero(twins >= 0)
-    links = coo_matrix((np.ones(len(inner)), (inner, loops.following[twins[inner]])), shape=(len(twins),) * 2)
-    corners = connected_components(links, directed=False)[1]
+    corners = component_labels(len(twins), inner, loops.following[twins[inner]])
     return replace(loops, starts=np.where(is_free, starts[best_of_each(corners, is_free)][corners], starts))
 
 

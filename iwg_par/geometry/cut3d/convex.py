@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from iwg_par.arrays.points import dots
 from iwg_par.arrays.ragged import following, offsets_of, ranges
-from iwg_par.geometry.cut3d.surfaces import dots
 
 FRONT, BACK = 1, 2  # as bits; a polygon in the plane has neither
 EXACT = 2e-14  # of a cell: a point this near a plane lies in it

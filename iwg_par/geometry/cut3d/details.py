@@ -6,8 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from iwg_par.arrays.points import dots
 from iwg_par.arrays.ragged import best_of_each
-from iwg_par.geometry.cut3d.surfaces import CORNERS, dots, sign_change
+from iwg_par.geometry.cut3d.surfaces import CORNERS, sign_change
 from iwg_par.geometry.material_map import Function, finite
 from iwg_par.geometry.roots import SAMPLES, Along, all_roots
 from iwg_par.geometry.surfaces import Implicit

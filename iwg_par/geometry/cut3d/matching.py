@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from iwg_par.arrays.ragged import matching, offsets_of
+from iwg_par.arrays.ragged import batches, matching, offsets_of
 from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d.convex import BACK, Convex, sums
 from iwg_par.geometry.cut3d.rules import FacePoints, on_face_triangles
 from iwg_par.geometry.cut3d.solids import Triangles
-from iwg_par.shapes.arrays import batches
 
 _ALIKE = 1e-11  # of a face's area
 _LIKE_ITSELF = 0.02  # of a patch: more slack would mix up small ones

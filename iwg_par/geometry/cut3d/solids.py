@@ -9,10 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from iwg_par.arrays.dense import cholesky, forward
+from iwg_par.arrays.points import dots
 from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d import rules
 from iwg_par.geometry.cut3d.rules import FacePoints, Strands, SurfacePoints
-from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.geometry.cut3d.topology import Topology
 
 _LEAST = 1e-40  # of a cell's measure, for what rounding has left with none

@@ -10,11 +10,12 @@ from typing import Protocol
 import numpy as np
 from scipy import ndimage
 
+from iwg_par.arrays.points import dots, lattice
 from iwg_par.geometry.crowding import Catalogue, Crowding
 from iwg_par.geometry.material_map import finite
 from iwg_par.geometry.surfaces import Implicit, Surfaces
 
-CORNERS = np.array(list(itertools.product((0, 1), repeat=3)))
+CORNERS = lattice((0, 1), 3)
 _AT_A_TIME = 1 << 16
 _MARGIN = 1e-9  # of a cell: a surface that only touches one still counts
 _ROOT_WIDTH = 1e-13  # of an edge
@@ -35,10 +36,6 @@ class Grid(Protocol):
     def indices(self, cells: np.ndarray) -> np.ndarray: ...
 
     def positions(self, indices: np.ndarray) -> np.ndarray: ...
-
-
-def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i->...", a, b)
 
 
 def sign_change(

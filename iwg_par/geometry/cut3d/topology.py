@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.ragged import offsets_of, ranges
 from iwg_par.geometry.cut3d.surfaces import CORNERS
 from iwg_par.geometry.cut3d.tetrahedra import EDGES, Tetrahedra
@@ -38,10 +37,8 @@ class Topology:
 
 def _pieces(mesh: Tetrahedra, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """From the pairs of tetrahedra that belong together, to the piece of each, and the cell of each piece."""
-    count = len(mesh.corners)
-    links = coo_matrix((np.ones(len(one), dtype=bool), (one, other)), shape=(count, count))
-    total, pieces = connected_components(links, directed=False) if count else (0, np.zeros(0, dtype=int))
-    cells = np.zeros(total, dtype=int)
+    pieces = component_labels(len(mesh.corners), one, other)
+    cells = np.zeros(pieces.max(initial=-1) + 1, dtype=int)
     cells[pieces] = mesh.cells[mesh.corners[:, 0]]
     order = np.argsort(cells, kind="stable")
     return np.argsort(order)[pieces], cells[order]

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from pathlib import Path
 
-from iwg_par.errors import InputError, suggestion
+from iwg_par.errors import InputError, at_place, suggestion
+from iwg_par.files.reading import read_bytes
 from iwg_par.mesh.formats import gmsh, matlab, obj, off, typ2, vtk_legacy, vtu
 from iwg_par.mesh.formats.stream import FormatError
 from iwg_par.mesh.polygons import PolygonMesh
@@ -38,15 +39,14 @@ def read_polygons(path: Path) -> PolygonMesh:
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         raise InputError(f"{path}: unknown mesh format '{path.suffix}'; {suggestion(path.suffix, READ_SUFFIXES)}")
-    _refuse_missing_or_empty(path)
+    if not read_bytes(path, 1):
+        raise InputError(f"{path}: the file is empty")
     try:
         mesh = reader(path)
     except FormatError as error:
         raise InputError(f"{path}: {error}") from None
-    try:
+    with at_place(path):
         return repair(mesh)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def write_polygons(mesh: PolygonMesh, path: Path, suffix: str) -> None:
@@ -55,13 +55,3 @@ def write_polygons(mesh: PolygonMesh, path: Path, suffix: str) -> None:
     if writer is None:
         raise InputError(f"cannot write a mesh as '{suffix}'; {suggestion(suffix, WRITE_SUFFIXES)}")
     writer(mesh, path)
-
-
-def _refuse_missing_or_empty(path: Path) -> None:
-    try:
-        with path.open("rb") as file:
-            is_empty = not file.read(1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if is_empty:
-        raise InputError(f"{path}: the file is empty")

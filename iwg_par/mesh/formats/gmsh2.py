@@ -6,7 +6,8 @@ import numpy as np
 
 from iwg_par.arrays.ragged import ranges
 from iwg_par.mesh.formats.gmsh_elements import NO_NODE, Elements, shape_of
-from iwg_par.mesh.formats.stream import BinaryStream, Stream, TextStream, is_whole
+from iwg_par.mesh.formats.stream import BinaryStream, Stream, TextStream
+from iwg_par.mesh.repair.arrays import is_whole
 
 
 def read_nodes(stream: Stream) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from iwg_par.arrays.ragged import offsets_of, ranges
 from iwg_par.mesh.formats.records import cell_lines, point_indices, point_lines
-from iwg_par.mesh.formats.stream import TextStream, is_whole, plain_text, without_comments
+from iwg_par.mesh.formats.stream import TextStream, plain_text, without_comments
 from iwg_par.mesh.polygons import PolygonMesh
+from iwg_par.mesh.repair.arrays import is_whole
 
 
 def read(path: Path) -> PolygonMesh:

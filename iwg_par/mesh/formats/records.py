@@ -7,8 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from iwg_par.arrays.ragged import offsets_of, ranges
-from iwg_par.mesh.formats.stream import FormatError, Stream, is_whole
+from iwg_par.mesh.formats.stream import FormatError, Stream
 from iwg_par.mesh.polygons import PolygonMesh
+from iwg_par.mesh.repair.arrays import is_whole
 from iwg_par.mesh.repair.messages import refusal
 
 _ROWS_AT_ONCE = 1 << 16

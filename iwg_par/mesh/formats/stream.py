@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.files.reading import plain_signs, read_text
+from iwg_par.mesh.repair.arrays import is_whole
 
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
@@ -194,10 +195,6 @@ class TextStream(Stream):
             hint = " (use a decimal point, and spaces between numbers)" if b"," in token else ""
             found = shown(token.decode(errors="replace"))
             raise self.error_ahead(index, f"expected a number in {what}, found {found}{hint}") from None
-
-
-def is_whole(values: np.ndarray) -> np.ndarray:
-    return (np.abs(values) < 2.0**53) & (values == np.floor(values))
 
 
 def widened(values: np.ndarray) -> np.ndarray:

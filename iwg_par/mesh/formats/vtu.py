@@ -10,9 +10,10 @@ import numpy as np
 
 from iwg_par.arrays.ragged import offsets_of
 from iwg_par.mesh.formats import vtk_cells
-from iwg_par.mesh.formats.stream import FormatError, is_whole
+from iwg_par.mesh.formats.stream import FormatError
 from iwg_par.mesh.formats.vtu_arrays import XmlFile, count_attribute
 from iwg_par.mesh.polygons import PolygonMesh
+from iwg_par.mesh.repair.arrays import is_whole
 
 
 def read(path: Path) -> PolygonMesh:

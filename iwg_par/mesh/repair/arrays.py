@@ -82,7 +82,7 @@ def _numbers(values: Any, what: str) -> np.ndarray:
 def _indices(values: Any, what: str) -> np.ndarray:
     array = _numbers(values, what)
     if array.dtype.kind == "f":
-        whole = (np.abs(array) < 2.0**53) & (array == np.floor(array))
+        whole = is_whole(array)
         if not whole.all():
             raise InputError(f"the mesh's {what} must be whole numbers, not {array[~whole][0]}")
     return array.astype(np.int64, copy=False)
@@ -108,3 +108,7 @@ def _refuse_unknown_points(mesh: PolygonMesh) -> None:
         f"there are {len(mesh.points)} points, numbered from 0, but cell {cell} refers to point {mesh.corners[corner]}",
         mesh.points[others[0]] if len(others) else None,
     )
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    return (np.abs(values) < 2.0**53) & (values == np.floor(values))

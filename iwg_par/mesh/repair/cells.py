@@ -6,11 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from iwg_par.arrays.points import as_complex, cross
 from iwg_par.arrays.ragged import following, row_of_entry, row_sums, take_rows
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair.messages import refusal
 from iwg_par.mesh.repair.search import close_segments
-from iwg_par.mesh.repair.segments import as_complex, cross, meeting_point, segments_meet
+from iwg_par.mesh.repair.segments import meeting_point, segments_meet
 
 MANY_CORNERS = 64  # beyond this, a search tree beats trying all pairs of sides
 

@@ -3,22 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import as_complex
 from iwg_par.arrays.ragged import following, offsets_of, row_sums
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair.edges import Edges
 from iwg_par.mesh.repair.messages import refusal
 from iwg_par.mesh.repair.search import points_in_discs
-from iwg_par.mesh.repair.segments import as_complex
 from iwg_par.mesh.repair.tolerance import Tolerance
-
-
-def components(first: np.ndarray, second: np.ndarray, count: int) -> np.ndarray:
-    """A label for each of `count` items, equal where pairs link them; labels rise with their first item."""
-    links = coo_matrix((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
-    return connected_components(links, directed=False)[1].astype(np.int64)
 
 
 def merge_close_points(mesh: PolygonMesh, edges: Edges, tolerance: Tolerance) -> tuple[PolygonMesh, np.ndarray]:
@@ -33,7 +26,7 @@ def merge_close_points(mesh: PolygonMesh, edges: Edges, tolerance: Tolerance) ->
     if len(first) == 0:
         return mesh, np.arange(len(points))
 
-    new_index = components(first, second, len(points))
+    new_index = component_labels(len(points), first, second).astype(np.int64)
     corners = new_index[mesh.corners]
     kept = corners != corners[following(mesh.offsets)]
     counts = row_sums(mesh.offsets, kept.astype(np.int64))

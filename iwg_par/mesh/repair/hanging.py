@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import as_complex
 from iwg_par.arrays.ragged import offsets_of, take_rows
 from iwg_par.mesh.polygons import PolygonMesh
 from iwg_par.mesh.repair.edges import Edges
 from iwg_par.mesh.repair.search import close_segments
-from iwg_par.mesh.repair.segments import along_and_across, as_complex
+from iwg_par.mesh.repair.segments import along_and_across
 from iwg_par.mesh.repair.tolerance import Tolerance, allowed_distance
 
 

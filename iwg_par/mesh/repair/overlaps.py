@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import as_complex, from_complex
 from iwg_par.arrays.ragged import ranges, row_sums
 from iwg_par.mesh.polygons import PolygonMesh
-from iwg_par.mesh.repair.duplicates import components
 from iwg_par.mesh.repair.edges import Edges
 from iwg_par.mesh.repair.messages import listed, refusal
 from iwg_par.mesh.repair.search import close_segments
-from iwg_par.mesh.repair.segments import as_complex, as_pairs, meeting_point, ray_crossings, segments_meet
+from iwg_par.mesh.repair.segments import meeting_point, ray_crossings, segments_meet
 from iwg_par.mesh.repair.tolerance import Tolerance
 
 PROBE_DEPTH = 1e-3  # of the thickness of the cell
@@ -73,7 +74,7 @@ def _refuse_nested_boundary(mesh: PolygonMesh, edges: Edges, tolerance: Toleranc
             row_sums(mesh.offsets, ray_crossings(probe, points[edges.tails], points[edges.heads]))
         )
         if len(covering) > 1:
-            raise refusal(f"{listed(covering[:5])} overlap", as_pairs(probe))
+            raise refusal(f"{listed(covering[:5])} overlap", from_complex(probe)[0])
 
 
 def _stretches(tails: np.ndarray, heads: np.ndarray, point_count: int) -> np.ndarray:
@@ -81,7 +82,7 @@ def _stretches(tails: np.ndarray, heads: np.ndarray, point_count: int) -> np.nda
     leaving = np.zeros(point_count, dtype=np.int64)
     leaving[tails] = np.arange(len(tails))
     continued = np.flatnonzero(np.bincount(tails, minlength=point_count)[heads] == 1)
-    return components(continued, leaving[heads[continued]], len(tails))
+    return component_labels(len(tails), continued, leaving[heads[continued]])
 
 
 def _winding_numbers(probes: np.ndarray, tails: np.ndarray, heads: np.ndarray) -> np.ndarray:

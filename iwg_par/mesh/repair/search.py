@@ -8,20 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iwg_par.mesh.repair.segments import as_pairs
+from iwg_par.arrays.points import from_complex
 
 PAIRS_AT_ONCE = 1 << 14
 
 
 def points_in_discs(points: np.ndarray, centres: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The pairs (disc, point in it). Points and centres are complex, radii positive."""
-    tree = cKDTree(as_pairs(points), balanced_tree=False)
+    tree = cKDTree(from_complex(points), balanced_tree=False)
     # SciPy's fast search takes one radius, so discs of a similar size go together.
     size_class = np.floor(np.log2(radii))
     discs, members = [], []
     for size in np.unique(size_class):
         similar = np.flatnonzero(size_class == size)
-        similar_tree = cKDTree(as_pairs(centres[similar]), balanced_tree=False)
+        similar_tree = cKDTree(from_complex(centres[similar]), balanced_tree=False)
         found = similar_tree.sparse_distance_matrix(tree, radii[similar].max(), output_type="ndarray")
         inside = found["v"] <= radii[similar[found["i"]]]
         discs.append(similar[found["i"][inside]])

@@ -4,17 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-
-def as_complex(points: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(points, dtype=np.float64).view(np.complex128)[..., 0]
-
-
-def as_pairs(points: np.ndarray) -> np.ndarray:
-    return np.stack([points.real, points.imag], axis=-1)
-
-
-def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return first.real * second.imag - first.imag * second.real
+from iwg_par.arrays.points import cross
 
 
 def along_and_across(points: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

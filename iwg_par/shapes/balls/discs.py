@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from iwg_par.arrays.sorting import distinct_rows
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import distinct_rows, in_blocks, real_array, refuse_path
+from iwg_par.shapes.arrays import in_blocks, real_array, refuse_path
 from iwg_par.shapes.search.candidates import Candidates
 from iwg_par.shapes.search.primitives import Circles
 from iwg_par.shapes.search.quadtree import Quadtree

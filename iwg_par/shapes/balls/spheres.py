@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
+from iwg_par.arrays.sorting import distinct_rows
 from iwg_par.errors import InputError, as_path
-from iwg_par.shapes.arrays import distinct_rows, real_array, refuse_path
+from iwg_par.shapes.arrays import real_array, refuse_path
 from iwg_par.shapes.tables.table import read_table
 
 _EXPECTED = "spheres must be one or more rows of four numbers: [[x, y, z, radius], ...]"

@@ -9,7 +9,7 @@ import numpy as np
 
 from iwg_par.errors import InputError
 from iwg_par.files.reading import plain_signs
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import size_text
 
 Crop = tuple[slice | int, ...]
 _NUMBER = r"\s*([-+]?\d{1,15})?\s*"

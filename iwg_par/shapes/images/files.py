@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import read_bytes
 from iwg_par.shapes.images import pictures, tiff
 from iwg_par.shapes.images.folders import slices_in
 from iwg_par.shapes.images.raster import Raster
@@ -63,11 +64,7 @@ def named_errors(path: Path) -> Iterator[None]:
 
 
 def _format(path: Path, layout: Layout) -> _Format:
-    try:
-        with path.open("rb") as file:
-            head = file.read(16)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    head = read_bytes(path, 16)
     marked = next((entry for entry in _FORMATS if head.startswith(entry.marks)), None)
     named = next((entry for entry in _FORMATS if path.name.lower().endswith(entry.suffixes)), None)
     if layout.shape is None and layout.dtype is None:

@@ -8,6 +8,8 @@ from decimal import Decimal
 from pathlib import Path
 
 from iwg_par.errors import InputError
+from iwg_par.files.reading import read_errors
+from iwg_par.messages import abridged
 
 _SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".npy")
 _WHOLE = re.compile("[0-9]+")
@@ -17,10 +19,8 @@ _MOST_NAMED = 3
 
 
 def _images_in(folder: Path) -> list[Path]:
-    try:
+    with read_errors(folder):
         paths = sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from None
     return [path for path in paths if path.suffix.lower() in _SUFFIXES and not path.name.startswith(".")]
 
 
@@ -76,5 +76,5 @@ def slices_in(folder: Path) -> tuple[list[Path], list[str]]:
         except InputError:
             raise error from None
     others = sorted(path.name for path in set(paths) - set(series))
-    named = ", ".join(others[:_MOST_NAMED]) + ", ..." * (len(others) > _MOST_NAMED)
+    named = abridged(others, _MOST_NAMED)
     return slices, [f"left out {named}, since the slices are named like {slices[0].name}"] if others else []

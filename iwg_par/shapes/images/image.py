@@ -9,8 +9,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError, as_path, suggestion
-from iwg_par.shapes.arrays import in_blocks, real_array, refuse_path
+from iwg_par.arrays.points import as_box
+from iwg_par.errors import InputError, as_path, at_place, suggestion
+from iwg_par.messages import abridged
+from iwg_par.shapes.arrays import in_blocks, refuse_path
 from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.grey import full_scale_of, grey_of
 from iwg_par.shapes.images.pixel_distance import level_and_slope
@@ -68,10 +70,8 @@ class Image:
             raise InputError(f"{path} has pixels with no data, which a threshold cannot place; name it in [image]")
         grey, full_scale = grey_of(raster)
         image = cls.__new__(cls)
-        try:
+        with at_place(path):
             image._build(grey, full_scale, box, threshold, inside, stack.spacing)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         image.warnings = [f"{path}: {warning}" for warning in (*stack.warnings, *image.warnings)]
         return image
 
@@ -139,7 +139,7 @@ def _not_one_picture(path: str | Path, count: int) -> InputError:
 
 def _label_warning(grey: np.ndarray) -> Iterator[str]:
     if len(labels := apparent_labels(grey)):
-        listed = ", ".join(f"{label:g}" for label in labels[:_MOST_LISTED]) + ", ..." * (len(labels) > _MOST_LISTED)
+        listed = abridged((f"{label:g}" for label in labels), _MOST_LISTED)
         yield (
             f"the image seems to hold {len(labels)} labels ({listed}), but a threshold tells only two phases apart, "
             "and several thresholds grow a film of a middle label wherever a lower and a higher one meet; "
@@ -148,10 +148,9 @@ def _label_warning(grey: np.ndarray) -> Iterator[str]:
 
 
 def _checked_box(box: ArrayLike) -> np.ndarray:
-    expected = f"box must be [[xmin, ymin], [xmax, ymax]] with xmin < xmax and ymin < ymax, not {box!r}"
-    corners = real_array(box, expected)
-    if corners.shape != (2, 2) or not np.isfinite(corners).all() or (corners[0] >= corners[1]).any():
-        raise InputError(expected)
+    corners = as_box(box, 2)
+    if corners is None:
+        raise InputError(f"box must be [[xmin, ymin], [xmax, ymax]] with xmin < xmax and ymin < ymax, not {box!r}")
     return corners
 
 

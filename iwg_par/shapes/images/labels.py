@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.messages import counted
 from iwg_par.shapes.images.grey import brightness, full_scale_of
 from iwg_par.shapes.images.raster import Raster
 
@@ -151,6 +152,6 @@ class Legend:
             Counter({(key, self._name(k)): int(self.counts[k]) for key, k in zip(keys, common, strict=True)})
         )
         shown = sorted(sorted(counts, key=lambda kind: (-counts[kind], kind))[:_MOST_LISTED])
-        text = ", ".join(f"{kind[1]} ({counts[kind]:,} pixel{'s' * (counts[kind] != 1)})" for kind in shown)
+        text = ", ".join(f"{kind[1]} ({counted(counts[kind], 'pixel')})" for kind in shown)
         more = len(counts) - len(shown) + total(len(kinds) - len(common))
         return text + f" and {more:,} more" * (more > 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -36,10 +36,6 @@ class Raster:
 
 def is_no_data(raster: Raster) -> np.ndarray:
     return raster.stored == raster.stored.dtype.type(raster.no_data)
-
-
-def size_text(shape: Sequence[int]) -> str:
-    return " x ".join(map(str, shape))
 
 
 def upright(values: np.ndarray, orientation: int) -> np.ndarray:

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from iwg_par.arrays.points import from_coordinates
 from iwg_par.errors import InputError, as_path
+from iwg_par.messages import size_text
 from iwg_par.shapes.arrays import real_array, refuse_path
 from iwg_par.shapes.images.cropping import Crop, cropped_shape, parse_crop, within
 from iwg_par.shapes.images.files import named_errors, stack_in
 from iwg_par.shapes.images.labels import Legend
 from iwg_par.shapes.images.pixel_grid import PixelGrid, Window, along_coordinates
-from iwg_par.shapes.images.raster import Raster, is_no_data, size_text
+from iwg_par.shapes.images.raster import Raster, is_no_data
 from iwg_par.shapes.images.spacing import misfit_warnings
 from iwg_par.shapes.images.stacks import Held, Layout, Stack
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse import csr_matrix
+
+from iwg_par.arrays.points import lattice
 
 RIM = 2  # pixels around a range, which its splines need
 
@@ -22,7 +23,7 @@ def spline_weights(offsets: np.ndarray) -> np.ndarray:
 
 def neighbours(shape: Sequence[int]) -> np.ndarray:
     """The 3^d pixels around one, as steps from the first of them in a flat array."""
-    return np.ravel_multi_index(tuple(np.transpose(list(itertools.product(range(3), repeat=len(shape))))), shape)
+    return np.ravel_multi_index(tuple(lattice(range(3), len(shape)).T), shape)
 
 
 def lower_bounds(coefficients: np.ndarray) -> np.ndarray:

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.messages import size_text
 from iwg_par.shapes.images.cropping import Crop
-from iwg_par.shapes.images.raster import Raster, size_text
+from iwg_par.shapes.images.raster import Raster
 from iwg_par.shapes.images.spacing import Spacing
 
 

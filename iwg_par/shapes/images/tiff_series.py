@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import size_text
 from iwg_par.shapes.images.stacks import Layout
 from iwg_par.shapes.images.volumes.datasets import chosen
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, at_place
 from iwg_par.shapes.images import tiff, tiff_notes
 from iwg_par.shapes.images.raster import Raster, upright
 from iwg_par.shapes.images.stacks import Layout, Pages, Stack, Whole
@@ -87,10 +87,8 @@ class TiffPages(Pages):
     @contextmanager
     def opened(self) -> Iterator[Callable[[int], Raster]]:
         def slice_at(index: int) -> Raster:
-            try:
+            with at_place(self.name_of(index)):
                 return _decoded(file, self.places[index])
-            except InputError as error:
-                raise InputError(f"{self.name_of(index)}: {error}") from None
 
         with _opened(self.path) as file:
             yield slice_at

@@ -5,13 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from iwg_par.arrays.ragged import following, offsets_of, ranges
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.ragged import batches, following, offsets_of, ranges
 from iwg_par.errors import InputError
-from iwg_par.shapes.arrays import batches
 from iwg_par.shapes.outlines.loops import Loops, position
 from iwg_par.shapes.search.primitives import Segments
 from iwg_par.shapes.search.quadtree import Quadtree
@@ -31,7 +29,7 @@ def find_contacts(loops: Loops, sides: Segments, tree: Quadtree) -> np.ndarray:
 
 def merged(count: int, pairs: np.ndarray) -> np.ndarray:
     """For each of `count` items, the first of those that a chain of pairs links it to."""
-    _, cluster = connected_components(csr_matrix((np.ones(len(pairs)), pairs.T), shape=(count, count)))
+    cluster = component_labels(count, *pairs.T)
     return np.unique(cluster, return_index=True)[1][cluster]
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError, as_path
+from iwg_par.errors import as_path, at_place
 from iwg_par.shapes.arrays import in_blocks, refuse_path
 from iwg_par.shapes.outlines.files import read_drawing
 from iwg_par.shapes.outlines.loops import Loops, checked_loops
@@ -46,10 +46,8 @@ class Outline:
         drawing = read_drawing(as_path(path), None if layer is None else str(layer))
         outline = cls.__new__(cls)
         outline.warnings = [f"{path}: {warning}" for warning in drawing.all_warnings()]
-        try:
+        with at_place(path):
             outline._build(checked_loops(drawing.loops, drawing.names.__getitem__, drawing.groups, drawing.overhang))
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         return outline
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> np.ndarray:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iwg_par.arrays.ragged import ranges
-from iwg_par.shapes.arrays import batches, first_of_run
+from iwg_par.arrays.ragged import batches, ranges
+from iwg_par.arrays.sorting import first_of_run
 from iwg_par.shapes.search.primitives import Segments
 
 

@@ -7,7 +7,8 @@ from scipy.ndimage import distance_transform_edt
 from scipy.spatial import cKDTree
 
 from iwg_par.arrays.ragged import offsets_of
-from iwg_par.shapes.arrays import BLOCK, first_of_run, smallest_of_run
+from iwg_par.arrays.sorting import first_of_run, smallest_of_run
+from iwg_par.shapes.arrays import BLOCK
 from iwg_par.shapes.search.quadtree import DEPTH, HALF_DIAGONAL, Quadtree
 
 _WORTHWHILE = 0.05  # the share of a corner's distance that one more candidate must save

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from iwg_par.arrays.ragged import offsets_of, ranges
-from iwg_par.shapes.arrays import first_of_run, smallest_of_run
+from iwg_par.arrays.sorting import first_of_run, smallest_of_run
 from iwg_par.shapes.search.primitives import Primitives
 
 DEPTH = 30  # positions are integers below 2**DEPTH

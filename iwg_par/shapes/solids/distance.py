@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iwg_par.shapes.solids.triangles import centres_of, dots, lengths
+from iwg_par.arrays.points import dots, lengths
+from iwg_par.shapes.solids.triangles import centres_of
 
 _IN_A_LEAF = 4
 _MOST_PAIRS = 1 << 16

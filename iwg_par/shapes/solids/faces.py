@@ -6,8 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import dots, lengths
 from iwg_par.arrays.table import Table
-from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of, components, dots, lengths
+from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of
 
 _SHARP = np.radians(40)  # a greater angle between two triangles is an edge of the design
 _COPLANAR = 0.1  # the greatest angle that rounding can make between slivers of one plane
@@ -76,7 +78,7 @@ def faces_of(points: np.ndarray, triangles: np.ndarray, edges: Edges, bodies: np
     is_smooth = np.abs(angles) < _SHARP
     noise = max(rounding, _SINGLE * float(np.ptp(points, axis=0).max()))
     bends = np.minimum(np.abs(angles), np.pi - np.abs(angles))  # the fan of a concave polygon folds back on itself
-    groups = components(len(triangles), *pairs[:, (bends < _COPLANAR) & (bends * heights < 2 * noise)])
+    groups = component_labels(len(triangles), *pairs[:, (bends < _COPLANAR) & (bends * heights < 2 * noise)])
 
     normals, middles, areas = _planes(groups, vectors, centres)
     rows = np.flatnonzero(np.bincount(groups).take(groups) > 1)
@@ -109,7 +111,7 @@ def faces_of(points: np.ndarray, triangles: np.ndarray, edges: Edges, bodies: np
         points,
         triangles,
         bodies,
-        components(len(triangles), *pairs[:, is_smooth]),
+        component_labels(len(triangles), *pairs[:, is_smooth]),
         groups,
         flats,
         rounding,

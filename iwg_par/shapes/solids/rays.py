@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from iwg_par.arrays.ragged import ranges
-from iwg_par.shapes.arrays import batches, first_of_run
+from iwg_par.arrays.ragged import batches, ranges
+from iwg_par.arrays.sorting import first_of_run
 
 # Turns the rays into the z axis. They are askew, so that they run along no face or edge of a design.
 _SHEAR = np.array([-0.0618033988749895, -0.0414213562373095, 0])

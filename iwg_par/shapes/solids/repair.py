@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.arrays.points import position_text
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import lengths, position_text
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.errors import InputError
+from iwg_par.messages import counted
 from iwg_par.shapes.solids import shells
 from iwg_par.shapes.solids.rays import Rays
 from iwg_par.shapes.solids.seams import stitched, welded
-from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of, components, lengths
+from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of
 
 _NOISE = 2e-6  # of the size: narrower cracks are rounding, and are closed without a word
 _CRACKS = (1e-4, 5e-3)  # of the size: the narrow ones are closed first
@@ -33,10 +35,6 @@ def rounding_of(points: np.ndarray) -> float:
         if (np.abs(whole - np.round(whole)) < 1e-5).all():
             return max(10.0 ** (np.ceil(np.log10(largest)) - digits), 2.0**-23 * largest)
     return 2.0**-48 * largest
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
 
 
 class Repair:
@@ -84,7 +82,9 @@ class Repair:
         is_repeated = counts[kinds.ravel()] > 1
         sides = np.flatnonzero(np.repeat(is_repeated, 3))
         count = len(self.triangles)
-        groups = components(count + len(self.edges.counts), sides // 3, count + self.edges.of_sides[sides])[:count]
+        groups = component_labels(count + len(self.edges.counts), sides // 3, count + self.edges.of_sides[sides])[
+            :count
+        ]
         at_odd_edges = groups[sides[self.edges.counts[self.edges.of_sides[sides]] % 2 == 1] // 3]
         is_attached = np.bincount(self.edges.of_sides, np.repeat(~is_repeated, 3)) > 0
         is_apart = is_repeated & ~np.isin(groups, groups[sides[is_attached[self.edges.of_sides[sides]]] // 3])
@@ -183,7 +183,7 @@ class Repair:
         nodes = np.unique(self.shells[sides // 3] << 32 | np.array([starts, ends]), return_inverse=True)[1].reshape(
             2, -1
         )
-        holes = components(nodes.max(initial=-1) + 1, *nodes)[nodes[0]]
+        holes = component_labels(nodes.max(initial=-1) + 1, *nodes)[nodes[0]]
         centres = np.column_stack([np.bincount(holes, row) / np.bincount(holes) for row in self.points[starts].T])
         return centres, np.column_stack([starts, ends, len(self.points) + holes]), sides // 3
 
@@ -215,7 +215,7 @@ class Repair:
             if is_void.all() or areas[is_void].sum() > _STRAY * areas.sum():
                 raise InputError(f"its surface {place} encloses nothing; export the part as a closed solid")
             if areas[is_void].sum() > _NOISE * self._size**2:
-                count = _counted(int(is_void.sum()), "loose sheet")
+                count = counted(int(is_void.sum()), "loose sheet")
                 self.warnings.append(f"{count} left out; the largest {place} encloses nothing")
         if has_holes:
             closed = np.unique(holes[~is_void[self.shells[beside]]])
@@ -223,7 +223,7 @@ class Repair:
                 largest = closed[sizes[closed].argmax()]
                 place = position_text(*(float(f"{x:.6g}") for x in centres[largest]))
                 self.warnings.append(
-                    f"{_counted(len(closed), 'hole')} in its surface closed; "
+                    f"{counted(len(closed), 'hole')} in its surface closed; "
                     f"the largest, with an area of {sizes[largest]:.3g}, is at {place}"
                 )
         if has_holes or is_void.any():

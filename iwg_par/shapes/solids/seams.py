@@ -7,9 +7,11 @@ import itertools
 import numpy as np
 from scipy.spatial import cKDTree
 
-from iwg_par.arrays.ragged import best_of_each, index_type
-from iwg_par.shapes.arrays import batches, first_of_run
-from iwg_par.shapes.solids.triangles import Edges, components, dots, lengths
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import dots, lengths
+from iwg_par.arrays.ragged import batches, best_of_each, index_type
+from iwg_par.arrays.sorting import first_of_run
+from iwg_par.shapes.solids.triangles import Edges
 
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], dtype=np.uint64)
 _NARROW = 0.2  # of the edges beside it: a wider gap is a hole, and no crack
@@ -48,7 +50,7 @@ def _merged(points: np.ndarray, triangles: np.ndarray, width: float, noise: floa
     reaches = np.clip(_NARROW * spans[shortest], noise, width)
     distances, nearest = cKDTree(points[ends]).query(points[ends], 12, distance_upper_bound=width)
     one, column = np.nonzero(distances <= np.minimum(reaches[:, None], reaches.take(nearest, mode="clip")))
-    groups = components(len(ends), one, nearest[one, column])
+    groups = component_labels(len(ends), one, nearest[one, column])
     targets = np.arange(len(points), dtype=triangles.dtype)
     targets[ends] = ends[np.unique(groups, return_index=True)[1]][groups]
     return _without_collapsed(targets[triangles]), lengths(points - points[targets])

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import dots, lengths
 from iwg_par.arrays.ragged import best_of_each, matching, offsets_of
 from iwg_par.shapes.solids.rays import Rays
-from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of, components, dots, lengths
+from iwg_par.shapes.solids.triangles import Edges, area_vectors, centres_of
 
 _SAMPLES = 40  # on a shell, to tell whether it lies within another
 
@@ -20,12 +22,12 @@ def sheets_of(edges: Edges, areas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count = len(areas)
     one, other = edges.twins // 3
     disagree = edges.starts[edges.twins[0]] == edges.starts[edges.twins[1]]
-    sheets = components(count, one, other)
+    sheets = component_labels(count, one, other)
     if not disagree.any():
         return sheets, np.zeros(count, dtype=bool)
     # A node for each triangle, and one for its reverse: each sheet falls into its two orientations.
     links = np.append(one, one + count), np.append(other + count * disagree, other + count * ~disagree)
-    own, reverse = components(2 * count, *links).reshape(2, count)
+    own, reverse = component_labels(2 * count, *links).reshape(2, count)
     votes = np.bincount(own, areas, 2 * count)
     return sheets, (votes[own] < votes[reverse]) | ((votes[own] == votes[reverse]) & (own > reverse))
 
@@ -42,7 +44,7 @@ def shells_of(edges: Edges, sheets: np.ndarray) -> np.ndarray:
     """Each triangle's shell. Sheets that end at one edge belong to the same."""
     owners, rims = rims_of(edges, sheets)
     count = int(sheets.max()) + 1
-    groups = components(count + len(rims), owners, count + np.unique(rims, return_inverse=True)[1])[:count]
+    groups = component_labels(count + len(rims), owners, count + np.unique(rims, return_inverse=True)[1])[:count]
     return np.unique(groups, return_inverse=True)[1].take(sheets)
 
 

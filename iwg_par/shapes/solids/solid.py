@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from iwg_par.errors import InputError, as_path
+from iwg_par.errors import InputError, as_path, at_place
 from iwg_par.shapes.arrays import BLOCK, real_array, refuse_path
 from iwg_par.shapes.solids.distance import Distances
 from iwg_par.shapes.solids.faces import Faces, faces_of
@@ -65,10 +65,8 @@ class Solid:
         is_bad = ~(np.abs(points) < 1e60).all(axis=1)
         if len(bad := np.flatnonzero(is_bad[triangles].any(axis=1))):
             raise InputError(f"{name}: triangle {bad[0] + 1} has a corner that is not finite")
-        try:
+        with at_place(name):
             repair = Repair(points, triangles, 2.0**-22 * np.abs(points[~is_bad]).max() if is_single else None)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
         self.warnings = [f"{name}: {warning}" for warning in repair.warnings]
         self._take(
             faces_of(scale * repair.points, repair.triangles, repair.edges, repair.shells, scale * repair.rounding)

@@ -3,19 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from iwg_par.arrays.ragged import index_type
-from iwg_par.shapes.arrays import first_of_run
-
-
-def dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("...i,...i->...", a, b)
-
-
-def lengths(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(dots(vectors, vectors))
+from iwg_par.arrays.sorting import first_of_run
 
 
 def area_vectors(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
@@ -25,12 +15,6 @@ def area_vectors(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
 
 def centres_of(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     return np.mean([points.take(column, axis=0) for column in triangles.T], axis=0)
-
-
-def components(count: int, one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """A number for each of `count` items, the same for those that the pairs link."""
-    links = coo_matrix((np.ones(len(one), dtype=bool), (one, other)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
 
 
 class Edges:

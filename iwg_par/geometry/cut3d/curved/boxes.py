@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
+from iwg_par.arrays.graphs import component_labels
 from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d.curved.heights import Fineness, Functions, lines_of
 from iwg_par.geometry.cut3d.curved.quadrics import Quadrics
@@ -78,8 +77,7 @@ class _Components:
         order = np.lexsort(np.round(rows * 3 * 2.0**_MOST_HALVINGS).T)
         is_same = (np.abs(np.diff(rows[order], axis=0)) < 1e-9).all(axis=1)
         links = nodes[order[:-1][is_same]], nodes[order[1:][is_same]]
-        graph = coo_matrix((np.ones(len(links[0]), dtype=bool), links), shape=(2 * len(boxes),) * 2)
-        parts = connected_components(graph, directed=False)[1][nodes]
+        parts = component_labels(2 * len(boxes), *links)[nodes]
         groups = (2 * boxes.owners + is_negative).ravel()
         keys, inverse = np.unique(groups * 2 * len(boxes) + parts, return_inverse=True)
         key_groups = keys // (2 * len(boxes))

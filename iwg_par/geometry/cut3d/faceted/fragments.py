@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import dots
 from iwg_par.arrays.table import Table
 from iwg_par.geometry.cut3d.convex import BACK, FRONT, Convex
-from iwg_par.geometry.cut3d.surfaces import Grid, dots
+from iwg_par.geometry.cut3d.surfaces import Grid
 from iwg_par.geometry.surfaces import Faceted
 
 LEAST_SLACK = 1e-9

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.arrays.ragged import best_of_each, matching
+from iwg_par.arrays.points import dots
+from iwg_par.arrays.ragged import batches, best_of_each, matching
 from iwg_par.geometry.cut3d.faceted.fragments import LEAST_SLACK, Fragments, Soup
 from iwg_par.geometry.cut3d.faceted.leaves import Leaves
-from iwg_par.geometry.cut3d.surfaces import dots
-from iwg_par.shapes.arrays import batches
 
 _FACING = -0.7  # the greatest cosine between the two normals
 

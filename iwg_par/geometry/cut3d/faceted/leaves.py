@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.graphs import component_labels
+from iwg_par.arrays.points import dots, lengths
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.arrays.table import NONE
 from iwg_par.geometry.cut3d.convex import EXACT, sums
 from iwg_par.geometry.cut3d.faceted.partition import Partition
-from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.geometry.cut3d.topology import Simplices, Topology
-from iwg_par.shapes.solids.triangles import components, lengths
 
 GENTLE = 0.9  # |integral of n| / area: an interface with less turns too far to have one normal
 _MOST_FACES = 8  # between two pieces; with more, the interfaces go by direction alone
@@ -57,7 +57,7 @@ class Leaves:
         """Each leaf's piece, sorted by cell; and whether it was in one thinner than `slack`, which another absorbed."""
         one, other, areas = self._behind[self._inner], self._ahead, self._areas[self._inner]
         is_open = (contents[one] == contents[other]) & ~self._forks.divides[self.polygons.tags[self._inner]]
-        pieces = components(len(contents), one[is_open], other[is_open])
+        pieces = component_labels(len(contents), one[is_open], other[is_open])
         is_absorbed = np.zeros(len(pieces), dtype=bool)
         one, other, areas = np.append(one, other), np.append(other, one), np.tile(areas, 2)
         while True:

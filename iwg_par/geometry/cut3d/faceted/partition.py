@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from iwg_par.arrays.points import dots
 from iwg_par.arrays.ragged import best_of_each
 from iwg_par.arrays.table import NONE, Table
 from iwg_par.geometry.cut3d.convex import Convex
 from iwg_par.geometry.cut3d.faceted.fragments import Carriers
-from iwg_par.geometry.cut3d.surfaces import dots
 
 _FEW_PLANES = 24  # a node with more is first halved across its surface, or the work would grow with their square
 _MOST_DIVISIONS = 12  # along a path from the cell to a leaf

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from iwg_par.arrays.points import dots, lengths
 from iwg_par.arrays.ragged import best_of_each, following, ranges
 from iwg_par.geometry.cut3d.convex import Convex, sums
 from iwg_par.geometry.cut3d.faceted.fragments import Fragments, Soup
 from iwg_par.geometry.cut3d.faceted.leaves import GENTLE
-from iwg_par.geometry.cut3d.surfaces import dots
 from iwg_par.geometry.cut3d.topology import Simplices, Topology
-from iwg_par.shapes.solids.triangles import lengths
 
 _STEEPEST = 0.3  # the least cosine between a triangle's normal and the sheet's
 _LEAST_AREA = 1e-6

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from iwg_par.arrays.ragged import best_of_each, matching
+from iwg_par.arrays.points import dots
+from iwg_par.arrays.ragged import batches, best_of_each, matching
 from iwg_par.geometry.cut3d.convex import Convex
 from iwg_par.geometry.cut3d.cutter import MOST_SURFACES, Cutter
 from iwg_par.geometry.cut3d.faceted.fragments import LEAST_SLACK, Carriers
 from iwg_par.geometry.cut3d.splitting import Splitting
-from iwg_par.geometry.cut3d.surfaces import Grid, dots
-from iwg_par.shapes.arrays import batches
+from iwg_par.geometry.cut3d.surfaces import Grid
 
 _FIRST_FACE = 1 << 30  # beyond those of the solids
 _PARTS = 3  # of a cell along each axis, where a surface is curved: its chords then miss a ninth as much

@@ -20,7 +20,7 @@ from typing import IO, Any
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import size_text
 from iwg_par.shapes.images.stacks import Blocks
 
 _READ_AT_A_TIME = 1 << 22  # bytes

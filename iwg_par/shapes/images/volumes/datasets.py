@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import abridged, size_text
 from iwg_par.shapes.images.spacing import Spacing, stated
 from iwg_par.shapes.images.stacks import Rearranged, Stack
 
@@ -32,8 +32,7 @@ def chosen(shapes: Shapes, dataset: str | None, kind: str = "arrays") -> str:
     if len(found) == 1:
         return found[0]
     names = found or images or list(shapes)
-    listed = ", ".join(f"'{name}' ({size_text(shapes[name]) or 1})" for name in names[:_MOST_LISTED])
-    listed += ", ..." * (len(names) > _MOST_LISTED)
+    listed = abridged((f"'{name}' ({size_text(shapes[name]) or 1})" for name in names), _MOST_LISTED)
     if found:
         raise InputError(f"it holds several {kind}: {listed}; choose one with `dataset` (--dataset NAME)")
     missing = "no 2D or 3D array of numbers" if dataset is None else f"no dataset '{dataset}'"

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import size_text
 from iwg_par.shapes.images.spacing import Spacing, stated
 from iwg_par.shapes.tables.header import columns_named, is_header
 from iwg_par.shapes.tables.matrix import Matrix

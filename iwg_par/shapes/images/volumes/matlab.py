@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.errors import InputError
-from iwg_par.shapes.images.raster import size_text
+from iwg_par.messages import size_text
 from iwg_par.shapes.images.stacks import Layout, Stack, reversed_axes
 from iwg_par.shapes.images.volumes import hdf5
 from iwg_par.shapes.images.volumes.binary import Binary, Bytes

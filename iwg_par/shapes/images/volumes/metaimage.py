@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from iwg_par.errors import InputError
+from iwg_par.messages import counted
 from iwg_par.shapes.images.raster import Raster
 from iwg_par.shapes.images.spacing import direction_warnings, stated
 from iwg_par.shapes.images.stacks import Layout, Stack, Whole
@@ -29,7 +30,7 @@ class _Header(dict[str, str]):
         try:
             return [float(words[index]) for index in range(count)]
         except (ValueError, IndexError):
-            raise InputError(f"{key} must be {count} number{'s' * (count > 1)}, not '{self[key]}'") from None
+            raise InputError(f"{key} must be {counted(count, 'number')}, not '{self[key]}'") from None
 
     def counts(self, key: str, count: int) -> list[int]:
         numbers = self.numbers(key, count)

@@ -12,7 +12,8 @@ import numpy as np
 
 from iwg_par.errors import InputError
 from iwg_par.files.reading import read_text
-from iwg_par.shapes.images.raster import Raster, size_text
+from iwg_par.messages import size_text
+from iwg_par.shapes.images.raster import Raster
 from iwg_par.shapes.images.spacing import Spacing
 from iwg_par.shapes.images.stacks import Layout, Stack, Whole
 from iwg_par.shapes.images.volumes.arrays import checked_shape, number_type

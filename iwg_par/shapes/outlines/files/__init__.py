@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from pathlib import Path
 
-from iwg_par.errors import InputError
+from iwg_par.errors import InputError, at_place
 from iwg_par.files.reading import read_bytes, read_text
 from iwg_par.shapes.libraries import library_for
 from iwg_par.shapes.outlines.files import dxf, gis, table
@@ -49,7 +49,5 @@ def read_drawing(path: Path, layer: str | None) -> Drawing:
         raise
     if layer is not None and kind != "DXF":
         raise InputError(f"{path} is not a DXF file, so it has no layer to choose; remove `layer`")
-    try:
+    with at_place(path):
         return drawing or (dxf.read(path, text, layer) if kind == "DXF" else _READERS[str(kind)](text))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from iwg_par.arrays.sorting import first_of_run
 from iwg_par.errors import InputError
-from iwg_par.shapes.arrays import first_of_run
 from iwg_par.shapes.outlines.files.drawing import Drawing
 from iwg_par.shapes.outlines.loops import SAME_POINT, checked_loops
 from iwg_par.shapes.outlines.region import boundary_of
